@@ -1,0 +1,1 @@
+"""Territories, buffer zones, junctions and bounds."""

@@ -1,0 +1,55 @@
+"""Parse the command line, run one command, and turn failures into an exit status.
+
+A command is a module with ``configure(parser)`` and ``execute(arguments)``. Only the chosen
+one is imported, which keeps ``--help`` quick and the light models free of MPI.
+"""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fem_territory._version import __version__
+from fem_territory.errors import InputError, TerritoryError
+
+COMMANDS = {
+    "init": "write a commented scenario",
+    "mesh": "mesh the region: picture, area and quality",
+    "run": "evolve prey and packs in time",
+    "steady": "find a steady state and its stability",
+    "continue": "follow steady states along a parameter, through bifurcations",
+    "sweep": "solve over a grid of one or two parameters",
+    "spectrum": "Laplace eigenvalues, Faber-Krahn, and bounds on packs",
+    "report": "make one HTML page from a results folder",
+    "doctor": "check the installation",
+    "scent": "scent-marking wolves (Lewis and Moorcroft)",
+    "patches": "Turing patterns on two patches or a network",
+    "two-predators": "two predators on one prey (Loman)",
+    "lattice": "territorial rock-paper-scissors on a lattice (Wang et al.)",
+}
+_MODULES = {"continue": "continuation", "two-predators": "two_predators"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog="fem-territory", description="How predator territories form.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    try:
+        for name, purpose in COMMANDS.items():
+            command = commands.add_parser(name, help=purpose, description=purpose)
+            if words[:1] == [name]:
+                module = importlib.import_module(f"fem_territory.cli.{_MODULES.get(name, name)}")
+                module.configure(command)
+        arguments = parser.parse_args(words)
+        module.execute(arguments)
+    except TerritoryError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status
+    return 0

@@ -1,0 +1,1 @@
+"""Regions: shapes, outlines and mesh files, turned into triangles by Gmsh."""

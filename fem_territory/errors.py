@@ -1,0 +1,34 @@
+"""The ways in which a computation can fail. Each message is one line that ends with a remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TerritoryError(Exception):
+    """Base of the errors that this package raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(TerritoryError, ValueError):
+    """The scenario, a file or an argument cannot be used."""
+
+    exit_status = 2
+
+
+class SolverError(TerritoryError, RuntimeError):
+    """A solver did not converge, so there is no answer to give."""
+
+
+class StorageError(TerritoryError):
+    """Results could not be written. What was written before is intact."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown name: its nearest match, or else the first few choices."""
+    known = [str(choice) for choice in choices]
+    if close := difflib.get_close_matches(word, known, n=1):
+        return f"did you mean {close[0]!r}?"
+    if not known:
+        return "there are none to choose from, so leave it out"
+    return "choose from " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")

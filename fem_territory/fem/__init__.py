@@ -1,0 +1,1 @@
+"""The discrete equations: function spaces, weak forms and assembled operators."""

@@ -1,0 +1,1 @@
+"""Rates, edges and starting densities, evaluated on a mesh."""

@@ -1,0 +1,1 @@
+"""Four light models on numpy, scipy and numba. Nothing here loads MPI, PETSc or DOLFINx."""

@@ -1,0 +1,1 @@
+"""ParaView files, checkpoints, figures and reports."""

@@ -1,0 +1,1 @@
+"""Time stepping, Newton, stability, continuation and the Laplace spectrum."""
