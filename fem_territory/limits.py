@@ -1,0 +1,9 @@
+"""Limits on input, set far above real use, so that a slip is refused before it fills the memory."""
+
+NODES = 20_000_000
+UNKNOWNS = 500_000_000
+PACKS = 1_000
+VERTICES = 5_000_000
+FORMULA_CHARACTERS = 10_000
+FRAMES = 100_000
+MAGNITUDE = 1e30

@@ -1,0 +1,21 @@
+"""The scenario: every input of a computation, validated and immutable."""
+
+from fem_territory.scenario.domain import Domain, Refinement
+from fem_territory.scenario.sections import Output, Packs, Prey, Time, Units
+from fem_territory.scenario.sources import Layer, Raster, Relocations, Subregions
+from fem_territory.scenario.whole import Scenario
+
+__all__ = [
+    "Domain",
+    "Layer",
+    "Output",
+    "Packs",
+    "Prey",
+    "Raster",
+    "Refinement",
+    "Relocations",
+    "Scenario",
+    "Subregions",
+    "Time",
+    "Units",
+]

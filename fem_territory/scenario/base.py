@@ -1,0 +1,190 @@
+"""What all parts of a scenario share: strict values, and errors of one line that name the key."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from fem_territory import limits
+from fem_territory.errors import InputError, suggestion
+
+base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())
+"""The folder that relative file names start from."""
+
+# What people write from the equations, or in another spelling.
+_SYNONYMS = {
+    **{"D": "diffusion", "d": "diffusion", "r": "growth", "K": "capacity", "l": "mortality"},
+    **{"p": "predation", "T": "handling_time", "beta": "aggression", "n": "count"},
+    **{"a_ii": "crowding", "a_ij": "rivalry", "h": "mesh_size", "predators": "packs"},
+}
+
+
+class BadKey(InputError):
+    """A fault at a path of keys. Each enclosing table puts its own key in front."""
+
+    def __init__(self, path: str, problem: str) -> None:
+        super().__init__(f"{path}: {problem}" if path else problem)
+        self.path, self.problem = path, problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BadKey, (self.path, self.problem)
+
+
+class Table(BaseModel):
+    """An immutable table of a scenario, which raises `InputError` when built wrongly."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        known = type(self).model_fields
+        for key in keys:
+            if key not in known:
+                meant = _SYNONYMS[key] if _SYNONYMS.get(key) in known else key.lower()
+                raise BadKey(
+                    key if key.isprintable() else repr(key),
+                    f"unknown key; {suggestion(meant, known)}",
+                )
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _first_fault(error) from None
+
+
+def _first_fault(error: ValidationError) -> BadKey:
+    fault = error.errors()[0]
+    path = [str(part) for part in fault["loc"]]
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        return BadKey(".".join(filter(None, [*path, cause.path])), cause.problem)
+    if cause is not None:
+        problem = str(cause)
+    elif fault["type"] == "missing":
+        problem = "is missing; add it"
+    elif fault["type"] == "model_type":
+        problem = f"must be a table of keys, not {shown(fault['input'])}"
+    else:
+        wanted = fault["msg"].replace("Input should", "must").replace("valid tuple", "list")
+        problem = f"{wanted}, not {shown(fault['input'])}"
+    return BadKey(".".join(path), problem)
+
+
+def shown(value: object) -> str:
+    """A value as it fits in a one-line message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def within[T](key: object, check: Callable[[Any], T], value: Any) -> T:
+    """Check one item of a list or table, and name it on failure."""
+    try:
+        return check(value)
+    except BadKey as error:
+        raise BadKey(".".join(filter(None, [str(key), error.path])), error.problem) from None
+    except ValueError as error:
+        raise BadKey(str(key), str(error)) from None
+
+
+def each[T](check: Callable[[Any], T], values: Any) -> tuple[T, ...]:
+    if not is_list(values) or len(values) == 0:
+        raise ValueError(f"must be a list with at least one item, not {shown(values)}")
+    return tuple(within(index, check, value) for index, value in enumerate(values))
+
+
+def number(value: Any, *, infinite: bool = False) -> float:
+    # JSON has no infinity, so stored scenarios spell it as text.
+    if isinstance(value, str) and value == "inf":
+        value = math.inf
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {shown(value)}")
+    if infinite and value == math.inf:
+        return math.inf
+    if not abs(value) <= limits.MAGNITUDE:
+        raise ValueError(f"must be a finite number below {limits.MAGNITUDE:g}, not {shown(value)}")
+    return float(value)
+
+
+def non_negative(value: Any, *, infinite: bool = False) -> float:
+    if (checked := number(value, infinite=infinite)) < 0:
+        raise ValueError(f"cannot be negative ({checked:g}); give 0 or more")
+    return checked
+
+
+def positive(value: Any, *, infinite: bool = False) -> float:
+    if (checked := number(value, infinite=infinite)) < 1 / limits.MAGNITUDE:
+        raise ValueError(f"must be above 0 (at least {1 / limits.MAGNITUDE:g}), not {checked:g}")
+    return checked
+
+
+def whole(low: int, high: int) -> PlainValidator:
+    def check(value: Any) -> int:
+        checked = number(value)
+        if not checked.is_integer() or not low <= value <= high:
+            raise ValueError(f"must be a whole number from {low} to {high:,}, not {shown(value)}")
+        return int(value)
+
+    return PlainValidator(check)
+
+
+def pair(value: Any, check: Callable[[Any], float] = number) -> tuple[float, float]:
+    if not is_list(value) or len(value) != 2:
+        raise ValueError(f"must be a list of two numbers, not {shown(value)}")
+    first, second = each(check, value)
+    return first, second
+
+
+def ring(value: Any) -> tuple[tuple[float, float], ...]:
+    if is_list(value) and len(value) > limits.VERTICES:
+        raise ValueError(f"has over {limits.VERTICES:,} vertices; simplify it first")
+    vertices = each(pair, value)
+    if len(set(vertices)) < 3:
+        raise ValueError("needs three different vertices or more, as [[x, y], ...]")
+    return vertices
+
+
+def named[T](check: Callable[[Any], T], value: Any) -> dict[str, T]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"must be a table of name = value, not {shown(value)}")
+    return {str(name): within(name, check, item) for name, item in value.items()}
+
+
+def _file(value: Any) -> Path:
+    if not isinstance(value, str | Path) or not str(value).isprintable():
+        raise ValueError(
+            f"must be a file name, not {shown(value)}; write / rather than \\ between folders"
+        )
+    path = base_folder.get() / Path(value).expanduser()
+    if isinstance(value, str) and "\\" in value and not path.exists():
+        path = base_folder.get() / value.replace("\\", "/")
+    try:
+        if path.is_file():
+            return path.resolve()
+    except OSError:
+        pass
+    raise ValueError(f"there is no file {path}; names are relative to the scenario file")
+
+
+def _crs(value: Any) -> str:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return f"EPSG:{value}"
+    if not isinstance(value, str):
+        raise ValueError(f'must name a coordinate system, as "EPSG:4326", not {shown(value)}')
+    return value
+
+
+type Ring = tuple[tuple[float, float], ...]
+
+Number = Annotated[float, PlainValidator(number)]
+NonNegative = Annotated[float, PlainValidator(non_negative)]
+Positive = Annotated[float, PlainValidator(positive)]
+Point = Annotated[tuple[float, float], PlainValidator(pair)]
+File = Annotated[Path, PlainValidator(_file)]
+Crs = Annotated[str, PlainValidator(_crs)]

@@ -1,0 +1,96 @@
+"""The ``[domain]`` table: a region, and how to mesh it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import PlainValidator, model_validator
+
+from fem_territory.scenario.base import (
+    BadKey,
+    Crs,
+    File,
+    NonNegative,
+    Point,
+    Positive,
+    Ring,
+    Table,
+    each,
+    is_list,
+    named,
+    pair,
+    positive,
+    ring,
+    whole,
+)
+from fem_territory.scenario.sources import Layer, from_file
+
+SHAPES = ("interval", "rectangle", "disk", "polygon", "file")
+
+
+class Refinement(Table):
+    """Cells of ``mesh_size`` within ``radius`` of a point or of a named part of the edge."""
+
+    mesh_size: Positive
+    centre: Point | None = None
+    edge: str | None = None
+    radius: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.centre is None) == (self.edge is None):
+            raise ValueError("needs one place to refine; give centre or edge")
+        return self
+
+
+def _area(value: Any) -> Ring | Layer:
+    return ring(value) if is_list(value) else from_file(Layer, value)
+
+
+def _holes(value: Any) -> tuple[Ring, ...]:
+    return () if is_list(value) and len(value) == 0 else each(ring, value)
+
+
+class Domain(Table):
+    """A region: one of ``interval``, ``rectangle``, ``disk``, ``polygon`` and ``file``.
+
+    A rectangle has its lower left corner at the origin, and a disk its centre. ``scale`` stretches
+    the finished mesh, with the habitat and the start on it, about the origin.
+    """
+
+    interval: Point | None = None
+    rectangle: (
+        Annotated[tuple[float, float], PlainValidator(lambda value: pair(value, positive))] | None
+    ) = None
+    disk: Positive | None = None
+    polygon: Annotated[Ring, PlainValidator(ring)] | None = None
+    holes: Annotated[tuple[Ring, ...], PlainValidator(_holes)] = ()
+    file: File | None = None
+    layer: str | None = None
+    where: str | None = None
+    crs: Crs | None = None
+    subtract: Annotated[Layer, PlainValidator(lambda value: from_file(Layer, value))] | None = None
+    subregions: Annotated[
+        Mapping[str, Ring | Layer], PlainValidator(lambda value: named(_area, value))
+    ] = {}
+    mesh_size: Positive | None = None
+    refine: tuple[Refinement, ...] = ()
+    degree: Annotated[int, whole(1, 2)] = 1
+    scale: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        given = [shape for shape in SHAPES if getattr(self, shape) is not None]
+        if not given:
+            raise ValueError(f"has no region; give one of {', '.join(SHAPES)}")
+        if len(given) > 1:
+            raise ValueError(f"has both {given[0]} and {given[1]}; keep one")
+        for key in ("layer", "where"):
+            if getattr(self, key) is not None and self.file is None:
+                raise BadKey(key, "picks features from a file; give file, or leave it out")
+        if self.interval is not None:
+            if self.interval[0] >= self.interval[1]:
+                raise BadKey("interval", "must rise from left to right, as [-3, 3]")
+            for key in ("holes", "subtract", "subregions", "refine", "crs"):
+                if getattr(self, key):
+                    raise BadKey(key, "needs a 2D region; leave it out on an interval")
+        return self

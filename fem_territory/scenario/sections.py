@@ -1,0 +1,163 @@
+"""The tables of a scenario other than ``[domain]``."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, StrictBool, model_validator
+
+from fem_territory import limits
+from fem_territory.scenario.base import (
+    BadKey,
+    Point,
+    Positive,
+    Table,
+    each,
+    is_list,
+    non_negative,
+    number,
+    positive,
+    whole,
+)
+from fem_territory.scenario.sources import (
+    Edge,
+    Field,
+    Layer,
+    Relocations,
+    edge,
+    field,
+    from_file,
+    pack_fields,
+)
+
+PER_PACK = (
+    *("initial", "diffusion", "mortality", "predation"),
+    *("crowding", "handling_time", "aggression"),
+)
+
+type Matrix = tuple[tuple[float, ...], ...]
+
+_Field = Annotated[Field, PlainValidator(field)]
+_PackFields = Annotated[Field | tuple[Field, ...], PlainValidator(pack_fields)]
+_Edge = Annotated[Edge, PlainValidator(edge)]
+
+
+class Prey(Table):
+    """The prey u, with u_t = ∇·(D∇u) + r (1 − u/K) u − Σ f_i(u) w_i."""
+
+    diffusion: _Field = 1.0
+    growth: _Field = 1.0
+    capacity: Annotated[Field, PlainValidator(lambda value: field(value, infinite=True))] = 1000.0
+    initial: _Field = 2.0
+    edge: _Edge = 0.0
+
+
+def _centres(value: Any) -> Matrix | Layer:
+    if not is_list(value):
+        return from_file(Layer, value)
+    return each(lambda point: each(number, point) if is_list(point) else (number(point),), value)
+
+
+def _rivalry(value: Any) -> float | Matrix:
+    if not is_list(value):
+        return non_negative(value)
+    return each(lambda row: each(non_negative, row), value)
+
+
+class Packs(Table):
+    """The packs w_i, with w_i,t = ∇·(d_i∇w_i) + (f_i(u) − l_i − a_ii w_i − β Σ a_ij w_j) w_i.
+
+    Each rate is one value or a list with one per pack. ``rivalry[i][j]`` is a_ij, the harm that
+    pack j does to pack i; its diagonal is not used.
+
+    Packs start about ``centres`` (or ``lonlat``, or ``count`` places spread by ``seed``) as
+    initial · g_i / Σ g_j with g_i = exp(−|x − c_i|² / (2 spread²)), or from ``relocations``.
+    With none of these keys, ``initial`` is the density of each pack as it stands.
+    """
+
+    centres: Annotated[Matrix | Layer, PlainValidator(_centres)] | None = None
+    lonlat: tuple[Point, ...] | None = None
+    relocations: (
+        Annotated[Relocations, PlainValidator(lambda value: from_file(Relocations, value))] | None
+    ) = None
+    count: Annotated[int, whole(1, limits.PACKS)] | None = None
+    seed: Annotated[int, whole(0, 2**63 - 1)] = 0
+    spread: Annotated[float, PlainValidator(lambda value: positive(value, infinite=True))] = 1.0
+    names: tuple[str, ...] | None = None
+    initial: _PackFields = 1.0
+    diffusion: _PackFields = 1.0
+    mortality: _PackFields = 1.0
+    predation: _PackFields = 1.0
+    crowding: _PackFields = 0.0
+    handling_time: _PackFields = 0.0
+    aggression: _PackFields = 35.0
+    rivalry: Annotated[float | Matrix, PlainValidator(_rivalry)] = 1.0
+    edge: _Edge = 0.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        starts = [
+            key for key in ("centres", "lonlat", "relocations") if getattr(self, key) is not None
+        ]
+        if len(starts) > 1:
+            raise ValueError(f"has both {starts[0]} and {starts[1]}; keep one")
+        if self.names and len(set(self.names)) < len(self.names):
+            raise BadKey("names", "has a name twice; give each pack its own")
+        if (count := self._known_count()) is not None:
+            self._check_lengths(count)
+        return self
+
+    def _known_count(self) -> int | None:
+        """The number of packs, unless it takes reading a file to tell."""
+        if isinstance(self.centres, Layer) or self.relocations is not None:
+            return None
+        for places in (self.centres, self.lonlat):
+            if places is not None:
+                return len(places)
+        lists = (getattr(self, key) for key in (*PER_PACK, "rivalry", "names"))
+        return self.count or next((len(items) for items in lists if isinstance(items, tuple)), 1)
+
+    def _check_lengths(self, count: int) -> None:
+        if not 1 <= count <= limits.PACKS:
+            raise BadKey("", f"there are {count} packs; give from 1 to {limits.PACKS:,}")
+        if self.count not in (None, count):
+            raise BadKey("count", f"is {self.count} but {count} packs are placed; leave it out")
+        for key in (*PER_PACK, "names"):
+            if isinstance(items := getattr(self, key), tuple) and len(items) != count:
+                raise BadKey(key, f"has {len(items)} values for {count} packs; give one per pack")
+        if isinstance(self.rivalry, tuple) and (
+            len(self.rivalry) != count or any(len(row) != count for row in self.rivalry)
+        ):
+            raise BadKey("rivalry", f"must be one number, or {count} rows of {count} numbers")
+
+
+def _tolerance(value: Any) -> float:
+    if not 1e-8 <= (checked := number(value)) <= 0.1:
+        raise ValueError(f"must be from 1e-8 to 0.1, not {checked:g}")
+    return checked
+
+
+class Time(Table):
+    """How far to evolve, and how accurately.
+
+    ``tolerance`` is the relative error aimed at in the totals. With ``until_steady``, the run
+    stops once no population changes by more than ``steady_rate`` of itself per unit time.
+    """
+
+    end: Positive
+    tolerance: Annotated[float, PlainValidator(_tolerance)] = 1e-3
+    method: Literal["auto", "explicit", "implicit"] = "auto"
+    until_steady: StrictBool = False
+    steady_rate: Positive = 1e-6
+
+
+class Output(Table):
+    """What a run stores: ``frames`` evenly spaced after the start, and checkpoints."""
+
+    frames: Annotated[int, whole(1, limits.FRAMES)] = 20
+    checkpoint_seconds: Positive = 300.0
+
+
+class Units(Table):
+    """Names of the units, for labels alone. A region with a coordinate system is in km."""
+
+    length: str = ""
+    time: str = ""

@@ -1,0 +1,173 @@
+"""Where values come from: numbers, formulas, callables, subregions, rasters, layers and tables."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, model_validator
+
+from fem_territory import limits
+from fem_territory.errors import suggestion
+from fem_territory.scenario.base import (
+    BadKey,
+    Crs,
+    File,
+    Number,
+    Positive,
+    Table,
+    each,
+    is_list,
+    named,
+    non_negative,
+    pair,
+    shown,
+    whole,
+)
+
+
+def _level(value: Any) -> float:
+    return non_negative(value, infinite=True)
+
+
+Level = Annotated[float, PlainValidator(_level)]
+Levels = Annotated[Mapping[str, float], PlainValidator(lambda value: named(_level, value))]
+
+
+class Layer(Table):
+    """Features of a vector file. ``where`` is an SQL condition; ``crs`` is for files with none."""
+
+    file: File
+    layer: str | None = None
+    where: str | None = None
+    crs: Crs | None = None
+
+
+class Relocations(Table):
+    """A table of collar fixes. Each animal, or each listed group of animals, starts one pack.
+
+    ``x``, ``y`` and ``id`` name the columns where their headers do not tell. ``bandwidth`` is
+    that of the Gaussian kernel, in mesh units.
+    """
+
+    file: File
+    crs: Crs | None = None
+    x: str | None = None
+    y: str | None = None
+    id: str | None = None
+    groups: Mapping[str, tuple[str, ...]] | None = None
+    bandwidth: Positive | None = None
+    encoding: str | None = None
+
+
+class Subregions(Table):
+    """One value for each named subregion, and ``default`` elsewhere."""
+
+    subregions: Levels
+    default: Level | None = None
+
+
+def _nodata(value: Any) -> float | str:
+    if isinstance(value, str) and value != "inf":
+        if value not in ("nearest", "error"):
+            raise ValueError(f'must be "nearest", "error" or a number, not {shown(value)}')
+        return value
+    return _level(value)
+
+
+class Raster(Table):
+    """A grid of values, mapped to a rate cell by cell and then averaged onto the mesh.
+
+    The mapping is ``offset + scale * value``; or ``table``, pairs [value, rate] joined by straight
+    lines and level beyond the ends; or ``classes``, code = rate, with ``default`` for other codes.
+    ``nodata`` says what cells without data get: the nearest rate, a given rate, or an error.
+    """
+
+    raster: File
+    band: Annotated[int, whole(1, 65_535)] = 1
+    crs: Crs | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    table: (
+        Annotated[tuple[tuple[float, float], ...], PlainValidator(lambda value: each(pair, value))]
+        | None
+    ) = None
+    classes: Levels | None = None
+    default: Level | None = None
+    nodata: Annotated[float | Literal["nearest", "error"], PlainValidator(_nodata)] = "nearest"
+
+    @model_validator(mode="after")
+    def _one_mapping(self) -> Self:
+        linear = (self.scale, self.offset) != (1, 0)
+        if linear + (self.table is not None) + (self.classes is not None) > 1:
+            raise ValueError("has several mappings; keep one of scale/offset, table and classes")
+        if self.default is not None and self.classes is None:
+            raise BadKey("default", "is for unmapped classes; use nodata for cells without data")
+        if any(a[0] >= b[0] for a, b in itertools.pairwise(self.table or ())):
+            raise BadKey("table", "must be sorted by rising raster value, with none repeated")
+        for code in self.classes or ():
+            if not code.removeprefix("-").isdecimal():
+                raise BadKey("classes", f"{code!r} is not a class code; use whole numbers as keys")
+        return self
+
+
+type Field = float | str | Raster | Subregions | Callable[..., Any]
+"""A quantity that may vary in space. Text is a formula in x and y; a callable is f(x, y)."""
+
+type Edge = float | Mapping[str, float]
+"""The leak rate κ in −d ∂w/∂n = κ w, for the whole edge or by named part: 0 reflects, ∞ absorbs."""
+
+
+def field(value: Any, *, infinite: bool = False) -> Field:
+    if isinstance(value, Raster | Subregions) or callable(value):
+        return value
+    if isinstance(value, Mapping):
+        keys = {str(key): item for key, item in value.items()}
+        if "raster" in keys:
+            return Raster(**keys)
+        if "subregions" in keys:
+            return Subregions(**keys)
+        raise ValueError('as a table, needs raster = "FILE" or subregions = {NAME = VALUE}')
+    if isinstance(value, str):
+        if len(value) > limits.FORMULA_CHARACTERS:
+            raise ValueError(
+                f"is a formula of over {limits.FORMULA_CHARACTERS:,} characters; use a raster"
+            )
+        with contextlib.suppress(ValueError):
+            value = float(value)
+        if isinstance(value, str):
+            return value
+    return non_negative(value, infinite=infinite)
+
+
+def pack_fields(value: Any) -> Field | tuple[Field, ...]:
+    return each(field, value) if is_list(value) else field(value)
+
+
+_LEAKS = {"reflecting": 0.0, "absorbing": float("inf")}
+
+
+def _leak(value: Any) -> float:
+    if isinstance(value, str) and value != "inf":
+        if value not in _LEAKS:
+            raise ValueError(
+                f"{value!r} is neither a leak rate nor a kind of edge; {suggestion(value, _LEAKS)}"
+            )
+        return _LEAKS[value]
+    return _level(value)
+
+
+def edge(value: Any) -> Edge:
+    return named(_leak, value) if isinstance(value, Mapping) else _leak(value)
+
+
+def from_file[T: Table](kind: type[T], value: Any) -> T:
+    """A table with a ``file`` key, which may be shortened to the file's name."""
+    if isinstance(value, kind):
+        return value
+    if isinstance(value, str | Path):
+        return kind(file=value)
+    if isinstance(value, Mapping):
+        return kind(**{str(key): item for key, item in value.items()})
+    raise ValueError(f'must be a file name or {{file = "..."}}, not {shown(value)}')

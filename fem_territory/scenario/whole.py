@@ -1,0 +1,169 @@
+"""The whole scenario: reading it, changing keys by their dotted names, and storing it."""
+
+import hashlib
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from fem_territory.errors import InputError
+from fem_territory.scenario.base import BadKey, Table, base_folder
+from fem_territory.scenario.domain import Domain
+from fem_territory.scenario.sections import PER_PACK, Output, Packs, Prey, Time, Units
+from fem_territory.text import read_text
+
+
+class Scenario(Table):
+    """Everything that a computation needs. Meshing and spectra need ``domain`` alone."""
+
+    domain: Domain
+    prey: Prey = Prey()
+    packs: Packs | None = None
+    time: Time | None = None
+    output: Output = Output()
+    units: Units = Units()
+
+    @model_validator(mode="after")
+    def _centres_fit(self) -> Self:
+        dimension = 2 if self.domain.interval is None else 1
+        centres = self.packs.centres if self.packs else None
+        if isinstance(centres, tuple) and any(len(centre) != dimension for centre in centres):
+            form = "[[x], ...] on an interval" if dimension == 1 else "[[x, y], ...] in 2D"
+            raise BadKey("packs.centres", f"has the wrong number of coordinates; write {form}")
+        return self
+
+    @classmethod
+    def read(cls, path: str | Path, changes: Mapping[str, Any] | None = None) -> Self:
+        """Read a TOML file, with ``changes`` such as ``{"packs.aggression": 10}`` made to it."""
+        path = Path(path)
+        try:
+            keys = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}; correct that line") from None
+        except RecursionError:
+            raise InputError(f"{path} is nested too deeply; check its brackets") from None
+        token = base_folder.set(path.parent)
+        try:
+            return cls._changed(keys, changes or {})
+        finally:
+            base_folder.reset(token)
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values, by dotted key. ``packs.mortality.0`` is that of pack 0."""
+        return self._changed(_unpack(self, lambda leaf: leaf), changes)
+
+    def value(self, key: str) -> Any:
+        """The value at a dotted key."""
+        keys = _unpack(self, lambda leaf: leaf)
+        holder, last = _locate(keys, key)
+        if isinstance(holder, dict) and last not in holder:
+            self.replace({key: None})  # Names the nearest key, if this one is unknown.
+            raise BadKey(key, "is not set in the scenario; give it a value first")
+        return holder[last]
+
+    @classmethod
+    def _changed(cls, keys: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        for key, value in changes.items():
+            holder, last = _locate(keys, key)
+            holder[last] = value
+        return cls(**keys)
+
+
+def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
+    """The table or list that holds a dotted key, and the last part of the key."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    if len(parts) > 2 and parts[0] == "packs" and parts[2].isdecimal():
+        _spell_out(keys.get("packs"), parts[1])
+    holder: Any = keys
+    for depth, part in enumerate(parts, start=1):
+        index: int | str = part
+        if isinstance(holder, list):
+            if not part.isdecimal() or int(part) >= len(holder):
+                raise BadKey(key, f"has no item {part}; count from 0 to {len(holder) - 1}")
+            index = int(part)
+        elif not isinstance(holder, dict):
+            raise BadKey(key, f"goes too deep; use {'.'.join(parts[: depth - 1])}")
+        if depth < len(parts):
+            if isinstance(holder, dict) and holder.get(index) is None:
+                holder[index] = {}
+            holder = holder[index]
+    return holder, index
+
+
+def _spell_out(packs: Any, key: str) -> None:
+    """Turn a rate shared by all packs into a list, so that one pack's can be addressed."""
+    if not isinstance(packs, dict) or key not in (*PER_PACK, "rivalry"):
+        return
+    table = Packs(**packs)
+    value, count = getattr(table, key), table._known_count()
+    if count is not None and not isinstance(value, tuple):
+        row = (value,) * count
+        packs[key] = _unpack((row,) * count if key == "rivalry" else row, lambda leaf: leaf)
+
+
+def _unpack(value: Any, convert: Callable[[Any], Any]) -> Any:
+    if isinstance(value, Table):
+        value = {key: item for key, item in value if item is not None}
+    if isinstance(value, Mapping):
+        return {key: _unpack(item, convert) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_unpack(item, convert) for item in value]
+    return convert(value)
+
+
+def _describe(leaf: Any) -> Any:
+    if callable(leaf):
+        return f"<callable {getattr(leaf, '__name__', type(leaf).__name__)}>"
+    return str(leaf) if isinstance(leaf, Path) or leaf == float("inf") else leaf
+
+
+def resolved(scenario: Scenario) -> dict[str, Any]:
+    """All keys with their defaults filled in, in JSON types. Callables are only named."""
+    return _unpack(scenario, _describe)
+
+
+def identity(scenario: Scenario) -> dict[str, Any]:
+    """Every value by its dotted key, with files by content, so that they may move but not change."""
+
+    def by_content(leaf: Any) -> Any:
+        if not isinstance(leaf, Path):
+            return _describe(leaf)
+        with leaf.open("rb") as file:
+            return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+
+    def flatten(prefix: str, value: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, dict):
+            for key, item in value.items():
+                yield from flatten(f"{prefix}{key}.", item)
+        else:
+            yield prefix.removesuffix("."), value
+
+    return dict(flatten("", _unpack(scenario, by_content)))
+
+
+def first_difference(stored: Mapping[str, Any], scenario: Scenario, *free: str) -> str | None:
+    """The first key, outside the prefixes ``free``, at which a stored `identity` is not met.
+
+    Keys at their default are passed over where the store lacks them, so that a checkpoint
+    outlives the addition of new keys.
+    """
+    now = identity(scenario)
+    for key in sorted({*stored, *now}):
+        if key.startswith(free) or stored.get(key) == now.get(key):
+            continue
+        if key not in stored and _at_default(scenario, key):
+            continue
+        return key
+    return None
+
+
+def _at_default(scenario: Scenario, key: str) -> bool:
+    table: Any = scenario
+    for part in key.split("."):
+        if not isinstance(table, Table):
+            return False
+        default, table = type(table).model_fields[part].default, getattr(table, part)
+    return bool(table == default)

@@ -1,0 +1,1 @@
+"""The verbs: each takes a scenario, solves, analyses and writes a results folder."""
