@@ -1,0 +1,108 @@
+"""Packs that start about centres: placing the centres, and sharing the region between them."""
+
+import numpy as np
+
+from fem_territory.domain.mesh import Mesh
+from fem_territory.errors import InputError
+from fem_territory.habitat.fields import place
+from fem_territory.model import Floats
+
+_FAR = 0.25
+"""A centre is refused once it is outside by this fraction of the region's diameter."""
+
+_CANDIDATES = 4000
+_LLOYD_STEPS = 20
+_BLOCK = 500_000
+
+
+def _squared_distances(points: Floats, centres: Floats) -> Floats:
+    return sum(
+        ((points[:, [axis]] - centres[:, axis]) ** 2 for axis in range(1, points.shape[1])),
+        start=(points[:, :1] - centres[:, 0]) ** 2,
+    )
+
+
+def share_out(points: Floats, centres: Floats, spread: float, out: Floats) -> None:
+    """Write g_i / Σ g_j to ``out``, with g_i = exp(−|x − c_i|² / (2 spread²)).
+
+    Each g is taken relative to that of the nearest centre, so the sum is never below 1.
+    """
+    rows = max(1, _BLOCK // len(centres))
+    for first in range(0, len(points), rows):
+        squared = _squared_distances(points[first : first + rows], centres)
+        squared -= squared.min(axis=1, keepdims=True)
+        with np.errstate(under="ignore"):
+            g = np.exp(squared / (-2 * spread**2))
+            out[first : first + rows] = g / g.sum(axis=1, keepdims=True)
+
+
+def spread_out(mesh: Mesh, count: int, seed: int) -> Floats:
+    """Centres that divide the region about evenly: farthest points, then Lloyd's iteration.
+
+    Each centre is one of a set of random points of the region, so none falls in a hole.
+    """
+    random = np.random.default_rng(seed)
+    size = max(_CANDIDATES, 20 * count)
+    along = (np.arange(size) + random.random(size)) / size * mesh.area
+    cells = np.searchsorted(np.cumsum(mesh.cell_areas)[:-1], along)
+    weights = random.dirichlet(np.ones(mesh.dimension + 1), size)
+    points = np.einsum("pk,pkd->pd", weights, mesh.points[mesh.cells[cells]])
+
+    chosen = [int(random.integers(size))]
+    gaps = np.full(size, np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, _squared_distances(points, points[chosen[-1:]])[:, 0])
+        chosen.append(int(gaps.argmax()))
+    centres = points[chosen]
+    for _ in range(min(_LLOYD_STEPS, max(3, 1000 // count))):
+        owners = np.concatenate(
+            [
+                _squared_distances(block, centres).argmin(axis=1)
+                for block in np.array_split(points, 1 + size * count // _BLOCK)
+            ]
+        )
+        for pack in range(count):
+            own = points[owners == pack]
+            centres[pack] = own[((own - own.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+    return centres
+
+
+def distance_outside(points: Floats, mesh: Mesh) -> Floats:
+    """How far each point lies from the region, and 0 for one inside."""
+    if mesh.dimension == 1:
+        low, high = np.sort(mesh.points[mesh.cells, 0], axis=1).T
+        return np.array([max(0.0, np.maximum(low - x, x - high).min()) for x in points[:, 0]])
+    a, b = mesh.points[mesh.boundary_vertices].transpose(1, 0, 2)
+    side = b - a
+    distances = np.zeros(len(points))
+    for index, point in enumerate(points):
+        to = point - a
+        level = (a[:, 1] > point[1]) != (b[:, 1] > point[1])
+        crossings = to[level, 1] / side[level, 1] * side[level, 0] > to[level, 0]
+        if crossings.sum() % 2 == 0:
+            along = np.clip((to * side).sum(axis=1) / (side**2).sum(axis=1), 0, 1)
+            distances[index] = np.linalg.norm(to - along[:, None] * side, axis=1).min()
+    return distances
+
+
+def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str = "") -> tuple[str, ...]:
+    """Refuse a centre far outside the region, and note those that are a little outside."""
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    diameter = float(np.linalg.norm(high - low))
+    distances = distance_outside(centres, mesh)
+    # The middle of a large lake is far from the shore, but hardly a slip.
+    beyond = ((centres < low) | (centres > high)).any(axis=1)
+    far = np.flatnonzero(beyond & (distances > _FAR * diameter))
+    if far.size:
+        spans = " and ".join(
+            f"{axis} from {a:.6g} to {b:.6g}" for axis, a, b in zip("xy", low, high, strict=False)
+        )
+        raise InputError(
+            f"{key}: centre {far[0]} ({place(centres[far[0]])}) is {distances[far[0]]:.4g} outside "
+            f"the region, which spans {spans}; {remedy or 'move it inside'}"
+        )
+    return tuple(
+        f"{key}: centre {pack} is {distances[pack]:.3g} outside the region; its pack starts in "
+        "the nearest part."
+        for pack in np.flatnonzero(distances > 0.01 * diameter)
+    )

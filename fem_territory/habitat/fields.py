@@ -1,0 +1,147 @@
+"""Numbers, formulas, callables, subregions and rasters as arrays on a mesh."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_territory import limits
+from fem_territory.domain.mesh import Mesh, Nodes
+from fem_territory.errors import InputError, suggestion
+from fem_territory.model import Floats, Indices
+from fem_territory.scenario.base import Table, shown
+from fem_territory.scenario.sources import Field, Raster, Subregions
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """Values, with the rules that were applied to get them."""
+
+    values: Any
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+def place(point: Floats) -> str:
+    """A point as it appears in a message."""
+    return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xy", point, strict=False))
+
+
+def fingerprint(source: Any) -> Hashable:
+    """Equal for equal inputs. A callable goes by identity, so whoever stores this must keep it."""
+    if isinstance(source, tuple):
+        return tuple(map(fingerprint, source))
+    if isinstance(source, Table | Mapping):
+        return type(source), repr(source)
+    return ("callable", id(source)) if callable(source) else source
+
+
+def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) -> Evaluated:
+    """A number, or values at the nodes; with ``by_cell``, in the shape of ``nodes.cells``.
+
+    Formulas and callables are interpolated at the nodes, which keeps the order of the elements.
+    Rasters and subregions jump, so they are averaged over cells.
+    """
+    if isinstance(source, float):
+        return Evaluated(source)
+    mesh = nodes.mesh
+    if isinstance(source, Raster | Subregions):
+        if isinstance(source, Raster):
+            from fem_territory.habitat.raster import cell_means
+
+            means, notes, facts = cell_means(source, mesh, key)
+        else:
+            means, notes, facts = _by_subregion(source, mesh, key), (), {}
+        _check(means, key, lambda cell: mesh.points[mesh.cells[cell]].mean(axis=0))
+        if by_cell:
+            values = np.repeat(means[:, None], nodes.cells.shape[1], axis=1)
+        else:
+            values = nodes.from_vertices(_at_vertices(means, mesh))
+        return Evaluated(values, notes, {key: facts} if facts else {})
+    if isinstance(source, str):
+        from fem_territory.habitat.formula import calculate
+
+        values = calculate(source, nodes.points, key)
+    else:
+        values = _call(source, nodes.points, key)
+    _check(values, key, lambda node: nodes.points[node])
+    if values.min() == values.max():
+        return Evaluated(float(values[0]))
+    return Evaluated(values[nodes.cells] if by_cell else values)
+
+
+def _check(values: Floats, key: str, locate: Callable[[int], Floats]) -> None:
+    good = (values >= 0) & (values <= limits.MAGNITUDE)
+    if key == "prey.capacity":
+        good |= values == np.inf
+    if good.all():
+        return
+    index = int(np.argmin(good))
+    value, where = values[index], place(locate(index))
+    if value < 0:
+        raise InputError(f"{key}: is negative ({value:g}) at {where}; make it 0 or more everywhere")
+    if np.isnan(value):
+        raise InputError(
+            f"{key}: is not a number at {where}; look for 0/0, or a root or log of a negative"
+        )
+    raise InputError(f"{key}: is {value:g} at {where}; keep it finite, below {limits.MAGNITUDE:g}")
+
+
+def _call(function: Callable[..., Any], points: Floats, key: str) -> Floats:
+    signature = "f(x, y)" if points.shape[1] == 2 else "f(x)"
+    remedy = f"write {signature} to take arrays and return one real number for each point"
+    try:
+        with np.errstate(all="ignore"):
+            result = function(*points.T.copy())
+        masked = np.ma.asarray(result)
+    except Exception as error:
+        raise InputError(f"{key}: the function raised {shown(error)}; {remedy}") from error
+    if masked.dtype.kind not in "biuf" or masked.shape not in ((), (len(points),)):
+        raise InputError(f"{key}: the function returned {shown(result)}; {remedy}")
+    return np.broadcast_to(masked.astype(float).filled(np.nan), len(points)).copy()
+
+
+def paint(
+    values: Mapping[str, float], parts: Mapping[str, Indices], sizes: Floats, key: str, kind: str
+) -> Floats:
+    """Give each named part its value, and NaN to the rest. Where parts overlap, the smaller wins."""
+    for name in values:
+        if name not in parts:
+            raise InputError(f"{key}: the region has no {kind} {name!r}; {suggestion(name, parts)}")
+    painted = np.full(len(sizes), np.nan)
+    for name in sorted(values, key=lambda name: (-sizes[parts[name]].sum(), name)):
+        painted[parts[name]] = values[name]
+    return painted
+
+
+def _by_subregion(source: Subregions, mesh: Mesh, key: str) -> Floats:
+    values = paint(source.subregions, mesh.subregions, mesh.cell_areas, key, "subregion")
+    rest = np.isnan(values)
+    if rest.any():
+        if source.default is None:
+            share = 100 * mesh.cell_areas[rest].sum() / mesh.area
+            raise InputError(
+                f"{key}: {share:.3g}% of the region is in none of these subregions; "
+                "add default = VALUE"
+            )
+        values[rest] = source.default
+    return values
+
+
+def _at_vertices(means: Floats, mesh: Mesh) -> Floats:
+    """The area-weighted mean of the cells about each vertex, which keeps the integral."""
+    vertices, corners = mesh.cells.ravel(), mesh.cells.shape[1]
+    total = np.bincount(vertices, np.repeat(means * mesh.cell_areas, corners))
+    return total / np.bincount(vertices, np.repeat(mesh.cell_areas, corners))
+
+
+def columns(values: Sequence[float | Floats], count: int) -> Floats:
+    """One column for each of ``count`` populations, and one row unless some vary in space."""
+    stacked = np.empty((max(np.size(value) for value in values), count))
+    if len(values) == 1:
+        stacked[:] = np.reshape(values[0], (-1, 1))
+    else:
+        for column, value in enumerate(values):
+            stacked[:, column] = value
+    return stacked

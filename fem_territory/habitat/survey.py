@@ -1,0 +1,197 @@
+"""A scenario's rates, edges and starting densities on one set of nodes."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_territory import limits
+from fem_territory.domain.mesh import Nodes
+from fem_territory.errors import InputError
+from fem_territory.habitat.centres import share_out, spread_out
+from fem_territory.habitat.edges import leak
+from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerprint
+from fem_territory.habitat.habitat import Habitat
+from fem_territory.habitat.roster import Roster, read_roster
+from fem_territory.model import Floats, Rates
+from fem_territory.scenario import Packs, Scenario
+from fem_territory.scenario.base import BadKey
+from fem_territory.scenario.sources import Field
+
+__all__ = ["Start", "Survey"]
+
+_PREY_RATES = ("growth", "capacity")
+_PACK_RATES = ("mortality", "predation", "crowding", "handling_time", "aggression")
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The state at time 0.
+
+    Attributes:
+        densities: of shape (nodes, 1 + n), with the prey in column 0.
+        centres: of shape (n, dimension), where the packs start about centres.
+        notes: rules that were applied, in sentences for the user.
+        facts: the same as numbers, for the summary.
+    """
+
+    densities: Floats
+    centres: Floats | None = None
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Survey:
+    """Evaluates scenarios on ``nodes``, without regard to ``domain.scale``.
+
+    It remembers the last value of each key, so after a change to one key all others come back as
+    the same arrays. Callers must not write to these.
+    """
+
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes = nodes
+        self._last: dict[Hashable, tuple[Hashable, Any, Any]] = {}
+        self._fields: dict[str, dict[Hashable, tuple[Field, Evaluated]]] = {}
+
+    def habitat(self, scenario: Scenario) -> Habitat:
+        """The coefficients of the equations."""
+        prey, packs, mesh = scenario.prey, _packs(scenario), self.nodes.mesh
+        names = self._roster(packs).names
+        count = len(names)
+        found = {
+            **{key: self._columns(f"prey.{key}", getattr(prey, key), 1) for key in _PREY_RATES},
+            **{
+                key: self._columns(f"packs.{key}", getattr(packs, key), count)
+                for key in _PACK_RATES
+            },
+        }
+        rivalry = self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs))
+        rates = Rates(**{key: item.values for key, item in found.items()}, rivalry=rivalry)
+        diffusion = self._each("prey.diffusion", prey.diffusion)
+        of_packs = self._each("packs.diffusion", packs.diffusion)
+        diffusion += of_packs * (count // len(of_packs))
+        leaks = self._remember(
+            "edge",
+            (prey.edge, packs.edge),
+            lambda: np.column_stack(
+                [leak(prey.edge, mesh, "prey.edge"), leak(packs.edge, mesh, "packs.edge")]
+            ),
+        )
+        starving = self._remember(
+            "starving",
+            (names, prey.capacity, packs.predation, packs.handling_time, packs.mortality),
+            lambda: _starving(rates, names),
+        )
+        report = _merged(None, [*found.values(), *diffusion])
+        return Habitat(
+            rates,
+            tuple(item.values for item in diffusion),
+            leaks,
+            names,
+            report.notes + starving,
+            report.facts,
+        )
+
+    def start(self, scenario: Scenario) -> Start:
+        """The starting densities, as a new array."""
+        packs, nodes = _packs(scenario), self.nodes
+        roster = self._roster(packs)
+        count = len(roster.names)
+        prey = self._each("prey.initial", scenario.prey.initial)
+        initial = self._each("packs.initial", packs.initial)
+        densities = np.ones((len(nodes), 1 + count))
+        densities[:, 0] = prey[0].values
+        centres, placed = roster.centres, Evaluated(None, roster.notes, roster.facts)
+        if roster.fixes is not None:
+            placed = roster.fixes.share_out(nodes, densities[:, 1:])
+        elif centres is None and packs.count is not None:
+            centres = spread_out(nodes.mesh, count, packs.seed)
+        if centres is not None:
+            share_out(nodes.points, centres, packs.spread, densities[:, 1:])
+        for pack, item in enumerate(initial * (count // len(initial)), start=1):
+            densities[:, pack] *= item.values
+        empty = tuple(
+            f"{name} starts with nothing, and so stays absent."
+            for name, peak in zip(("The prey", *roster.names), densities.max(axis=0), strict=True)
+            if peak == 0
+        )
+        report = _merged(None, [*prey, *initial, placed])
+        return Start(densities, centres, report.notes + empty, report.facts)
+
+    def _remember[T](self, slot: Hashable, inputs: Any, compute: Callable[[], T]) -> T:
+        mark = fingerprint(inputs)
+        if slot not in self._last or self._last[slot][0] != mark:
+            self._last[slot] = mark, inputs, compute()
+        return self._last[slot][2]
+
+    def _roster(self, packs: Packs) -> Roster:
+        inputs = packs.centres, packs.lonlat, packs.relocations, packs.names, packs._known_count()
+        roster = self._remember("roster", inputs, lambda: read_roster(packs, self.nodes.mesh))
+        count = len(roster.names)
+        try:
+            packs._check_lengths(count)
+        except BadKey as error:
+            raise BadKey(f"packs.{error.path}".rstrip("."), error.problem) from None
+        if len(self.nodes) * (1 + count) > limits.UNKNOWNS:
+            raise InputError(
+                f"packs: {count} packs on {len(self.nodes):,} nodes make over "
+                f"{limits.UNKNOWNS:,} unknowns; raise domain.mesh_size"
+            )
+        return roster
+
+    def _each(self, key: str, sources: Field | tuple[Field, ...]) -> list[Evaluated]:
+        """The one field at a key, or each of its list. Equal fields are evaluated once."""
+        listed = isinstance(sources, tuple)
+        before, now = self._fields.get(key, {}), {}
+        found = []
+        for index, source in enumerate(sources if isinstance(sources, tuple) else (sources,)):
+            mark = fingerprint(source)
+            if mark not in now:
+                name, by_cell = f"{key}.{index}" if listed else key, key.endswith("diffusion")
+                now[mark] = before.get(mark) or (
+                    source,
+                    evaluate(source, self.nodes, name, by_cell=by_cell),
+                )
+            found.append(now[mark][1])
+        self._fields[key] = now
+        return found
+
+    def _columns(self, key: str, sources: Field | tuple[Field, ...], count: int) -> Evaluated:
+        def stack() -> Evaluated:
+            found = self._each(key, sources)
+            return _merged(columns([item.values for item in found], count), found)
+
+        return self._remember(key, (sources, count), stack)
+
+
+def _packs(scenario: Scenario) -> Packs:
+    if scenario.packs is None:
+        raise InputError("packs: is missing; add a [packs] table with centres or count")
+    return scenario.packs
+
+
+def _merged(values: Any, parts: Iterable[Evaluated]) -> Evaluated:
+    notes: dict[str, None] = {}
+    facts: dict[str, Any] = {}
+    for part in parts:
+        notes.update(dict.fromkeys(part.notes))
+        facts.update(part.facts)
+    return Evaluated(values, tuple(notes), facts)
+
+
+def _rivalry(packs: Packs) -> float | Floats:
+    if not isinstance(packs.rivalry, tuple):
+        return packs.rivalry
+    matrix = np.array(packs.rivalry)
+    np.fill_diagonal(matrix, 0.0)
+    return matrix
+
+
+def _starving(rates: Rates, names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(
+        f"{name} will starve: even with the prey at capacity it gains no more than its mortality "
+        "(f(K) ≤ l)."
+        for name, growth in zip(names, rates.best_growth().max(axis=0), strict=True)
+        if growth <= 0
+    )
