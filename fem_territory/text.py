@@ -282,8 +282,7 @@ def _split(text: str, delimiter: str) -> Iterator[_Row]:
         for raw in reader:
             # An open quotation mark would swallow the rows below without a word.
             if reader.line_num > line and any(
-                cell.count(delimiter) >= len(raw) - 1 and "\n" in cell and cell.endswith("\n")
-                for cell in raw
+                cell.endswith("\n") and cell.count(delimiter) >= len(raw) - 1 for cell in raw
             ):
                 raise csv.Error("a quoted value does not end")
             cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
@@ -348,12 +347,15 @@ def _head(rows: Sequence[list[str]]) -> tuple[list[str], int]:
         width = _usual_width(rows)
         above = next((row for row, cells in enumerate(rows) if len(cells) >= width), None)
         return ([], 0) if above is None else (rows[above], above + 1)
-    first = next(
-        (row for row in range(len(rows)) if numbers[row] & numeric and not words[row] & numeric),
-        len(rows),
+    enough = min(2, len(numeric))
+    data = (
+        row
+        for row in range(len(rows))
+        if len(numbers[row] & numeric) >= enough and not words[row] & numeric
     )
+    first = next(data, len(rows))
     titles = [row for row in range(first) if not numbers[row] & numeric]
     best = max(titles, key=lambda row: (len(words[row] & numeric), row), default=None)
-    if best is not None and len(words[best] & numeric) >= min(2, len(numeric)):
+    if best is not None and len(words[best] & numeric) >= enough:
         return rows[best], best + 1
     return [], next(row for row in range(len(rows)) if numbers[row] & numeric)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from fem_territory.errors import InputError
 from fem_territory.text import read_table, read_text
 
-SCENARIO = '[packs]\nnames = ["Löwe", "Hélène"]\n'
+SCENARIO = '[packs]\nnames = ["Löwe", "Désiré"]\n'
 TABLE = "name,x,y\nA,1.5,-2.25\nB,3,4000.5\n"
 
 
