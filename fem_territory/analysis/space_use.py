@@ -1,0 +1,114 @@
+"""How the packs use space: home ranges, overlap, and the buffer zones that they leave to prey."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from fem_territory.analysis.partition import NOBODY, Partition
+from fem_territory.domain.mesh import signed_area
+from fem_territory.domain.state import State
+from fem_territory.model import Floats, Indices
+
+BUFFER_LEVEL = 0.5
+"""In a buffer zone, each pack is below this share of its mean density on its own territory."""
+
+_BATCH = 50_000
+
+
+@dataclass(frozen=True)
+class BufferZones:
+    """The ground along borders that predators shun.
+
+    Attributes:
+        area: a length in 1D.
+        share: of the whole region.
+        prey_enrichment: mean prey density there over that elsewhere; NaN if there are no zones.
+    """
+
+    area: float
+    share: float
+    prey_enrichment: float
+
+
+def home_ranges(state: State, pack: int, shares: tuple[float, ...]) -> list[float]:
+    """The smallest areas that hold some shares of a pack's total."""
+    density = state.packs[:, pack].clip(0)
+    # Far tails hold nothing, and leaving them out spares most of the sorting.
+    nodes = np.flatnonzero(density > 1e-6 * (state.nodes.weights @ density) / state.nodes.mesh.area)
+    nodes = nodes[np.argsort(-density[nodes])]
+    weights = state.nodes.weights[nodes]
+    held = np.concatenate([[0], np.cumsum(weights * density[nodes])])
+    areas = np.concatenate([[0], np.cumsum(weights)])
+    return np.interp(np.array(shares) * held[-1], held, areas).tolist()
+
+
+def overlap(state: State) -> Floats:
+    """∫ w_i w_j, by the same nodal quadrature as the totals."""
+    matrix = np.zeros((len(state.names),) * 2)
+    for start in range(0, len(state.nodes), _BATCH):
+        rows = slice(start, start + _BATCH)
+        weighted = state.packs[rows] * np.sqrt(state.nodes.weights[rows, None])
+        matrix += weighted.T @ weighted
+    return matrix
+
+
+def buffer_zones(partition: Partition) -> BufferZones:
+    """The connected stretches below `BUFFER_LEVEL` that a border between two packs runs through."""
+    if not partition.pairs:
+        return BufferZones(0.0, 0.0, np.nan)
+    state = partition.state
+    excess = _relative_density(partition) - BUFFER_LEVEL
+    cells = partition.cells[(excess < 0)[partition.cells].any(axis=1)]
+    contested = partition.pieces.cells[partition.pieces.labels[:, 0] != NOBODY]
+    zones = _connected(excess < 0, cells, partition.cells[contested])
+    cells = cells[zones[cells].any(axis=1)]
+    area, prey = _integrals_below_zero(state.points[cells], excess[cells], state.prey[cells])
+    whole = state.nodes.mesh.area
+    other_area, other_prey = whole - area, state.nodes.weights @ state.prey - prey
+    comparable = area > 0 and other_area > 0 and other_prey > 0
+    enrichment = (prey / area) / (other_prey / other_area) if comparable else np.nan
+    return BufferZones(area, area / whole, float(enrichment))
+
+
+def _relative_density(partition: Partition) -> Floats:
+    """The largest of w_i / (the mean of w_i on territory i), at each node."""
+    state, labels = partition.state, partition.labels
+    owned = np.flatnonzero(labels != NOBODY)
+    weights, packs = state.nodes.weights[owned], labels[owned]
+    totals = np.bincount(packs, weights * state.packs[owned, packs])
+    areas = np.bincount(packs, weights)
+    relative = np.zeros(len(labels))
+    for pack in np.flatnonzero(totals > 0):
+        np.maximum(relative, state.packs[:, pack] / (totals[pack] / areas[pack]), out=relative)
+    return relative
+
+
+def _connected(chosen: np.ndarray, cells: Indices, seeds: Indices) -> np.ndarray:
+    """The chosen nodes that are joined to a seed through others, along the sides of ``cells``."""
+    start, end = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
+    within = chosen[start] & chosen[end]
+    links = coo_array((within[within], (start[within], end[within])), shape=(len(chosen),) * 2)
+    part = connected_components(links, directed=False)[1]
+    return chosen & np.isin(part, part[seeds])
+
+
+def _integrals_below_zero(points: Floats, level: Floats, field: Floats) -> tuple[float, float]:
+    """∫ 1 and ∫ field where level < 0, exactly, over cells with some corner below zero."""
+    if points.shape[2] == 1:
+        areas = np.abs(points[:, 1, 0] - points[:, 0, 0])
+    else:
+        areas = np.abs(signed_area(points[:, 0], points[:, 1], points[:, 2]))
+    below = level < 0
+    cut = ~below.all(axis=1)
+    # The zero line cuts off the corner that is alone on its side: count it, or all but it.
+    alone_below = below[cut].sum(axis=1) == 1
+    alone = below[cut] == alone_below[:, None]
+    tip_level, tip_field = level[cut][alone][:, None], field[cut][alone][:, None]
+    shares = tip_level / np.where(alone, 1, tip_level - level[cut])
+    shares[alone] = 1
+    tips = areas[cut] * shares.prod(axis=1) * np.where(alone_below, 1, -1)
+    tip_means = (tip_field + shares * (field[cut] - tip_field)).mean(axis=1)
+    areas[np.flatnonzero(cut)[alone_below]] = 0
+    return float(areas.sum() + tips.sum()), float(areas @ field.mean(axis=1) + tips @ tip_means)

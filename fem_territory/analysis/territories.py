@@ -1,0 +1,166 @@
+"""Territories: where each pack is the densest of the living, and how they fit together."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_territory.analysis.junctions import SHORTEST_BORDER, Junction, arc_lengths, find_junctions
+from fem_territory.analysis.partition import Partition
+from fem_territory.analysis.pressure import PressureGauge
+from fem_territory.analysis.space_use import BufferZones, buffer_zones, home_ranges, overlap
+from fem_territory.domain.state import State
+from fem_territory.habitat.habitat import Habitat
+from fem_territory.model import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Territory:
+    """One pack's ground. In 1D areas are lengths, and there is no perimeter or polygon.
+
+    Attributes:
+        centroid: None if the pack holds no ground.
+        neighbours: the packs, counted from 0, with which it shares a border.
+        touches_edge: whether it reaches the edge of the region, that of a hole included.
+        home_range_50, home_range_95: the smallest areas that hold 50% and 95% of the pack.
+        polygon: a shapely polygon or multipolygon, empty if the pack holds no ground.
+    """
+
+    name: str
+    alive: bool
+    total: float
+    territory_area: float
+    perimeter: float | None
+    centroid: tuple[float, ...] | None
+    neighbours: tuple[int, ...]
+    touches_edge: bool
+    home_range_50: float
+    home_range_95: float
+    polygon: shapely.Geometry | None
+
+    @property
+    def inner_point(self) -> tuple[float, float]:
+        """A point well inside the largest part of the polygon, as the centroid need not be."""
+        largest = max(shapely.get_parts(self.polygon), key=lambda part: part.area)
+        centre = largest.centroid
+        if not largest.contains(centre.buffer(np.sqrt(largest.area) / 8)):
+            radius = shapely.maximum_inscribed_circle(largest, np.sqrt(largest.area) / 30)
+            centre = shapely.get_point(radius, 0)
+        return centre.x, centre.y
+
+
+@dataclass(frozen=True, eq=False)
+class Border:
+    """Where two packs i < j meet.
+
+    Attributes:
+        lines: the points of each unbroken stretch.
+        length: of all stretches; 0 in 1D.
+        slopes: |∂w_i/∂n| and |∂w_j/∂n|, each where it is steepest on its own side.
+        pressure_ratio: a_ji d_i |∂w_i/∂n| / (a_ij d_j |∂w_j/∂n|), which tends to 1 as β grows.
+    """
+
+    packs: tuple[int, int]
+    lines: tuple[Floats, ...]
+    length: float
+    slopes: tuple[float, float]
+    pressure_ratio: float
+
+
+@dataclass(frozen=True, eq=False)
+class Territories:
+    """The territories of all packs, with the matrix ``overlap`` = ∫ w_i w_j."""
+
+    packs: tuple[Territory, ...]
+    borders: tuple[Border, ...]
+    junctions: tuple[Junction, ...]
+    overlap: Floats
+    buffer_zones: BufferZones
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the shapes, as ``summary.json`` holds it."""
+        packs = [_fields(pack, "polygon") for pack in self.packs]
+        borders = [_fields(border, "lines") for border in self.borders]
+        found = {
+            "packs": packs,
+            "borders": borders,
+            "overlap": self.overlap.tolist(),
+            "buffer_zones": asdict(self.buffer_zones),
+        }
+        if self.packs[0].polygon is None:
+            for pack in packs:
+                pack["territory_length"] = pack.pop("territory_area")
+                del pack["perimeter"]
+            for row, border in zip(borders, self.borders, strict=True):
+                row["positions"] = [float(line[0, 0]) for line in border.lines]
+                del row["length"]
+            return found
+        return {
+            **found,
+            "junctions": [_fields(junction, "angles") for junction in self.junctions],
+            "junction_angles": [list(junction.angles) for junction in self.junctions],
+        }
+
+
+def _fields(record: Any, but: str) -> dict[str, Any]:
+    kept = ((key, value) for key, value in vars(record).items() if key != but)
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in kept}
+
+
+def find_territories(state: State, habitat: Habitat) -> Territories:
+    """Divide the region among the packs, and measure the pieces."""
+    partition = Partition(state)
+    flat = partition.dimension == 2
+    polygons = [partition.polygon(pack) if flat else None for pack in range(len(state.names))]
+    areas, centroids = _measure(polygons) if flat else _measure_intervals(partition)
+    lines = {pair: partition.lines(pair) for pair in partition.pairs}
+
+    gauge, borders = PressureGauge(partition, habitat), []
+    for pair, rows in partition.pairs.items():
+        size = float(partition.cell_sizes(partition.pieces.cells[rows]).mean())
+        length = float(sum(arc_lengths(line)[-1] for line in lines[pair]))
+        if not flat or length > SHORTEST_BORDER * size:
+            reading = gauge.read(pair, lines[pair], size, np.sqrt(areas) if flat else areas)
+            borders.append(Border(pair, lines[pair], length, *reading))
+
+    on_edge = set(partition.labels[state.nodes.boundary_nodes].ravel().tolist())
+    totals, packs = state.totals[1:], []
+    for pack, polygon in enumerate(polygons):
+        alive = bool(partition.alive[pack])
+        core, whole = home_ranges(state, pack, (0.5, 0.95)) if alive else (0.0, 0.0)
+        others = (sum(border.packs) - pack for border in borders if pack in border.packs)
+        packs.append(
+            Territory(
+                name=state.names[pack],
+                alive=alive,
+                total=float(totals[pack]),
+                territory_area=float(areas[pack]),
+                perimeter=None if polygon is None else polygon.length,
+                centroid=tuple(centroids[pack].tolist()) if areas[pack] > 0 else None,
+                neighbours=tuple(sorted(others)),
+                touches_edge=pack in on_edge,
+                home_range_50=core,
+                home_range_95=whole,
+                polygon=polygon,
+            )
+        )
+    junctions = find_junctions(partition, lines)
+    return Territories(
+        tuple(packs), tuple(borders), junctions, overlap(state), buffer_zones(partition)
+    )
+
+
+def _measure(polygons: list[Any]) -> tuple[Floats, Floats]:
+    """Areas and centroids."""
+    return shapely.area(polygons), shapely.bounds(shapely.centroid(polygons))[:, :2]
+
+
+def _measure_intervals(partition: Partition) -> tuple[Floats, Floats]:
+    """Lengths and centroids."""
+    ends, labels = partition.divided(partition.cells)
+    pieces = np.abs(ends[:, 1, 0] - ends[:, 0, 0])
+    bins = len(partition.alive) + 1
+    lengths = np.bincount(labels + 1, pieces, bins)[1:].astype(float)
+    moments = np.bincount(labels + 1, pieces * ends.mean(axis=(1, 2)), bins)[1:]
+    return lengths, (moments / np.where(lengths > 0, lengths, 1))[:, None]
