@@ -1,0 +1,130 @@
+"""What all maps share: their layout, colour scales, scale bar and labels."""
+
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from fem_territory.domain.mesh import Nodes
+from fem_territory.model import Floats
+from fem_territory.output.pixels import Grid
+from fem_territory.scenario import Units
+
+INK = "#22262b"
+PACK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288")
+"""Told apart with any colour blindness (after Okabe and Ito)."""
+
+
+def literal(axes: Axes, x: float, y: float, text: str, **style: Any) -> None:
+    """Write a user's name, shortened to fit and never read as mathematics."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    axes.text(x, y, text if len(text) <= 24 else text[:23] + "…", parse_math=False, **style)
+
+
+def length_unit(nodes: Nodes, units: Units) -> str:
+    return "km" if nodes.mesh.crs else units.length
+
+
+def with_unit(quantity: str, unit: str) -> str:
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def moment(time: float | None, units: Units) -> str:
+    return "steady state" if time is None else f"t = {time:.4g} {units.time}".rstrip()
+
+
+def save(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # Names may be in any script.
+        figure.savefig(target, **options)
+
+
+def map_figure(
+    nodes: Nodes, grid: Grid, units: Units, titles: Sequence[str], dpi: float = 130
+) -> tuple[Figure, list[Axes]]:
+    """Empty maps of the region with its outline: side by side, or stacked if it is very long."""
+    left, right, bottom, top = grid.extent
+    margin = 0.02 * max(right - left, top - bottom)
+    width, height = right - left + 2 * margin, top - bottom + 2 * margin
+    stacked = width > 3 * height
+    inches = min((9.5 if stacked else 5.2) / width, 5.2 / height)
+    strip = 0.34  # Under the region, for the scale bar.
+    panel = np.array([max(width * inches, 2.6), height * inches + strip])
+    before, after = np.array([0.85, 0.55]), np.array([0.95, 0.42])
+    tile = before + panel + after
+    size = tile * ([1, len(titles)] if stacked else [len(titles), 1])
+    figure = Figure(figsize=tuple(size), dpi=dpi)
+    unit = length_unit(nodes, units)
+    ends = nodes.boundary_nodes
+    outline = nodes.points[ends if nodes.degree == 1 else ends[:, [0, 2, 1]]]
+    panels = []
+    for index, title in enumerate(titles):
+        corner = before + tile * ([0, len(titles) - 1 - index] if stacked else [index, 0])
+        axes = figure.add_axes((*corner / size, *panel / size))
+        reach = panel[0] / inches / 2
+        axes.set_xlim((left + right) / 2 - reach, (left + right) / 2 + reach)
+        axes.set_ylim(bottom - margin - strip / inches, top + margin)
+        axes.set_autoscale_on(False)
+        axes.set_title(title, loc="left", color=INK, fontsize=13, parse_math=False)
+        axes.set_xlabel(with_unit("x", unit), color=INK, parse_math=False, labelpad=2)
+        axes.set_ylabel(with_unit("y", unit), color=INK, parse_math=False, labelpad=2)
+        axes.ticklabel_format(useOffset=False, scilimits=(-4, 5))
+        axes.locator_params(nbins=5)
+        axes.tick_params(labelsize=9, color="#9aa0a6", labelcolor="#555b62")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color("#9aa0a6")
+        axes.add_collection(
+            LineCollection(list(outline), colors=INK, linewidths=0.8, capstyle="round", zorder=3)
+        )
+        _scale_bar(axes, unit, inches)
+        panels.append(axes)
+    return figure, panels
+
+
+def round_length(most: float) -> float:
+    """The longest of 1, 2 and 5 times a power of ten that does not exceed ``most``."""
+    power = 10 ** np.floor(np.log10(most))
+    return float(max(step * power for step in (0.5, 1, 2, 5) if step * power <= most))
+
+
+def _scale_bar(axes: Axes, unit: str, inches: float) -> None:
+    left, right = axes.get_xlim()
+    length = round_length((right - left) / 3.4)
+    end, level = right - 0.1 / inches, axes.get_ylim()[0] + 0.16 / inches
+    axes.plot([end - length, end], [level] * 2, color=INK, linewidth=3, solid_capstyle="butt")
+    label = f"{length:,g} {unit}".rstrip()
+    start = end - length - 0.07 / inches
+    literal(axes, start, level, label, ha="right", va="center_baseline", fontsize=9, color=INK)
+
+
+def colour_bar(axes: Axes, colours: str, limits: tuple[float, float], label: str) -> None:
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    box, inch = axes.get_position(), 1 / figure.get_figwidth()
+    place = (box.x1 + 0.08 * inch, box.y0 + 0.1 * box.height, 0.12 * inch, 0.8 * box.height)
+    bar = figure.colorbar(ScalarMappable(Normalize(*limits), colours), cax=figure.add_axes(place))
+    bar.set_label(label, color=INK, parse_math=False)
+    bar.ax.tick_params(labelsize=9, color="#9aa0a6", labelcolor="#555b62")
+    bar.ax.ticklabel_format(scilimits=(-2, 4))
+    bar.ax.spines[:].set_visible(False)
+
+
+def border_lines(axes: Axes, lines: Sequence[Floats]) -> LineCollection:
+    collection = LineCollection(lines, colors="white", linewidths=0.9, zorder=2)
+    axes.add_collection(collection)
+    return collection
+
+
+def name_places(axes: Axes, places: Iterable[tuple[str, float, float]]) -> None:
+    tag = {"boxstyle": "round,pad=0.25", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
+    style = {"ha": "center", "va": "center", "color": INK, "fontsize": 8.5, "zorder": 4}
+    for name, x, y in places:
+        literal(axes, x, y, re.sub(r"^pack_(\d+)$", r"\1", name), bbox=tag, **style)
