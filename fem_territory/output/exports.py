@@ -1,0 +1,170 @@
+"""Territories and densities for spreadsheets and GIS."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+
+from fem_territory.analysis.territories import Territories
+from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.plane import LON_LAT, from_plane
+from fem_territory.domain.state import State
+from fem_territory.folder import FORMAT, ResultsFolder, plain
+from fem_territory.output.pixels import Grid, Sampler
+
+type Row = dict[str, Any]
+
+_LEAST_PIXELS, _MOST_PIXELS = 256, 2048  # Along the longer side.
+_MOST_VALUES = 1e8  # In all bands together.
+
+
+def write_exports(
+    folder: ResultsFolder,
+    state: State,
+    territories: Territories,
+    pack_rows: Sequence[Mapping[str, Any]],
+) -> None:
+    """Write territories.csv; in 2D territories.geojson; on a map the GeoPackage and GeoTIFF."""
+    mesh = state.nodes.mesh
+    rows = [
+        _flat({"pack": index, "name": pack.name, **row, "centroid": pack.centroid}, mesh)
+        for index, (pack, row) in enumerate(zip(territories.packs, pack_rows, strict=True))
+    ]
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    rows = [{key: row.get(key) for key in columns} for row in rows]
+    folder.write_csv("territories.csv", columns, (row.values() for row in rows))
+    if mesh.dimension == 1:
+        return
+    held = [index for index, pack in enumerate(territories.packs) if pack.territory_area > 0]
+    shapes = [territories.packs[index].polygon for index in held]
+    table = {key: [rows[index][key] for index in held] for key in columns}
+    folder.write_text("territories.geojson", _geojson(shapes, table, mesh))
+    if mesh.crs is not None:
+        # Made in memory, as GDAL does not always report a full disk.
+        with folder.writing("territories.gpkg") as path:
+            path.write_bytes(_geopackage(shapes, table, mesh.crs))
+        with folder.writing("densities.tif") as path:
+            path.write_bytes(_geotiff(state))
+
+
+def _flat(row: Row, mesh: Mesh) -> Row:
+    """A pack's values as the cells of a table."""
+    flat: Row = {}
+    for key, value in row.items():
+        if key == "centroid":
+            place = value or (None, None)
+            flat.update(zip(["centroid_x", "centroid_y"][: mesh.dimension], place, strict=False))
+            if mesh.crs is not None:
+                place = from_plane(np.array([value]), mesh, LON_LAT)[0].tolist() if value else place
+                flat["centroid_lon"], flat["centroid_lat"] = place
+        elif isinstance(value, list | tuple):
+            flat[key] = " ".join(map(str, value))
+        else:
+            flat[key] = value.item() if isinstance(value, np.generic) else value
+    return flat
+
+
+def _geojson(shapes: list[Any], table: dict[str, list[Any]], mesh: Mesh) -> str:
+    features = [
+        {
+            "type": "Feature",
+            "properties": plain({key: _finite(values[row]) for key, values in table.items()}),
+            "geometry": shapely.geometry.mapping(_lon_lat(shape, mesh) if mesh.crs else shape),
+        }
+        for row, shape in enumerate(shapes)
+    ]
+    collection = {"type": "FeatureCollection", "format": FORMAT, "features": features}
+    return json.dumps(collection, ensure_ascii=False, separators=(",", ":")) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    """Null for ∞, since the text "inf" would turn a GIS's whole column into text."""
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _lon_lat(shape: Any, mesh: Mesh) -> Any:
+    """The shape as RFC 7946 has it: WGS 84, cut at the antimeridian, outer rings anticlockwise."""
+    parts = []
+    for polygon in shapely.get_parts(shapely.segmentize(shape, np.sqrt(mesh.area) / 100)):
+        shell, *holes = (_enclosed(ring, mesh) for ring in shapely.get_rings(polygon))
+        parts.append(shell.difference(shapely.union_all(holes)) if holes else shell)
+    return shapely.orient_polygons(shapely.union_all(parts))
+
+
+def _enclosed(ring: Any, mesh: Mesh) -> Any:
+    """The part of the lon/lat map inside a ring of the plane."""
+    lon, lat = from_plane(shapely.get_coordinates(ring), mesh, LON_LAT).T
+    lon = lon + 360 * np.round((np.unwrap(lon, period=360) - lon) / 360)
+    points = np.column_stack([lon, lat])
+    if abs(lon[-1] - lon[0]) > 180:  # The ring goes round a pole.
+        pole = 90 * np.sign(lat.mean())
+        points = np.vstack([points, [lon[-1], pole], [lon[0], pole]])
+    area = shapely.make_valid(shapely.Polygon(points), method="structure", keep_collapsed=False)
+    if np.abs(lon).max() <= 180:
+        return area
+    world = shapely.box(-180, -90, 180, 90)
+    # The grid closes the seam that rounding leaves where a ring round a pole begins.
+    copies = [translate(area, turn).intersection(world, grid_size=1e-9) for turn in (-360, 0, 360)]
+    return shapely.union_all([part for part in shapely.get_parts(copies) if part.area > 0])
+
+
+def _geopackage(shapes: list[Any], table: dict[str, list[Any]], crs: str) -> bytes:
+    from pyogrio.raw import write
+
+    file = io.BytesIO()
+    write(
+        file,
+        shapely.to_wkb(np.array(shapes, dtype=object)),
+        [_column(values) for values in table.values()],
+        list(table),
+        layer="territories",
+        driver="GPKG",
+        geometry_type="MultiPolygon",
+        promote_to_multi=True,
+        crs=crs,
+        dataset_options={"VERSION": "1.2"},  # Older QGIS releases warn about later versions.
+    )
+    return file.getvalue()
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    if any(isinstance(value, str) for value in values):
+        return np.array([None if value is None else str(value) for value in values], dtype=object)
+    return np.array([np.nan if _finite(value) is None else value for value in values])
+
+
+def _geotiff(state: State) -> bytes:
+    """One band a population, in the mesh's own equal-area plane, at two pixels to a cell."""
+    from rasterio import Affine, MemoryFile
+
+    mesh, names = state.nodes.mesh, ("prey", "predators", *state.names)
+    span = np.ptp(state.points, axis=0)
+    wanted = 2 * span.max() / np.sqrt(mesh.area / len(state.nodes))
+    most = min(_MOST_PIXELS, np.sqrt(_MOST_VALUES / len(names) * span.max() / span.min()))
+    grid = Grid.covering(state.points, int(min(max(wanted, _LEAST_PIXELS), most)))
+    sample = Sampler(state.nodes, grid)
+    fields = (state.prey, state.packs.sum(axis=1), *state.packs.T)
+    with MemoryFile() as file:
+        with file.open(
+            driver="GTiff",
+            width=grid.columns,
+            height=grid.rows,
+            count=len(names),
+            dtype="float32",
+            crs=mesh.crs,
+            transform=Affine(grid.step, 0, grid.left, 0, -grid.step, grid.top),
+            nodata=np.nan,
+            interleave="band",
+            tiled=True,
+            compress="deflate",
+            predictor=3,
+            zlevel=1,
+        ) as raster:
+            for band, (name, field) in enumerate(zip(names, fields, strict=True), start=1):
+                raster.write(sample(np.ascontiguousarray(field)).astype(np.float32), band)
+                raster.set_band_description(band, name)
+        return bytes(file.read())
