@@ -303,7 +303,7 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
 def _delimiter(text: str) -> str:
     """The separator that splits the rows and leaves the most numbers whole."""
     sample = "".join(itertools.islice(io.StringIO(text), _SAMPLE))
-    scores = {}
+    scores: dict[str, float] = {}
     for delimiter in "\t;|, ":
         rows = []
         try:

@@ -5,6 +5,7 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.errors import InputError
 from fem_territory.habitat.fields import place
+from fem_territory.habitat.places import distance_outside
 from fem_territory.model import Floats
 
 _FAR = 0.25
@@ -67,25 +68,7 @@ def spread_out(mesh: Mesh, count: int, seed: int) -> Floats:
     return centres
 
 
-def distance_outside(points: Floats, mesh: Mesh) -> Floats:
-    """How far each point lies from the region, and 0 for one inside."""
-    if mesh.dimension == 1:
-        low, high = np.sort(mesh.points[mesh.cells, 0], axis=1).T
-        return np.array([max(0.0, np.maximum(low - x, x - high).min()) for x in points[:, 0]])
-    a, b = mesh.points[mesh.boundary_vertices].transpose(1, 0, 2)
-    side = b - a
-    distances = np.zeros(len(points))
-    for index, point in enumerate(points):
-        to = point - a
-        level = (a[:, 1] > point[1]) != (b[:, 1] > point[1])
-        crossings = to[level, 1] / side[level, 1] * side[level, 0] > to[level, 0]
-        if crossings.sum() % 2 == 0:
-            along = np.clip((to * side).sum(axis=1) / (side**2).sum(axis=1), 0, 1)
-            distances[index] = np.linalg.norm(to - along[:, None] * side, axis=1).min()
-    return distances
-
-
-def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str = "") -> tuple[str, ...]:
+def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str) -> tuple[str, ...]:
     """Refuse a centre far outside the region, and note those that are a little outside."""
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     diameter = float(np.linalg.norm(high - low))
@@ -99,7 +82,7 @@ def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str = "") -> tu
         )
         raise InputError(
             f"{key}: centre {far[0]} ({place(centres[far[0]])}) is {distances[far[0]]:.4g} outside "
-            f"the region, which spans {spans}; {remedy or 'move it inside'}"
+            f"the region, which spans {spans}; {remedy}"
         )
     return tuple(
         f"{key}: centre {pack} is {distances[pack]:.3g} outside the region; its pack starts in "

@@ -50,15 +50,16 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
         if isinstance(source, Raster):
             from fem_territory.habitat.raster import cell_means
 
-            means, notes, facts = cell_means(source, mesh, key)
+            found = cell_means(source, mesh, key)
         else:
-            means, notes, facts = _by_subregion(source, mesh, key), (), {}
+            found = Evaluated(_by_subregion(source, mesh, key))
+        means = found.values
         _check(means, key, lambda cell: mesh.points[mesh.cells[cell]].mean(axis=0))
         if by_cell:
             values = np.repeat(means[:, None], nodes.cells.shape[1], axis=1)
         else:
             values = nodes.from_vertices(_at_vertices(means, mesh))
-        return Evaluated(values, notes, {key: facts} if facts else {})
+        return Evaluated(values, found.notes, found.facts)
     if isinstance(source, str):
         from fem_territory.habitat.formula import calculate
 
@@ -99,13 +100,13 @@ def _call(function: Callable[..., Any], points: Floats, key: str) -> Floats:
         raise InputError(f"{key}: the function raised {shown(error)}; {remedy}") from error
     if masked.dtype.kind not in "biuf" or masked.shape not in ((), (len(points),)):
         raise InputError(f"{key}: the function returned {shown(result)}; {remedy}")
-    return np.broadcast_to(masked.astype(float).filled(np.nan), len(points)).copy()
+    return np.broadcast_to(np.ma.filled(masked.astype(float), np.nan), len(points)).copy()
 
 
 def paint(
     values: Mapping[str, float], parts: Mapping[str, Indices], sizes: Floats, key: str, kind: str
 ) -> Floats:
-    """Give each named part its value, and NaN to the rest. Where parts overlap, the smaller wins."""
+    """Each named part has its value, and the rest NaN. Of two that overlap, the smaller wins."""
     for name in values:
         if name not in parts:
             raise InputError(f"{key}: the region has no {kind} {name!r}; {suggestion(name, parts)}")

@@ -1,7 +1,7 @@
 """A scenario's rates, edges and starting densities on one set of nodes."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,7 @@ class Survey:
         initial = self._each("packs.initial", packs.initial)
         densities = np.ones((len(nodes), 1 + count))
         densities[:, 0] = prey[0].values
-        centres, placed = roster.centres, Evaluated(None, roster.notes, roster.facts)
+        centres, placed = roster.centres, Evaluated(None, roster.notes)
         if roster.fixes is not None:
             placed = roster.fixes.share_out(nodes, densities[:, 1:])
         elif centres is None and packs.count is not None:
@@ -117,6 +117,7 @@ class Survey:
             if peak == 0
         )
         report = _merged(None, [*prey, *initial, placed])
+        centres = None if centres is None else centres.copy()
         return Start(densities, centres, report.notes + empty, report.facts)
 
     def _remember[T](self, slot: Hashable, inputs: Any, compute: Callable[[], T]) -> T:
@@ -126,7 +127,8 @@ class Survey:
         return self._last[slot][2]
 
     def _roster(self, packs: Packs) -> Roster:
-        inputs = packs.centres, packs.lonlat, packs.relocations, packs.names, packs._known_count()
+        places = packs.centres, packs.lonlat, packs.relocations
+        inputs = places, packs.names is None, packs._known_count()
         roster = self._remember("roster", inputs, lambda: read_roster(packs, self.nodes.mesh))
         count = len(roster.names)
         try:
@@ -138,7 +140,7 @@ class Survey:
                 f"packs: {count} packs on {len(self.nodes):,} nodes make over "
                 f"{limits.UNKNOWNS:,} unknowns; raise domain.mesh_size"
             )
-        return roster
+        return replace(roster, names=packs.names) if packs.names else roster
 
     def _each(self, key: str, sources: Field | tuple[Field, ...]) -> list[Evaluated]:
         """The one field at a key, or each of its list. Equal fields are evaluated once."""
