@@ -24,6 +24,14 @@ class StorageError(TerritoryError):
     """Results could not be written. What was written before is intact."""
 
 
+class Interrupted(TerritoryError):
+    """A signal asked the work to stop, and it did so after saving a checkpoint."""
+
+    def __init__(self, message: str, signal: int = 2) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The remedy for an unknown name: its nearest match, or else the first few choices."""
     known = [str(choice) for choice in choices]

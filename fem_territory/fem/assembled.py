@@ -1,0 +1,146 @@
+"""The equations as DOLFINx assembles them from the weak form, for any degree."""
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from fem_territory.domain.mesh import Nodes
+from fem_territory.fem import forms
+from fem_territory.fem.coefficients import Coefficients
+from fem_territory.fem.equations import Equations
+from fem_territory.fem.space import Space, assemble_owned, fill, fill_cellwise
+from fem_territory.model import Floats
+
+_RATES = (
+    *("growth", "prey_crowding", "mortality", "predation"),
+    *("crowding", "handling_time", "aggression"),
+)
+
+
+def _varies(coefficients: Coefficients, name: str) -> bool:
+    sources = {"growth", "capacity"} if name == "prey_crowding" else {name}
+    return not coefficients.varying.isdisjoint(sources)
+
+
+def _equal_shares(nodes: Nodes) -> Floats:
+    """Each cell's area, shared equally among its nodes. The ∫ φ of a P2 vertex is 0."""
+    each = nodes.cells.shape[1]
+    return np.bincount(nodes.cells.ravel(), np.repeat(nodes.mesh.cell_areas / each, each)) * 1.0
+
+
+class AssembledEquations(Equations):
+    """Uniform rates are constants of the form, so changing one compiles nothing."""
+
+    def __init__(self, space: Space, coefficients: Coefficients) -> None:
+        super().__init__(space, coefficients)
+        self._vectors = fem.functionspace(space.mesh, ("Lagrange", space.degree, (self.fields,)))
+        self._y = fem.Function(self._vectors)
+        self._weight_form = space.compile(
+            ufl.TestFunction(space.scalar) * forms.reaction_measure(space)
+        )
+        self._shares = space.scatter(None if space.nodes is None else _equal_shares(space.nodes))
+        self._structure: object = None
+        self._matrix: PETSc.Mat | None = None
+        self._mass: PETSc.Mat | None = None
+        self.update(coefficients)
+
+    def update(self, coefficients: Coefficients) -> None:
+        self.coefficients = coefficients
+        structure = (
+            coefficients.varying,
+            [isinstance(d, np.ndarray) for d in coefficients.diffusion],
+            [facets.tobytes() for _, facets in coefficients.leaks],
+        )
+        if any(self.comm.allgather(structure != self._structure)):
+            self._structure = structure
+            self._write_forms()
+        for name, holder in self._rates.items():
+            values = getattr(coefficients.rates, name)
+            if isinstance(holder, fem.Function):
+                fill(holder, values)
+            else:
+                holder.value[:] = values[0]
+        self._rivalry.value[:] = coefficients.rates.rivalry_matrix
+        for holder, values in zip(self._diffusions, coefficients.diffusion, strict=True):
+            if isinstance(holder, fem.Function):
+                fill_cellwise(holder, values)
+            else:
+                holder.value = values
+        for holder, (leak, _) in zip(self._leaks, coefficients.leaks, strict=True):
+            holder.value[:] = leak
+        self.weights = assemble_owned(self._weight_form)
+        self.volumes = self._shares * self.space.scale**self.space.dimension
+        self._decay = self.held_decay()
+        self._mass_is_current = False
+
+    def _write_forms(self) -> None:
+        space, mesh, coefficients = self.space, self.space.mesh, self.coefficients
+        self._rates, rates = {}, {}
+        for name in _RATES:
+            width = getattr(coefficients.rates, name).shape[1]
+            if _varies(coefficients, name):
+                holder = fem.Function(fem.functionspace(mesh, ("Lagrange", space.degree, (width,))))
+                # A quadratic through non-negative values can dip below zero between them.
+                rates[name] = [ufl.max_value(holder[i], 0) for i in range(width)]
+            else:
+                rates[name] = holder = fem.Constant(mesh, np.zeros(width))
+            self._rates[name] = holder
+        self._rivalry = fem.Constant(mesh, np.zeros((self.fields - 1,) * 2))
+        self._diffusions = [
+            space.cellwise() if isinstance(d, np.ndarray) else fem.Constant(mesh, 0.0)
+            for d in coefficients.diffusion
+        ]
+        self._leaks = [fem.Constant(mesh, np.zeros(2)) for _ in coefficients.leaks]
+        edges = forms.edge_measures(space, [facets for _, facets in coefficients.leaks])
+        form = forms.residual(
+            space,
+            self._y,
+            ufl.TestFunction(self._vectors),
+            forms.growth_rates(self._y, rates, self._rivalry),
+            [ufl.max_value(d, 0) for d in self._diffusions],
+            list(zip(self._leaks, edges, strict=True)),
+        )
+        self._residual_form = space.compile(form)
+        self._jacobian_form = space.compile(ufl.derivative(form, self._y))
+        trial, test = ufl.TrialFunction(self._vectors), ufl.TestFunction(self._vectors)
+        self._mass_form = space.compile(ufl.inner(trial, test) * forms.reaction_measure(space))
+
+    def _take(self, densities: Floats) -> None:
+        held = self.coefficients.held
+        fill(self._y, densities if held is None else np.where(held, 0.0, densities))
+
+    def residual(self, densities: Floats) -> Floats:
+        self._take(densities)
+        residual = assemble_owned(self._residual_form).reshape(-1, self.fields)
+        if (held := self.coefficients.held) is None:
+            return residual
+        return np.where(held, -self._decay * self.volumes[:, None] * densities, residual)
+
+    def jacobian(self, densities: Floats) -> PETSc.Mat:
+        self._take(densities)
+        self._matrix = self._assemble(self._jacobian_form, self._matrix, -self._decay)
+        return self._matrix
+
+    @property
+    def mass(self) -> PETSc.Mat:
+        if not self._mass_is_current:
+            self._mass = self._assemble(self._mass_form, self._mass, 1.0)
+            self._mass_is_current = True
+        return self._mass
+
+    def _assemble(self, form: fem.Form, matrix: PETSc.Mat | None, on_held: float) -> PETSc.Mat:
+        if matrix is None:
+            matrix = dolfinx.fem.petsc.create_matrix(form)
+            matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+        matrix.assemble()
+        if (held := self.coefficients.held) is not None:
+            free, diagonal = self.vector(~held), self.vector(held * self.volumes[:, None] * on_held)
+            matrix.diagonalScale(free, free)
+            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+            free.destroy()
+            diagonal.destroy()
+        return matrix

@@ -1,0 +1,82 @@
+"""The weak form, which defines the discrete equations.
+
+Find y = (u, w_1, ..., w_n) in the P1 or P2 space such that, for all test functions v,
+
+    ∫ y_t · v dx = R(y; v) = Σ_k ( −∫ d_k ∇y_k · ∇v_k dx + ∫ g_k(y) y_k v_k dx − ∮ κ_k y_k v_k ds )
+
+with g the growth rates per head. For P1, every term without a gradient is integrated by the
+vertex rule. That lumps the mass matrix, and on a Delaunay mesh keeps densities non-negative.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import ufl
+
+from fem_territory.fem.space import Space
+from fem_territory.model import Indices
+
+type Expr = ufl.core.expr.Expr
+
+
+def _rule(space: Space) -> dict[str, object]:
+    if space.degree == 1:
+        return {"quadrature_rule": "vertex", "quadrature_degree": 1}
+    return {"quadrature_degree": 6}  # Exact for the type I reaction with constant rates.
+
+
+def reaction_measure(space: Space) -> ufl.Measure:
+    return ufl.Measure("dx", domain=space.mesh, metadata=_rule(space))
+
+
+def diffusion_measure(space: Space) -> ufl.Measure:
+    degree = 3 * space.degree - 2 + 2 * space.curved
+    return ufl.Measure("dx", domain=space.mesh, metadata={"quadrature_degree": degree})
+
+
+def edge_measures(space: Space, kinds: Sequence[Indices]) -> list[ufl.Measure]:
+    """One measure for each set of boundary facets, given as rows of (cell, facet)."""
+    data = [(tag, facets.ravel()) for tag, facets in enumerate(kinds)]
+    rule = _rule(space) if space.dimension == 2 else {}
+    ds = ufl.Measure("ds", domain=space.mesh, subdomain_data=data, metadata=rule)
+    return [ds(tag) for tag, _ in data]
+
+
+def diffusion(space: Space, d: Expr, y: Expr, v: Expr) -> ufl.Form:
+    """∫ d ∇y · ∇v dx for one field."""
+    return d * ufl.inner(ufl.grad(y), ufl.grad(v)) * diffusion_measure(space)
+
+
+def growth_rates(y: Expr, rates: Mapping[str, Sequence[Expr]], rivalry: Expr) -> list[Expr]:
+    """g(y): for the prey r − (r/K) u − Σ w_i f_i(u)/u, and for pack i
+    f_i(u) − l_i − a_ii w_i − β Σ_{j≠i} a_ij w_j.
+    """
+    packs = range(len(y) - 1)
+    u, w = y[0], [y[1 + i] for i in packs]
+    p, handling = rates["predation"], rates["handling_time"]
+    attack = [p[i] / (1 + p[i] * handling[i] * u) for i in packs]
+    prey = rates["growth"][0] - rates["prey_crowding"][0] * u - sum(attack[i] * w[i] for i in packs)
+    return [prey] + [
+        attack[i] * u
+        - rates["mortality"][i]
+        - rates["crowding"][i] * w[i]
+        - rates["aggression"][i] * sum(rivalry[i, j] * w[j] for j in packs if j != i)
+        for i in packs
+    ]
+
+
+def residual(
+    space: Space,
+    y: Expr,
+    v: Expr,
+    growth: Sequence[Expr],
+    diffusions: Sequence[Expr],
+    leaks: Sequence[tuple[Expr, ufl.Measure]],
+) -> ufl.Form:
+    """R(y; v). Each leak is κ for (prey, packs), with the part of the edge where it holds."""
+    every = range(len(y))
+    form = sum(growth[k] * y[k] * v[k] for k in every) * reaction_measure(space)
+    for k in every:
+        form -= diffusion(space, diffusions[k], y[k], v[k])
+    for leak, ds in leaks:
+        form -= sum(leak[min(k, 1)] * y[k] * v[k] for k in every) * ds
+    return form

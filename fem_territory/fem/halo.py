@@ -1,0 +1,53 @@
+"""Filling the ghost rows of an array from their owners, as a DOLFINx index map lays them out."""
+
+import numpy as np
+from dolfinx.common import IndexMap
+from mpi4py import MPI
+
+from fem_territory.model import Floats
+from fem_territory.parallel import Comm, wait
+
+
+class Halo:
+    """Ghost rows follow the owned rows, grouped by owner, so that messages land in place.
+
+    DOLFINx's own scatter spins in a blocking call, which is ruinous with more ranks than cores.
+
+    Attributes:
+        renumber: the row here of each local index of the index map.
+        global_rows: the global index of each row here.
+    """
+
+    def __init__(self, comm: Comm, index_map: IndexMap, width: int) -> None:
+        self._comm = comm
+        owned, first = index_map.size_local, index_map.local_range[0]
+        order = np.argsort(index_map.ghosts)
+        ghosts, owners = index_map.ghosts[order], index_map.owners[order]
+        self.size = owned + len(ghosts)
+        self.renumber = np.concatenate([np.arange(owned), owned + np.argsort(order)])
+        self.global_rows = np.concatenate([first + np.arange(owned), ghosts])
+
+        bounds = np.searchsorted(owners, np.arange(comm.size + 1))
+        self.receives = [
+            (rank, slice(owned + bounds[rank], owned + bounds[rank + 1]))
+            for rank in np.flatnonzero(np.diff(bounds)).tolist()
+        ]
+        asked = comm.alltoall(np.split(ghosts, bounds[1:-1]))
+        self._outgoing = np.concatenate(asked) - first
+        self._buffer = np.empty((len(self._outgoing), width))
+        ends = np.cumsum([0, *map(len, asked)])
+        self.sends = [
+            (rank, self._buffer[ends[rank] : ends[rank + 1]])
+            for rank in np.flatnonzero(np.diff(ends)).tolist()
+        ]
+
+    def fill(self, array: Floats) -> None:
+        if not (self.sends or self.receives):
+            return
+        comm = self._comm
+        requests: list[MPI.Request] = [
+            comm.Irecv(array[rows], rank, tag=1) for rank, rows in self.receives
+        ]
+        array.take(self._outgoing, axis=0, out=self._buffer, mode="clip")
+        requests += [comm.Isend(part, rank, tag=1) for rank, part in self.sends]
+        wait(requests)

@@ -1,0 +1,121 @@
+"""The linear P1 operators, assembled by DOLFINx and divided by the lumped mass."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_territory.fem import forms
+from fem_territory.fem.coefficients import Coefficients
+from fem_territory.fem.halo import Halo
+from fem_territory.fem.space import Space, assemble_owned, fill_cellwise
+from fem_territory.model import Floats
+from fem_territory.parallel import largest
+
+
+class Stencil:
+    """Diffusion as (L y)_i = factor · Σ_j coupling_ij (y_j − y_i), over the neighbours j of node i.
+
+    With uniform diffusion, ``coupling`` is −K_ij/m_i of the Laplacian and ``factor`` holds each
+    field's coefficient. Otherwise ``coupling`` has a column for each field and the factors are 1.
+
+    Attributes:
+        starts, columns: the neighbours, in compressed rows, numbered as in ``halo``.
+        leak: the rate of loss through leaky edges at each node, for (prey, packs), or one row of 0.
+        radius: an upper bound on the spectral radius of L.
+    """
+
+    def __init__(self, space: Space, width: int) -> None:
+        self._space, self._width = space, width
+        self._test = ufl.TestFunction(space.scalar)
+        self._weight_form = space.compile(self._test * forms.reaction_measure(space))
+        self._uniform_forms = self._diffusion_forms(fem.Constant(space.mesh, 1.0))
+        matrix = fem.create_matrix(self._uniform_forms[0])
+        self.halo = Halo(space.comm, matrix.index_map(1), width)
+        self.rows = np.repeat(
+            np.arange(space.size, dtype=np.int32), np.diff(matrix.indptr[: space.size + 1])
+        )
+        columns = matrix.indices[: len(self.rows)]
+        self._off_diagonal = columns != self.rows
+        self.rows = self.rows[self._off_diagonal]
+        self.columns = self.halo.renumber[columns[self._off_diagonal]].astype(np.int32)
+        self.starts = matrix.indptr[: space.size + 1] - np.arange(space.size + 1)
+        self._known: list[tuple[Floats | None, Floats, float]] = []
+        self._scale: float | None = None
+
+    def _diffusion_forms(self, d: forms.Expr) -> tuple[fem.Form, fem.Form]:
+        """The stiffness matrix K, and a vector b such that xᵀKx ≤ Σ b_i x_i².
+
+        On a cell |∇x|² ≤ λ Σ x_i², with λ the largest eigenvalue of Σ_i ∇φ_i ∇φ_iᵀ. The bound is
+        sharp on equilateral cells, where Gershgorin's is a third too high.
+        """
+        space = self._space
+        inverse = ufl.JacobianInverse(space.mesh)
+        if space.dimension == 1:
+            top = 2 * inverse[0, 0] ** 2
+        else:
+            g = inverse.T * ufl.as_matrix([[2, 1], [1, 2]]) * inverse
+            top = ufl.tr(g) / 2 + ufl.sqrt((g[0, 0] - g[1, 1]) ** 2 / 4 + g[0, 1] ** 2)
+        bound = (space.dimension + 1) * d * top * self._test * forms.diffusion_measure(space)
+        stiffness = forms.diffusion(space, d, ufl.TrialFunction(space.scalar), self._test)
+        return space.compile(stiffness), space.compile(bound)
+
+    @cached_property
+    def _varying(self) -> tuple[fem.Function, tuple[fem.Form, fem.Form]]:
+        d = self._space.cellwise()
+        return d, self._diffusion_forms(d)
+
+    def row_sums(self, values: Floats) -> Floats:
+        return np.bincount(self.rows, values, self._space.size).astype(np.float64)
+
+    def _assemble(self, d: Floats | None) -> tuple[Floats, float]:
+        stiffness, bound = self._uniform_forms
+        if d is not None:
+            holder, (stiffness, bound) = self._varying
+            fill_cellwise(holder, d)
+        matrix = fem.assemble_matrix(stiffness)
+        matrix.scatter_reverse()
+        coupling = -matrix.data[: len(self._off_diagonal)][self._off_diagonal]
+        coupling /= self.weights[self.rows]
+        gershgorin = self.row_sums(np.abs(coupling) + coupling)
+        by_cells = assemble_owned(bound) / self.weights
+        bounds = [gershgorin.max(initial=0.0), by_cells.max(initial=0.0)]
+        return coupling, float(largest(self._space.comm, bounds).min())
+
+    def _operator(self, d: Floats | None) -> tuple[Floats | None, Floats, float]:
+        """The coupling and radius for a diffusion field (None for 1), assembled if it is new."""
+        unlike = [
+            (known is None) != (d is None) or not (d is None or np.array_equal(known, d))  # type: ignore[arg-type]
+            for known, _, _ in self._known
+        ]
+        for entry, differs in zip(self._known, largest(self._space.comm, unlike), strict=True):
+            if not differs:
+                return entry
+        self._known.append((d, *self._assemble(d)))
+        return self._known[-1]
+
+    def update(self, coefficients: Coefficients) -> None:
+        space = self._space
+        if self._scale != space.scale:
+            self._scale, self._known = space.scale, []
+            self.weights = assemble_owned(self._weight_form)
+        diffusion = coefficients.diffusion
+        varying = [isinstance(d, np.ndarray) for d in diffusion]
+        self.factor = np.array([1.0 if isinstance(d, np.ndarray) else d for d in diffusion])
+        if any(varying):
+            used = [self._operator(d if isinstance(d, np.ndarray) else None) for d in diffusion]
+            self.coupling = np.zeros((len(self.columns), self._width))
+            for field, (_, coupling, _) in enumerate(used):
+                self.coupling[:, field] = coupling
+        else:
+            used = [self._operator(None)] * len(diffusion)
+            self.coupling = used[0][1]
+        self._known = list({id(entry): entry for entry in used}.values())
+        self.radius = float(max(self.factor * [radius for _, _, radius in used]))
+
+        self.leak = np.zeros((1, 2))
+        edges = forms.edge_measures(space, [facets for _, facets in coefficients.leaks])
+        for (leak, _), ds in zip(coefficients.leaks, edges, strict=True):
+            lengths = assemble_owned(space.compile(self._test * ds))
+            self.leak = self.leak + np.outer(lengths / self.weights, leak)

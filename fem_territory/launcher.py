@@ -1,0 +1,48 @@
+"""What ``mpirun`` tells a process through its environment, known before MPI is loaded."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+
+def _first(*names: str, default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), default)
+
+
+def rank() -> int:
+    return _first("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", default=0)
+
+
+def size() -> int:
+    return _first("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", default=1)
+
+
+def is_open_mpi() -> bool:
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
+def crowded() -> bool:
+    """Whether this machine runs more ranks than it has cores to give them."""
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        # Ranks may each be bound to a core, so ask what their launcher may use.
+        try:
+            cores = len(os.sched_getaffinity(os.getppid()) | os.sched_getaffinity(0))
+        except OSError:
+            cores = len(os.sched_getaffinity(0))
+    return _first("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", default=1) > cores
+
+
+def matching_mpirun() -> str | None:
+    """The ``mpirun`` installed beside this Python, which belongs to its MPI library."""
+    return shutil.which("mpirun", path=Path(sys.executable).parent)
+
+
+def share_cores() -> None:
+    """Keep libraries loaded from now on to one thread, and waiting ranks off a crowded core."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if crowded():
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")

@@ -1,0 +1,48 @@
+"""What the step-size control asks of a one-step method."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from fem_territory.model import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A step that has been tried, with negative densities set to 0. One value for each field.
+
+    Attributes:
+        error, size, change: L² norms of the local error estimate, of the new densities, and of
+            their difference from the old.
+        growth: ∫ y y' / ∫ y², the rate at which the field now grows.
+        total: the integral of the new densities.
+        deficit: what setting negative densities to 0 added to ``total``.
+    """
+
+    error: Floats
+    size: Floats
+    change: Floats
+    growth: Floats
+    total: Floats
+    deficit: Floats
+
+
+class Method(Protocol):
+    name: str
+    order: int
+    error_order: int
+    """The power of the step size in the local error estimate."""
+    error_constant: float
+    """The local error allowed at a tolerance of 1e-3."""
+    evaluations: int
+
+    @property
+    def densities(self) -> Floats:
+        """Those of the last accepted step, to be read and not kept."""
+
+    def longest_step(self) -> float: ...
+
+    def attempt(self, step: float, unit: Floats) -> Trial | None:
+        """Try a step; None if it broke down. ``unit`` is the rough size of each field."""
+
+    def accept(self, factor: Floats) -> None:
+        """Keep the last trial, with each field multiplied by its factor."""

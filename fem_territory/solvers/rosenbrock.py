@@ -1,0 +1,116 @@
+"""The implicit path: the third-order, L-stable Rosenbrock-W method ROS34PW2, through PETSc.
+
+Its coefficients are from Rang and Angermann (2005, BIT 45). Each step solves four systems
+
+    (M/(γ step) − J) U_i = R(y + Σ_j a_ij U_j) + M Σ_j c_ij U_j / step,
+
+so there is no Newton iteration to fail, and states with R = 0 stay fixed.
+"""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_territory.fem.equations import Equations
+from fem_territory.model import Floats
+from fem_territory.parallel import summed
+from fem_territory.solvers.linear import direct_solver
+from fem_territory.solvers.method import Trial
+
+_GAMMA = 0.435866521508459
+_ALPHAS = np.array(
+    [
+        [0, 0, 0, 0],
+        [0.87173304301691801, 0, 0, 0],
+        [0.84457060015369423, -0.11299064236484185, 0, 0],
+        [0, 0, 1, 0],
+    ]
+)
+_GAMMAS = np.array(
+    [
+        [_GAMMA, 0, 0, 0],
+        [-0.87173304301691801, _GAMMA, 0, 0],
+        [-0.90338057013044082, 0.054180672388095326, _GAMMA, 0],
+        [0.24212380706095346, -1.2232505839045147, 0.54526025533510214, _GAMMA],
+    ]
+)
+_WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.5452602553351020, _GAMMA])
+_EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295])
+
+_INVERSE = np.linalg.inv(_GAMMAS)
+_A, _C = _ALPHAS @ _INVERSE, -np.tril(_INVERSE, -1)
+_RESULT, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
+
+
+class Rosenbrock:
+    name = "implicit"
+    order = 3
+    error_order = 3
+    error_constant = 2e-4
+
+    def __init__(self, equations: Equations, densities: Floats) -> None:
+        self._equations = equations
+        self.densities = densities.copy()
+        self.evaluations = 0
+        self._residual = equations.residual(densities)
+        self._matrix = equations.jacobian(densities).copy()
+        self._solver = direct_solver(self._matrix)
+        self._in, self._out = equations.vector(), equations.vector()
+
+    def longest_step(self) -> float:
+        return math.inf
+
+    def _prepare(self, step: float, unit: Floats) -> None:
+        """Each field is solved for in its own unit, or a rare pack would drown in round-off."""
+        equations, matrix = self._equations, self._matrix
+        equations.jacobian(self.densities).copy(matrix, PETSc.Mat.Structure.SAME)
+        matrix.scale(-1.0)
+        matrix.axpy(1 / (_GAMMA * step), equations.mass, PETSc.Mat.Structure.SUBSET)
+        self._in.array.reshape(self.densities.shape)[:] = 1 / unit
+        self._out.array.reshape(self.densities.shape)[:] = unit
+        matrix.diagonalScale(self._in, self._out)
+
+    def _apply(self, operation: PETSc.Mat.mult, values: Floats) -> Floats:
+        self._in.array[:] = values.ravel()
+        operation(self._in, self._out)
+        return self._equations.array(self._out)
+
+    def attempt(self, step: float, unit: Floats) -> Trial | None:
+        equations, y = self._equations, self.densities
+        self._prepare(step, unit)
+        stages = np.empty((4, *y.shape))
+        for i in range(4):
+            right = self._residual
+            if i > 0:
+                right = equations.residual(y + np.tensordot(_A[i, :i], stages[:i], 1))
+                earlier = np.tensordot(_C[i, :i] / step, stages[:i], 1)
+                right += self._apply(equations.mass.mult, earlier)
+            stages[i] = unit * self._apply(self._solver.solve, right / unit)
+            self.evaluations += 1
+            if self._solver.getConvergedReason() < 0:
+                return None
+
+        raw = y + np.tensordot(_RESULT, stages, 1)
+        self._new = new = np.maximum(raw, 0.0)
+        error, size, change = np.tensordot(_ERROR, stages, 1) / unit, new / unit, (new - y) / unit
+        self._new_residual = equations.residual(new)
+        sums = summed(
+            equations.comm,
+            [
+                *(equations.volumes @ part**2 for part in (error, size, change)),
+                (size * self._new_residual / unit).sum(axis=0),
+                equations.weights @ new,
+                equations.weights @ (new - raw),
+            ],
+        )
+        if not np.isfinite(sums).all():
+            return None
+        growth = sums[3] / np.maximum(sums[1], 1e-300)
+        return Trial(*(unit * np.sqrt(sums[:3])), growth, sums[4], sums[5])
+
+    def accept(self, factor: Floats) -> None:
+        self.densities, self._residual = self._new, self._new_residual
+        if (factor != 1).any():
+            self.densities *= factor
+            self._residual = self._equations.residual(self.densities)
