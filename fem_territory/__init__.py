@@ -1,1 +1,61 @@
-"""Finite-element models of how predator territories form."""
+"""How predator territories form on any 2D region.
+
+The names here and in `fem_territory.light` are the public interface. Each is imported on first
+use, so that the light models and ``--help`` never load MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fem_territory._version import __version__
+
+if TYPE_CHECKING:
+    from fem_territory.errors import (
+        InputError,
+        Interrupted,
+        SolverError,
+        StorageError,
+        TerritoryError,
+    )
+    from fem_territory.scenario import (
+        Domain,
+        Layer,
+        Output,
+        Packs,
+        Prey,
+        Raster,
+        Refinement,
+        Relocations,
+        Scenario,
+        Subregions,
+        Time,
+        Units,
+    )
+    from fem_territory.tasks.evolve import evolve
+    from fem_territory.tasks.solution import Solution
+
+_HOMES = {
+    "errors": "InputError Interrupted SolverError StorageError TerritoryError",
+    "scenario": "Domain Layer Output Packs Prey Raster Refinement Relocations Scenario Subregions "
+    "Time Units",
+    "tasks.evolve": "evolve",
+    "tasks.solution": "Solution",
+    "tasks.steady": "steady_state steady_states",
+    "tasks.continuation": "continue_branch Diagram",
+    "tasks.sweep": "sweep",
+    "tasks.spectrum": "laplace_spectrum",
+    "tasks.report": "write_report",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+
+__all__ = ["__version__", *_HOME_OF]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -86,6 +86,16 @@ class ResultsFolder:
             self._manifest.truncate(0)
             self._listed.clear()
 
+    def check_unstarted(self, *early: str) -> None:
+        """Refuse to start afresh among any files but those written before a first checkpoint."""
+        files = (file for file in self.path.rglob("*") if file.is_file() and file.name != _MANIFEST)
+        ours = {self.path / name for name in self._listed.intersection(early)}
+        if any(file not in ours for file in files):
+            raise InputError(
+                f"{self.path} has no checkpoint to resume from; "
+                "choose another --out, or use --overwrite to start again"
+            )
+
     def close(self) -> None:
         self._manifest.close()
 
@@ -132,10 +142,16 @@ class ResultsFolder:
     def write_summary(
         self, command: str, scenario: Mapping[str, Any], results: Mapping[str, Any]
     ) -> None:
-        """Write ``summary.json``: the format, the resolved input, versions, then the results."""
-        head = {"format": FORMAT, "command": command, "scenario": scenario, "versions": versions()}
-        text = json.dumps(plain({**head, **results}), indent=1, ensure_ascii=False)
-        self.write_text("summary.json", text + "\n")
+        summary = summary_of(command, scenario, results)
+        self.write_text("summary.json", json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
+
+
+def summary_of(
+    command: str, scenario: Mapping[str, Any], results: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What ``summary.json`` holds: the format, the resolved input, versions, then the results."""
+    head = {"format": FORMAT, "command": command, "scenario": scenario, "versions": versions()}
+    return plain({**head, **results})
 
 
 def check_free(path: Path, *, overwrite: bool = False, resume: bool = False) -> None:

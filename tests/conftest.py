@@ -1,8 +1,12 @@
-from pathlib import Path
+import os
 
 import pytest
+from support import ROOT
 
-ROOT = Path(__file__).parent.parent
+# Before NumPy loads, and for every process that a test starts.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("FEM_TERRITORY_RENDERER", "matplotlib")  # PyVista has tests of its own.
 
 
 @pytest.fixture(scope="session")

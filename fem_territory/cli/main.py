@@ -7,11 +7,13 @@ one is imported, which keeps ``--help`` quick and the light models free of MPI.
 import argparse
 import importlib
 import sys
+import time
 from collections.abc import Sequence
 from typing import NoReturn
 
+from fem_territory import launcher
 from fem_territory._version import __version__
-from fem_territory.errors import InputError, TerritoryError
+from fem_territory.errors import InputError, Interrupted, TerritoryError
 
 COMMANDS = {
     "init": "write a commented scenario",
@@ -29,6 +31,7 @@ COMMANDS = {
     "lattice": "territorial rock-paper-scissors on a lattice (Wang et al.)",
 }
 _MODULES = {"continue": "continuation", "two-predators": "two_predators"}
+_COLLECTIVE = {"mesh", "run", "steady", "continue", "sweep", "spectrum"}  # Rank 0 does the others.
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,6 +41,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    launcher.share_cores()
+    if launcher.rank() > 0 and (_COLLECTIVE.isdisjoint(words[:1]) or {"-h", "--help"} & {*words}):
+        return 0
     parser = _Parser(prog="fem-territory", description="How predator territories form.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -50,6 +56,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser.parse_args(words)
         module.execute(arguments)
     except TerritoryError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return error.exit_status
+        return _fail(error)
+    except KeyboardInterrupt:
+        return _fail(Interrupted("stopped by SIGINT"))
+    except MemoryError:
+        return _fail(TerritoryError("out of memory; use a coarser mesh or a smaller problem"))
     return 0
+
+
+def _fail(error: TerritoryError) -> int:
+    def report() -> None:
+        print("error:", *str(error).splitlines(), file=sys.stderr)
+
+    parallel = sys.modules.get("fem_territory.parallel")
+    if parallel is not None and parallel.WORLD.size > 1:
+        parallel.fail_together(report, error.exit_status)
+    elif launcher.rank() == 0:
+        report()
+    else:
+        time.sleep(1)  # A launcher may kill rank 0, before it has spoken, once another has failed.
+    return error.exit_status

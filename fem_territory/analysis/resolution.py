@@ -1,0 +1,48 @@
+"""Whether the mesh resolves the buffer zones, the thinnest features of a state."""
+
+import numpy as np
+
+from fem_territory.domain.state import State
+from fem_territory.habitat.habitat import Habitat
+
+_WIDEST_SPACING = 1.0  # In decay lengths.
+
+
+def resolution_notes(state: State, habitat: Habitat) -> list[str]:
+    """A warning if nodes on the borders lie further apart than a pack's decay length there.
+
+    On a border two rivals have one density w, and each falls off into the other's ground over
+    ℓ = √(d/(β a_ij w)). The median over the cells that a border crosses is taken.
+    """
+    if len(state.names) < 2:
+        return []
+    nodes, rates = state.nodes, habitat.rates
+    densest = state.packs.argmax(axis=1)
+    labels = densest[nodes.cells]
+    crossed = np.flatnonzero((labels != labels[:, :1]).any(axis=1))
+    corners = nodes.cells[crossed]
+    middle = state.packs[corners].mean(axis=1)
+    held = middle.max(axis=1, initial=0.0) > 1e-3 * state.packs.max()
+    if not held.any():
+        return []
+    aggression = rates.aggression[corners[:, 0] % len(rates.aggression)]
+    harm = aggression * (middle @ rates.rivalry_matrix.T)
+    packs, rows = middle.argmax(axis=1), np.arange(len(crossed))
+    diffusion = np.column_stack(
+        [
+            d[crossed].mean(axis=1) if isinstance(d, np.ndarray) else np.full(len(crossed), d)
+            for d in habitat.diffusion[1:]
+        ]
+    )
+    areas = nodes.mesh.cell_areas[crossed]
+    sides = areas if nodes.mesh.dimension == 1 else np.sqrt(4 / np.sqrt(3) * areas)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = np.nan_to_num(np.sqrt(diffusion[rows, packs] / harm[rows, packs]), nan=np.inf)
+    length, side = float(np.median(lengths[held])), float(np.median(sides[held]))
+    if side <= _WIDEST_SPACING * nodes.degree * length:
+        return []
+    return [
+        f"The mesh is too coarse for the buffer zones: cells there are {side:.3g} across, and "
+        f"packs fade over {length:.3g} or less, so borders may stick to the mesh. Lower "
+        "domain.mesh_size to about half of that, or lower packs.aggression."
+    ]

@@ -1,0 +1,68 @@
+"""The scenario file, ``--set`` and ``--out``, which the finite-element commands share."""
+
+import argparse
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fem_territory import launcher
+from fem_territory.cli.options import add_output
+from fem_territory.errors import InputError
+
+
+def add_scenario(parser: argparse.ArgumentParser, *, resumable: bool = False) -> None:
+    parser.add_argument("scenario", type=Path, help="a TOML file, such as 'init' writes")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change the scenario, as packs.aggression=10; may be repeated",
+    )
+    add_output(parser)
+    if resumable:
+        parser.add_argument("--resume", action="store_true", help="carry on from DIR's checkpoint")
+
+
+def task_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of a task: scenario, out, overwrite, quiet and, where it is offered, resume."""
+    from fem_territory.parallel import WORLD, from_root
+    from fem_territory.scenario import Scenario
+
+    changes = dict(map(_change, arguments.set))
+    flags = {key: getattr(arguments, key, None) for key in ("overwrite", "quiet", "resume")}
+    return {
+        "scenario": from_root(WORLD, lambda: Scenario.read(arguments.scenario, changes)),
+        "out": arguments.out or Path("results", arguments.scenario.stem, arguments.command),
+        **{key: value for key, value in flags.items() if value is not None},
+    }
+
+
+def _change(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text!r}: write KEY=VALUE, as packs.aggression=10")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        pass
+    try:
+        return key, float(value)  # As .5 and 5., which TOML does not allow.
+    except ValueError:
+        return key, value  # The shell has taken the quotes off a text.
+
+
+def tell(arguments: argparse.Namespace, *lines: str) -> None:
+    """Print a command's findings, once."""
+    if launcher.rank() == 0 and not arguments.quiet:
+        print(*lines, sep="\n")
+
+
+def findings(summary: dict[str, Any]) -> str:
+    """One line on a state."""
+    packs, gain = summary["packs"], summary["gain"]
+    return (
+        f"{summary['living_packs']} of {len(packs)} packs alive; prey {summary['prey']['total']:.6g}, "
+        f"predators {sum(pack['total'] for pack in packs):.6g}"
+        + ("" if gain is None else f", gain {gain:.5g}")
+    )

@@ -1,0 +1,101 @@
+"""From the last densities of ``run`` or ``steady`` to their summary, picture and exports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fem_territory.analysis.gain import single_pack_total
+from fem_territory.analysis.resolution import resolution_notes
+from fem_territory.analysis.territories import Territories, find_territories
+from fem_territory.domain.state import State
+from fem_territory.fem.problem import Problem
+from fem_territory.folder import ResultsFolder
+from fem_territory.habitat.habitat import Habitat
+from fem_territory.model import Floats
+from fem_territory.output import store
+from fem_territory.output.exports import write_exports
+from fem_territory.output.picture import draw_state
+from fem_territory.parallel import on_root
+from fem_territory.tasks.job import Job
+from fem_territory.tasks.solution import Solution
+
+PICTURE = "territories.png"
+
+
+def conclude(
+    job: Job,
+    problem: Problem,
+    densities: Floats,
+    results: Mapping[str, Any],
+    series: tuple[Floats, Floats] | None = None,
+) -> Solution:
+    """Measure and store the last state, with a task's own ``results`` in its summary.
+
+    ``series`` is the times and totals of a run. The mesh must be in the folder already.
+    """
+    times, totals = series or (None, None)
+    state = problem.state(densities, None if times is None else float(times[-1]))
+    scale = problem.space.scale
+    job.write(
+        lambda folder: store.write_state(
+            folder, store.STATE, _present(state), scale, times=times, totals=totals
+        )
+    )
+    alone = single_pack_total(problem)
+
+    def describe(state: State, habitat: Habitat) -> dict[str, Any]:
+        territories = find_territories(state, habitat)
+        measured = _measure(state, territories, alone)
+        job.note([*problem.notes, *resolution_notes(state, habitat), *_deaths(territories)])
+        if job.folder is not None:
+            _show(job, job.folder, state, territories, measured["packs"])
+        return {**results, **measured, **problem.facts}
+
+    found = on_root(job.comm, lambda: describe(_present(state), _present(problem.habitat)))
+    return Solution(job.conclude(found), state, times, totals)
+
+
+def _present[T](on_rank_0: T | None) -> T:
+    assert on_rank_0 is not None
+    return on_rank_0
+
+
+def _measure(state: State, territories: Territories, alone: float | None) -> dict[str, Any]:
+    densities, totals = state.densities, state.totals
+    prey, *packs = (
+        {"total": total, "max": most, "min": least}
+        for total, most, least in zip(totals, densities.max(0), densities.min(0), strict=True)
+    )
+    geometry = territories.summary()
+    rows = [{**row, **pack} for row, pack in zip(geometry.pop("packs"), packs, strict=True)]
+    return {
+        "area": state.nodes.mesh.area,
+        "nodes": len(state.nodes),
+        "gain": np.sum(totals[1:]) / alone if alone else None,
+        "single_pack_total": alone,
+        "living_packs": sum(pack.alive for pack in territories.packs),
+        "prey": prey,
+        "packs": rows,
+        **geometry,
+    }
+
+
+def _deaths(territories: Territories) -> list[str]:
+    dead = [pack.name for pack in territories.packs if not pack.alive]
+    if not dead:
+        return []
+    named = ", ".join(dead[:12]) + (", ..." if len(dead) > 12 else "")
+    return [f"{len(dead)} of {len(territories.packs)} packs died out: {named}."]
+
+
+def _show(
+    job: Job,
+    folder: ResultsFolder,
+    state: State,
+    territories: Territories,
+    rows: list[dict[str, Any]],
+) -> None:
+    write_exports(folder, state, territories, rows)
+    with folder.writing(PICTURE) as path:
+        draw_state(state, path, job.scenario.units, territories)

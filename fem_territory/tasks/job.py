@@ -1,0 +1,174 @@
+"""What every task shares: its results folder, its words to the user, and stopping on a signal."""
+
+import contextlib
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from types import FrameType
+from typing import Any, Self
+
+from tqdm import tqdm
+
+from fem_territory.errors import InputError, Interrupted
+from fem_territory.folder import ResultsFolder, check_free, summary_of
+from fem_territory.parallel import WORLD, Comm, from_root, largest, on_root
+from fem_territory.scenario import Scenario
+from fem_territory.scenario.whole import first_difference, resolved
+
+type Source = Scenario | str | Path
+
+
+def as_scenario(source: Source, comm: Comm) -> Scenario:
+    """A scenario, or the one in a TOML file."""
+    if isinstance(source, Scenario):
+        return source
+    if not isinstance(source, str | Path):
+        raise InputError("scenario: must be a Scenario, or the name of its TOML file")
+    return from_root(comm, lambda: Scenario.read(source))
+
+
+class Job:
+    """One task, as a context. Every method but `say`, `note` and `progress` is collective.
+
+    The folder is only checked at first. Call `open` once the input has proved good, since that
+    erases the results to be overwritten. With ``resume`` it is open from the start, so that no
+    other process can change what is read from it.
+
+    Attributes:
+        folder: on rank 0 once open, if there is one to write.
+        notes: what the user should know, for the summary; kept on rank 0.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        scenario: Source,
+        *,
+        out: str | Path | None,
+        overwrite: bool = False,
+        resume: bool = False,
+        quiet: bool = False,
+        comm: Comm | None = None,
+    ) -> None:
+        self.command, self.comm = command, WORLD if comm is None else comm
+        self.scenario = as_scenario(scenario, self.comm)
+        self.path = None if out is None else Path(out)
+        self.folder: ResultsFolder | None = None
+        self.notes: list[str] = []
+        self._mode = {"overwrite": overwrite, "resume": resume}
+        self._silent = quiet or self.comm.rank > 0
+        self._signal, self._signalled = 0, 0.0
+        self._held = contextlib.ExitStack()
+        self._handlers = self._held.enter_context(contextlib.ExitStack())
+        if resume and overwrite:
+            raise InputError("--resume keeps results and --overwrite erases them; choose one")
+        if resume and self.path is None:
+            raise InputError("resume: needs the folder to carry on in; give out")
+        if (path := self.path) is not None:
+            on_root(self.comm, lambda: check_free(path, **self._mode))
+
+    def __enter__(self) -> Self:
+        if self._mode["resume"]:
+            self.open()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
+
+    def open(self) -> None:
+        def take(path: Path) -> None:
+            if self.folder is None:
+                self.folder = self._held.enter_context(ResultsFolder(path, **self._mode))
+
+        if (path := self.path) is not None:
+            on_root(self.comm, lambda: take(path))
+
+    def write(self, work: Callable[[ResultsFolder], object]) -> None:
+        """Do ``work`` on rank 0, if there is a folder."""
+        if self.path is not None:
+            on_root(self.comm, lambda: work(self.folder))  # type: ignore[arg-type]
+
+    def conclude(self, results: Mapping[str, Any] | None) -> dict[str, Any]:
+        """The summary of rank 0's results, written last of all and given to every rank."""
+
+        def compose() -> dict[str, Any]:
+            found = {**(results or {}), "ranks": self.comm.size, "notes": self.notes}
+            if self.folder is not None:
+                self.folder.write_summary(self.command, resolved(self.scenario), found)
+            return summary_of(self.command, resolved(self.scenario), found)
+
+        return from_root(self.comm, compose)
+
+    def check_unchanged(self, identity: Mapping[str, Any], *free: str) -> None:
+        """Refuse to resume another scenario than the stored one, but for the keys ``free``.
+
+        For rank 0 alone.
+        """
+        if key := first_difference(identity, self.scenario, *free):
+            raise InputError(
+                f"{key}: differs from the scenario that made {self.path}; "
+                "put it back to resume, or start anew in another --out"
+            )
+
+    def say(self, text: str) -> None:
+        if not self._silent:
+            tqdm.write(text, file=sys.stderr)
+
+    def note(self, texts: Iterable[str]) -> None:
+        """Say each sentence once, and keep it for the summary."""
+        for text in texts:
+            if text not in self.notes:
+                self.notes.append(text)
+                self.say(f"note: {text}")
+
+    def progress(self, total: float, label: str, initial: float = 0, **style: Any) -> tqdm:
+        """A bar with the time left. In a log file, and so under mpirun, it is redrawn less often."""
+        bar = tqdm(
+            desc=label,
+            total=total,
+            initial=initial,
+            file=sys.stderr,
+            disable=self._silent,
+            mininterval=0.2 if sys.stderr.isatty() else 1.0,
+            miniters=0,
+            smoothing=0.05,
+            **style,
+        )
+        return self._held.enter_context(bar)
+
+    def catch_signals(self) -> None:
+        """From now on SIGINT and SIGTERM only set what `poll` returns."""
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                earlier = signal.signal(number, self._on_signal)
+                self._handlers.callback(signal.signal, number, earlier or signal.SIG_DFL)
+
+    def release_signals(self) -> None:
+        """Let signals end the process again, once all that matters is in the checkpoint."""
+        self._handlers.close()
+
+    def _on_signal(self, number: int, _: FrameType | None) -> None:
+        # A terminal and mpirun may both pass on one Ctrl-C, so only a later one insists.
+        if self._signal and number == signal.SIGINT and time.monotonic() > self._signalled + 1:
+            raise KeyboardInterrupt
+        self._signal, self._signalled = number, time.monotonic()
+
+    def poll(self, due: bool = False) -> tuple[int, bool]:
+        """The signal that any rank has caught (0 for none), and whether ``due`` holds on any."""
+        caught, anywhere = largest(self.comm, [self._signal, due])
+        return int(caught), bool(anywhere)
+
+    @property
+    def own_signal(self) -> int:
+        """The signal that this rank has caught, for ranks that work apart. Not collective."""
+        return self._signal
+
+    def interrupted(self, number: int, where: str) -> Interrupted:
+        """The error to raise once the checkpoint is written."""
+        kept = (
+            f"; carry on in {self.path} with --resume" if self.path else ", with no --out to keep"
+        )
+        return Interrupted(f"stopped by {signal.Signals(number).name} {where}{kept}", number)

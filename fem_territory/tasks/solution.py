@@ -1,0 +1,43 @@
+"""The result of evolving or settling a scenario."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from fem_territory.domain.state import State
+from fem_territory.folder import read_summary
+from fem_territory.model import Floats
+from fem_territory.output import store
+from fem_territory.output.picture import draw_state
+from fem_territory.scenario import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A state and what was measured on it.
+
+    Attributes:
+        summary: what ``summary.json`` holds, on every rank.
+        state: the densities on the whole mesh, on rank 0; None on other ranks.
+        times: of a run, the time of every step; None for a steady state.
+        totals: at those times, the integrals of the prey (column 0) and of each pack.
+    """
+
+    summary: dict[str, Any]
+    state: State | None
+    times: Floats | None = None
+    totals: Floats | None = None
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        """Read the folder of a finished ``run`` or ``steady``. It needs no MPI."""
+        folder = Path(folder)
+        summary, path = read_summary(folder), folder / store.STATE
+        stored = store.read_archive(path)
+        state = store.state_from(stored, store.read_nodes(folder), path)
+        return cls(summary, state, stored.get("times"), stored.get("totals"))
+
+    def plot(self, path: str | Path) -> None:
+        """Save predators beside prey as a PNG. On ranks other than 0 it does nothing."""
+        if self.state is not None:
+            draw_state(self.state, Path(path), Units(**self.summary["scenario"]["units"]))
