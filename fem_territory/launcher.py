@@ -40,6 +40,12 @@ def matching_mpirun() -> str | None:
     return shutil.which("mpirun", path=Path(sys.executable).parent)
 
 
+def environment_outside_job() -> dict[str, str]:
+    """The environment for a child process, which must not take itself for one of the ranks."""
+    marks = ("PMI", "OMPI_", "MPI", "I_MPI_", "HYDRA_", "HYDI_", "SLURM_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(marks)}
+
+
 def share_cores() -> None:
     """Keep libraries loaded from now on to one thread, and waiting ranks off a crowded core."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):

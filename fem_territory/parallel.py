@@ -16,7 +16,6 @@ from fem_territory import launcher
 from fem_territory.errors import InputError, TerritoryError
 from fem_territory.model import Floats
 
-_CROWDED = launcher.crowded()
 _PATIENCE = 10.0  # Seconds for all ranks to reach the same error, before it counts as one rank's.
 
 
@@ -61,11 +60,8 @@ _FAILURES = WORLD.Dup()
 
 def wait(requests: Sequence[MPI.Request]) -> None:
     """Finish short exchanges. MPI spins while it waits, which starves a rank sharing the core."""
-    if _CROWDED:
-        while not MPI.Request.Testall(requests):
-            os.sched_yield()
-    else:
-        MPI.Request.Waitall(requests)
+    while not MPI.Request.Testall(requests):
+        os.sched_yield()
 
 
 def summed(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Floats:

@@ -11,7 +11,12 @@ from fem_territory.errors import InputError
 
 
 def add_scenario(parser: argparse.ArgumentParser, *, resumable: bool = False) -> None:
-    parser.add_argument("scenario", type=Path, help="a TOML file, such as 'init' writes")
+    parser.add_argument(
+        "scenario",
+        type=Path,
+        nargs="?",
+        help="a TOML file (by default the only one in this folder)",
+    )
     parser.add_argument(
         "--set",
         action="append",
@@ -29,13 +34,22 @@ def task_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
     from fem_territory.parallel import WORLD, from_root
     from fem_territory.scenario import Scenario
 
+    path = arguments.scenario or _only_scenario()
     changes = dict(map(_change, arguments.set))
     flags = {key: getattr(arguments, key, None) for key in ("overwrite", "quiet", "resume")}
     return {
-        "scenario": from_root(WORLD, lambda: Scenario.read(arguments.scenario, changes)),
-        "out": arguments.out or Path("results", arguments.scenario.stem, arguments.command),
+        "scenario": from_root(WORLD, lambda: Scenario.read(path, changes)),
+        "out": arguments.out or Path("results", path.stem, arguments.command),
         **{key: value for key, value in flags.items() if value is not None},
     }
+
+
+def _only_scenario() -> Path:
+    found = sorted({*Path().glob("*.toml")} - {Path("pyproject.toml")})
+    if len(found) != 1:
+        remedy = f"name one, as {found[0]}" if found else "write one with 'fem-territory init'"
+        raise InputError(f"this folder has {len(found) or 'no'} scenario files; {remedy}")
+    return found[0]
 
 
 def _change(text: str) -> tuple[str, Any]:
@@ -62,7 +76,8 @@ def findings(summary: dict[str, Any]) -> str:
     """One line on a state."""
     packs, gain = summary["packs"], summary["gain"]
     return (
-        f"{summary['living_packs']} of {len(packs)} packs alive; prey {summary['prey']['total']:.6g}, "
+        f"{summary['living_packs']} of {len(packs)} packs alive; "
+        f"prey {summary['prey']['total']:.6g}, "
         f"predators {sum(pack['total'] for pack in packs):.6g}"
         + ("" if gain is None else f", gain {gain:.5g}")
     )

@@ -33,7 +33,7 @@ _CELLS = {
 
 
 def pack_labels(names: Sequence[str]) -> list[str]:
-    """The packs' names as fields or columns: printable, and unlike each other and the fixed ones."""
+    """The packs' names as fields or columns: printable, distinct, and none of the fixed ones."""
     labels: list[str] = []
     for name in names:
         label = "".join(letter if letter.isprintable() else " " for letter in name).strip()

@@ -125,7 +125,7 @@ class Job:
                 self.say(f"note: {text}")
 
     def progress(self, total: float, label: str, initial: float = 0, **style: Any) -> tqdm:
-        """A bar with the time left. In a log file, and so under mpirun, it is redrawn less often."""
+        """A bar with the time left. Off a terminal, as under mpirun, it is redrawn less often."""
         bar = tqdm(
             desc=label,
             total=total,
