@@ -25,6 +25,11 @@ from fem_territory.scenario.base import (
 from fem_territory.scenario.sources import Layer, from_file
 
 SHAPES = ("interval", "rectangle", "disk", "polygon", "file")
+GMSH_FILES = {
+    ".geo": ("holes", "subtract", "layer", "where", "crs"),
+    ".msh": ("holes", "subtract", "layer", "where", "refine"),
+}
+"""The keys that do not apply to each kind of Gmsh file."""
 
 
 class Refinement(Table):
@@ -87,6 +92,10 @@ class Domain(Table):
         for key in ("layer", "where"):
             if getattr(self, key) is not None and self.file is None:
                 raise BadKey(key, "picks features from a file; give file, or leave it out")
+        kind = self.file.suffix.lower() if self.file else ""
+        for key in GMSH_FILES.get(kind, ()):
+            if getattr(self, key) not in (None, (), "none"):
+                raise BadKey(key, f"does not apply to a {kind} file; leave it out")
         if self.interval is not None:
             if self.interval[0] >= self.interval[1]:
                 raise BadKey("interval", "must rise from left to right, as [-3, 3]")

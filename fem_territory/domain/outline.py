@@ -1,0 +1,236 @@
+"""Outlines as valid polygons in the plane of the mesh, with every repair reported."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_territory.domain.layers import check_vertices, declared_crs, read_features
+from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
+from fem_territory.errors import InputError
+from fem_territory.model import Floats, Indices
+from fem_territory.scenario.domain import Domain
+from fem_territory.scenario.sources import Layer
+from fem_territory.text import read_table
+
+TABLES = (".csv", ".tsv", ".txt")
+_X = ("x", "lon", "long", "longitude", "lng", "easting", "east", "point_x", "xcoord")
+_Y = ("y", "lat", "latitude", "northing", "north", "point_y", "ycoord")
+_SEAM = 1e-3  # Published cuts miss the antimeridian by up to this many degrees.
+
+
+def polygons_in(geometry: Any) -> list[Any]:
+    return [part for part in _simple_parts(geometry) if part.geom_type == "Polygon"]
+
+
+def _simple_parts(geometry: Any) -> Any:
+    parts = shapely.get_parts(geometry)
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts = shapely.get_parts(parts)
+    return parts[~shapely.is_empty(parts)]
+
+
+def rings_of(region: Any) -> list[Floats]:
+    """The closed rings of a region, each polygon's shell before its holes."""
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons_in(region))]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], str | None]:
+    """The polygons of a layer as they are stored, and their coordinate system."""
+    name = layer.file.name
+    if layer.file.suffix.lower() in TABLES:
+        return _vertex_table(layer, key), declared_crs(layer, None, key)
+    features = read_features(layer, key)
+    parts = _simple_parts(features.geometries)
+    polygons = polygons_in(parts)
+    if not polygons:
+        closed = parts[shapely.is_closed(parts) & (shapely.get_num_coordinates(parts) > 3)]
+        if len(closed) == 0:
+            raise InputError(
+                f"{key}.file: {name} has only points or open lines; give a layer of polygons"
+            )
+        polygons = _nested([shapely.get_coordinates(line) for line in closed])
+        notes.append(
+            f"{name} has no polygons; took {counted(len(closed), 'closed line')} as rings."
+        )
+    elif len(parts) > len(polygons):
+        notes.append(f"Left out {len(parts) - len(polygons):,} points or lines of {name}.")
+    return polygons, features.crs
+
+
+def _vertex_table(layer: Layer, key: str) -> list[Any]:
+    """Rows of vertices in order. A ring ends where its label changes or it returns to its start."""
+    for option in ("layer", "where"):
+        if getattr(layer, option) is not None:
+            raise InputError(f"{key}.{option}: does not apply to a table of vertices; leave it out")
+    try:
+        table = read_table(layer.file)
+        if not table.header and table.width > 2:
+            raise InputError(f"{layer.file} has {table.width} unnamed columns; name x and y")
+        columns = (table.column(*_X), table.column(*_Y)) if table.header else (0, 1)
+        xy = np.column_stack([table.numbers(column) for column in columns])
+        labels = [table.find(label) for label in ("part", "ring", "polygon", "group", "L1", "L2")]
+        changes = np.zeros(len(xy) - 1, dtype=bool)
+        for label in (table.text(column) for column in labels if column is not None):
+            changes |= np.array(label[1:]) != np.array(label[:-1])
+    except InputError as error:
+        raise InputError(f"{key}.file: {error}") from None
+    check_vertices(xy, layer.file.name, key)
+    rings = []
+    for rest in np.split(xy, np.flatnonzero(changes) + 1):
+        rest = rest[np.concatenate([[True], np.diff(rest, axis=0).any(axis=1)])]
+        while len(rest):
+            returns = np.flatnonzero((rest == rest[0]).all(axis=1))
+            end = returns[1] + 1 if len(returns) > 1 else len(rest)
+            rings.append(rest[:end])
+            rest = rest[end:]
+    if min(map(len, rings)) < 3:
+        raise InputError(
+            f"{key}.file: {layer.file.name} has a ring of under three vertices; "
+            "list the vertices of each ring together and in order"
+        )
+    return _nested(rings)
+
+
+def _nested(rings: list[Floats]) -> list[Any]:
+    """Polygons from loose rings: one within an odd number of others is a hole."""
+    shells = [shapely.Polygon(ring) for ring in rings]
+    filled = shapely.make_valid(shells)
+    inner, outer = shapely.STRtree(filled).query(filled, "within")
+    proper = ~shapely.equals(filled[inner], filled[outer])
+    inner, outer = inner[proper], outer[proper]
+    depth = np.bincount(inner, minlength=len(rings))
+    return [
+        shapely.Polygon(ring, [rings[i] for i in inner[outer == k] if depth[i] == depth[k] + 1])
+        for k, ring in enumerate(rings)
+        if depth[k] % 2 == 0
+    ]
+
+
+def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> Any:
+    """The union of polygons, whatever their winding, repeated points and self-intersections."""
+    given = np.array(list(polygons), dtype=object)
+    xy, ring = shapely.get_coordinates(shapely.get_rings(given), return_index=True)
+    if repeats := int((~np.diff(xy, axis=0).any(axis=1) & (np.diff(ring) == 0)).sum()):
+        notes.append(f"Removed {counted(repeats, 'repeated point')} from {name}.")
+    invalid = ~shapely.is_valid(given)
+    if invalid.any():
+        reason = shapely.is_valid_reason(given[invalid][0]).lower().replace("[", " at ").strip("]")
+        notes.append(f"Repaired {counted(invalid.sum(), 'invalid polygon')} in {name} ({reason}).")
+        given[invalid] = shapely.make_valid(
+            given[invalid], method="structure", keep_collapsed=False
+        )
+    parts = polygons_in(given)
+    if not parts:
+        raise InputError(f"{key}: {name} encloses no area; give vertices that are not in one line")
+    if len(parts) > 1 and not shapely.MultiPolygon(parts).is_valid:
+        before, parts = len(parts), polygons_in(shapely.union_all(parts))
+        notes.append(
+            f"Merged the {before:,} polygons of {name}, some of which adjoin or overlap, "
+            f"into {counted(len(parts), 'part')}."
+        )
+    return shapely.remove_repeated_points(shapely.MultiPolygon(parts))
+
+
+def plane_of(polygons: list[Any], crs: str, key: str, notes: list[str]) -> str:
+    """The local plane of an outline, with a note if that stretches lengths by over 1%."""
+    xy = shapely.get_coordinates(polygons)
+    plane = local_plane(xy, crs, f"{key}.crs")
+    reach = np.linalg.norm(transform(xy, crs, plane, f"{key}.crs"), axis=1).max()
+    stretch = 1 / np.sqrt(max(1 - (reach / (2 * 6371)) ** 2, 1e-6)) - 1
+    if stretch > 0.01:
+        notes.append(f"The region is so wide that its plane is off by {stretch:.0%} in length.")
+    return plane
+
+
+def in_plane(
+    polygons: list[Any], crs: str | None, plane: str | None, name: str, key: str, notes: list[str]
+) -> Any:
+    """One valid region in the plane. Sides are straight in the coordinates that they came in."""
+    if crs is None:
+        return repaired(polygons, name, key, notes)
+    crs_key = f"{key}.crs"
+    plane = plane_for(crs, plane, crs_key)
+    lon = transform(shapely.get_coordinates(polygons), crs, LON_LAT, crs_key)[:, 0]
+    geographic = parse_crs(crs, crs_key).is_geographic
+    if geographic:
+        lon = shapely.get_coordinates(polygons)[:, 0]
+    cut = lon.max() > 180 - _SEAM and lon.min() < _SEAM - 180 and np.ptp(lon % 360) < 180
+    if cut and not geographic:
+        polygons = list(_projected(polygons, crs, LON_LAT, crs_key))
+        crs, geographic = LON_LAT, True
+    if geographic and np.ptp(lon) > 180:
+        polygons = _unwrapped(polygons, lon, name, key)
+        if cut:
+            notes.append(f"Joined {name} across the antimeridian.")
+    region = _projected(repaired(polygons, name, key, notes), crs, plane, crs_key)
+    if not region.is_valid:  # Shores that touched may now cross by a rounding error.
+        region = repaired(polygons_in(region), name, key, [])
+    return region
+
+
+def _projected(geometry: Any, source: str, target: str, key: str) -> Any:
+    """Long sides are cut first, since they bend."""
+    system = parse_crs(source, key)
+    piece = (3e-3 if system.is_geographic else 2e4) / system.axis_info[0].unit_conversion_factor
+    return shapely.transform(
+        shapely.segmentize(geometry, piece / 4), lambda xy: transform(xy, source, target, key)
+    )
+
+
+def _unwrapped(polygons: list[Any], lon: Floats, name: str, key: str) -> list[Any]:
+    """The same polygons in whichever of 0° to 360° and −180° to 180° does not cut them."""
+    west = min((-180, 0), key=lambda start: float(np.ptp((lon - start) % 360)))
+    if np.ptp((lon - west) % 360) > 240:
+        raise InputError(
+            f"{key}: {name} goes round a pole or most of the globe; pick a smaller part with "
+            'where, save it in a polar projection, or give crs = "none" if it is not lon/lat'
+        )
+
+    def unwrap(xy: Floats) -> Floats:
+        x = (xy[:, 0] - west) % 360 + west
+        return np.column_stack([np.where(np.abs(x - 180) < _SEAM, 180, x), xy[:, 1]])
+
+    return list(shapely.transform(polygons, unwrap))
+
+
+def layer_in_plane(layer: Layer, plane: str | None, key: str, notes: list[str]) -> Any:
+    polygons, crs = read_outline(layer, key, notes)
+    return in_plane(polygons, crs, plane, layer.file.name, key, notes)
+
+
+def extent(region: Any) -> str:
+    return "which spans x = {0:.5g} to {2:.5g} and y = {1:.5g} to {3:.5g}".format(*region.bounds)
+
+
+def subregion_shapes(domain: Domain, plane: str | None, notes: list[str]) -> dict[str, Any]:
+    shapes = {}
+    for name, area in domain.subregions.items():
+        key = f"domain.subregions.{name}"
+        if isinstance(area, Layer):
+            shapes[name] = layer_in_plane(area, plane, key, notes)
+        else:
+            # Rings are in the coordinates of a typed polygon, and otherwise in those of the mesh.
+            crs = domain.crs if domain.polygon is not None and plane is not None else None
+            shapes[name] = in_plane([shapely.Polygon(area)], crs, plane, name, key, notes)
+    return shapes
+
+
+def subregion_cells(mesh: Mesh, shapes: dict[str, Any]) -> dict[str, Indices]:
+    """The cells whose centroids lie in each shape."""
+    cells = {}
+    for name, shape in shapes.items():
+        shapely.prepare(shape)
+        cells[name] = np.flatnonzero(shapely.intersects_xy(shape, mesh.points[mesh.cells].mean(1)))
+        if len(cells[name]) == 0:
+            raise InputError(
+                f"domain.subregions.{name}: holds no cell of the region, "
+                f"{extent(shapely.multipoints(mesh.points))}; move it, or refine the mesh there"
+            )
+    return cells

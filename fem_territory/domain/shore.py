@@ -1,0 +1,302 @@
+"""Shores simplified to the mesh size, with their area and topology kept.
+
+The cost of explicit time steps grows as one over the shortest side or the narrowest strip of land.
+So vertices are removed until no side is short, and shores are then eased apart until no land is
+narrow. Neither step can carry one shore across another.
+"""
+
+import heapq
+from collections.abc import Set
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from fem_territory.domain.outline import counted, polygons_in, rings_of
+from fem_territory.domain.sizes import Sizes, size_for, subdivide
+from fem_territory.errors import InputError
+from fem_territory.model import Floats, Indices
+
+# All in units of the local mesh size.
+_SHORTEST_SIDE = 0.65
+_NARROWEST_LAND = 0.6
+_NARROWEST_WATER = 0.1
+_SMALLEST_ISLET = 0.5  # In area; a cell is 0.43.
+_HAIRLINE = 0.01
+_LARGEST_OFFSET = 0.25
+
+
+@dataclass
+class _Rings:
+    """Closed rings end to end, with the land on their left. Pinned vertices stay as they are."""
+
+    xy: Floats
+    ring: Indices
+    pinned: NDArray[np.bool_]
+    after: Indices = field(init=False)
+    before: Indices = field(init=False)
+
+    def __post_init__(self) -> None:
+        last = np.flatnonzero(np.diff(self.ring, append=-1))
+        self.after = np.arange(1, len(self.xy) + 1)
+        self.after[last] = np.concatenate([[0], last[:-1] + 1])
+        self.before = np.argsort(self.after)
+
+    @classmethod
+    def subdivided(cls, rings: list[Floats], sizes: Sizes, corners: Set[Any]) -> "_Rings":
+        lines, pins = [subdivide(ring, sizes)[:-1] for ring in rings], []
+        for ring, line in zip(rings, lines, strict=True):
+            # A new vertex is pinned if both ends of its side are.
+            given = set(map(tuple, ring.tolist()))
+            old = np.array([point in given for point in map(tuple, line.tolist())])
+            kept = np.array([point in corners for point in map(tuple, line[old].tolist())])
+            side = np.cumsum(old) - 1
+            pins.append(kept[side] & (old | np.roll(kept, -1)[side]))
+        ring_of = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
+        return cls(np.vstack(lines), ring_of, np.concatenate(pins))
+
+    def closed(self) -> list[Floats]:
+        lines = np.split(self.xy, np.flatnonzero(np.diff(self.ring)) + 1)
+        return [np.vstack([line, line[:1]]) for line in lines]
+
+    def areas(self) -> Floats:
+        xy = self.xy - self.xy[0]
+        return np.bincount(self.ring, _cross(xy, xy[self.after])) / 2
+
+    def outward(self) -> tuple[Floats, Floats]:
+        """Unit normals, zero where pinned, and the area gained by a unit step along each."""
+        chord = (self.xy[self.after] - self.xy[self.before]) * ~self.pinned[:, None]
+        length = np.linalg.norm(chord, axis=1)
+        return chord[:, ::-1] * [1, -1] / np.maximum(length, 1e-300)[:, None], length / 2
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def simplify(
+    region: Any, sizes: Sizes, corners: Set[Any], notes: list[str], facts: dict[str, Any]
+) -> Any:
+    """A region whose sides are those of the cells along its shore. ``corners`` do not move."""
+    too_coarse = InputError(
+        f"domain.mesh_size: {sizes.coarsest:g} is too coarse for a region of this area "
+        f"({region.area:.4g}) and width; try {size_for(region.area, region.length):g}"
+    )
+    kept, islets, ponds = _without_specks(region, sizes, corners)
+    lean, hairline = kept, _HAIRLINE * sizes.finest
+    if not corners and (simpler := kept.simplify(hairline)).is_valid:
+        lean = simpler
+    if not corners or not lean.boundary.is_simple:
+        # This also parts shores that touch at a point. The area is given back below.
+        lean = lean.buffer(-hairline, join_style="mitre")
+    lean, crumbs, _ = _without_specks(lean, sizes, corners)
+    if lean.is_empty:
+        raise too_coarse
+    islets += crumbs
+    target = kept.area - sum(crumbs)
+
+    lean = shapely.orient_polygons(lean)
+    rings = _Rings.subdivided(rings_of(lean), sizes, corners)
+    areas = rings.areas()
+    rings = _Rings.subdivided(
+        _thinned(rings, sizes).closed(), sizes, set(map(tuple, rings.xy[rings.pinned].tolist()))
+    )
+    widened = _ease(rings, sizes, areas, target)
+    closed = iter(rings.closed())
+    result = shapely.MultiPolygon(
+        [(next(closed), [next(closed) for _ in part.interiors]) for part in lean.geoms]
+    )
+    if not result.is_valid or abs(result.area / target - 1) > 0.1:
+        raise too_coarse
+
+    facts.update(
+        islets_dropped=len(islets),
+        area_lost=float(sum(islets)),
+        holes_filled=len(ponds),
+        area_filled=float(sum(ponds)),
+    )
+    for verb, noun, specks in (("Dropped", "islet", islets), ("Filled", "hole", ponds)):
+        if specks:
+            notes.append(
+                f"{verb} {counted(len(specks), noun)} below the mesh size, of area "
+                f"{sum(specks):.3g} ({100 * sum(specks) / region.area:.2g}% of the region)."
+            )
+    if widened:
+        notes.append(
+            f"Widened the land to {_NARROWEST_LAND:g} mesh sizes at "
+            f"{counted(widened, 'shore node')}; refine there if narrow necks matter."
+        )
+    _report_changes(kept, result, sizes, notes, facts)
+    return result
+
+
+def _without_specks(
+    region: Any, sizes: Sizes, corners: Set[Any]
+) -> tuple[Any, list[float], list[float]]:
+    """The region without parts and holes smaller than a cell, and the areas of those."""
+
+    def survives(ring: Any, specks: list[float]) -> bool:
+        xy, area = shapely.get_coordinates(ring), shapely.Polygon(ring).area
+        if area >= _SMALLEST_ISLET * sizes(xy).min() ** 2 or tuple(xy[0]) in corners:
+            return True
+        specks.append(area)
+        return False
+
+    islets: list[float] = []
+    ponds: list[float] = []
+    parts = [
+        (part.exterior, [hole for hole in part.interiors if survives(hole, ponds)])
+        for part in polygons_in(region)
+        if survives(part.exterior, islets)
+    ]
+    return shapely.MultiPolygon(parts), islets, ponds
+
+
+def _thinned(rings: _Rings, sizes: Sizes) -> _Rings:
+    """Remove ends of short sides, those that stand out least first.
+
+    Removing a vertex sweeps the triangle with its two neighbours, which changes the topology only
+    if another vertex lies in it (de Berg, van Kreveld and Schirra, 1998).
+    """
+    z = (rings.xy @ [1, 1j]).tolist()
+    shortest = (_SHORTEST_SIDE * sizes(rings.xy)).tolist()
+    after, before = rings.after.tolist(), rings.before.tolist()
+    alive = np.ones(len(z), dtype=bool)
+    left = np.bincount(rings.ring)
+    tree = KDTree(rings.xy)
+
+    def cost(i: int) -> float | None:
+        a, b, c = z[before[i]], z[i], z[after[i]]
+        nearest = min(abs(a - b), abs(c - b))
+        if rings.pinned[i] or left[rings.ring[i]] <= 3 or nearest >= shortest[i]:
+            return None
+        along = min(max(((b - a) / (c - a)).real, 0), 1)
+        # The second term thins a smooth shore evenly.
+        return abs(a + along * (c - a) - b) + 0.05 * abs(c - a)
+
+    def is_free(i: int) -> bool:
+        own = (before[i], i, after[i])
+        a, b, c = (z[k] for k in own)
+        near = np.array(tree.query_ball_point(rings.xy[i], 1.01 * max(abs(a - b), abs(c - b))))
+        for k in near[alive[near]].tolist():
+            if k not in own:
+                turns = [((z[k] - p) / (q - p)).imag for p, q in ((a, b), (b, c), (c, a))]
+                between = -1e-6 < ((z[k] - a) / (c - a)).real < 1 + 1e-6
+                if abs(turns[2]) < 1e-6:
+                    if between:
+                        return False
+                elif min(turns) >= 0 or max(turns) <= 0:
+                    return False
+        return True
+
+    count = 0
+    while count != (count := int(alive.sum())):  # A removal may free a vertex that was blocked.
+        queue = [(c, i) for i in np.flatnonzero(alive).tolist() if (c := cost(i)) is not None]
+        heapq.heapify(queue)
+        while queue:
+            queued, i = heapq.heappop(queue)
+            if alive[i] and queued == cost(i) and is_free(i):
+                alive[i] = False
+                left[rings.ring[i]] -= 1
+                after[before[i]], before[after[i]] = after[i], before[i]
+                for k in (before[i], after[i]):
+                    if (c := cost(k)) is not None:
+                        heapq.heappush(queue, (c, k))
+    return _Rings(rings.xy[alive], rings.ring[alive], rings.pinned[alive])
+
+
+def _ease(rings: _Rings, sizes: Sizes, areas: Floats, total: float) -> int:
+    """Push close shores apart, and offset the rest to give back the area. Counts narrow places.
+
+    A vertex moves by under half its distance from any side, and likewise the ends of that side,
+    so the two cannot meet. Each ring first gets its own area back, and then the region its total.
+    """
+    size = sizes(rings.xy)
+    offset = np.zeros(len(size))
+    narrow = 0
+    for sweep in range(150):
+        push, room, shortfall, on_land = _repulsion(rings, size)
+        if sweep == 0:
+            narrow = len(np.unique(on_land))
+        normal, gain = rings.outward()
+        present = rings.areas()
+        if sweep < 3:
+            rate = np.maximum(np.bincount(rings.ring, gain * size), 1e-300)
+            shift = ((areas - present) / rate)[rings.ring]
+        else:
+            shift = np.full(len(size), (total - present.sum()) / max(gain @ size, 1e-300))
+        shift = np.clip(offset + shift, -_LARGEST_OFFSET, _LARGEST_OFFSET) - offset
+        if sweep > 3 and shortfall < 0.05 and np.abs(shift).max() < 1e-5:
+            break
+        move = push + (shift * size)[:, None] * normal
+        allowed = np.minimum(1, room / np.maximum(np.linalg.norm(move, axis=1), 1e-300))
+        rings.xy += allowed[:, None] * move
+        offset += allowed * shift
+    return narrow
+
+
+def _repulsion(rings: _Rings, size: Floats) -> tuple[Floats, Floats, float, Indices]:
+    """The push on each vertex, how far it may move, the worst shortfall, and the narrow land."""
+    xy, after, before = rings.xy, rings.after, rings.before
+    sides = shapely.STRtree(shapely.linestrings(np.stack([xy, xy[after]], axis=1)))
+    vertex, start = sides.query(shapely.points(xy), "dwithin", _SHORTEST_SIDE * size)
+    apart = (vertex != start) & (vertex != after[start])
+    vertex, start = vertex[apart], start[apart]
+    end = after[start]
+    side, reach = xy[end] - xy[start], xy[vertex] - xy[start]
+    along = np.clip((side * reach).sum(axis=1) / (side**2).sum(axis=1), 0, 1)
+    gap = reach - along[:, None] * side
+    distance = np.maximum(np.linalg.norm(gap, axis=1), 1e-300)
+
+    # The gap is land if it leaves both the side and the vertex on their left.
+    incoming, outgoing = xy[vertex] - xy[before[vertex]], xy[after[vertex]] - xy[vertex]
+    lefts = _cross(gap, incoming) > 0, _cross(gap, outgoing) > 0
+    inward = np.where(_cross(incoming, outgoing) > 0, lefts[0] & lefts[1], lefts[0] | lefts[1])
+    neighbours = ((start == after[vertex]) & (along == 0)) | (
+        (end == before[vertex]) & (along == 1)
+    )
+    land = inward & (_cross(side, reach) > 0) & ~neighbours
+    wanted = np.select([neighbours, land], [_SHORTEST_SIDE, _NARROWEST_LAND], _NARROWEST_WATER)
+    shortfall = np.maximum(wanted - distance / size[vertex], 0)
+    shortfall[rings.pinned[vertex] & rings.pinned[start] & rings.pinned[end]] = 0
+
+    force = (shortfall * size[vertex] / distance / 2)[:, None] * gap
+    push, weight, room = np.zeros_like(xy), np.zeros(len(xy)), 0.2 * size
+    for index, share in ((vertex, np.ones_like(along)), (start, along - 1), (end, -along)):
+        np.add.at(push, index, share[:, None] * force)
+        np.add.at(weight, index, np.abs(share) * (shortfall > 0))
+        np.minimum.at(room, index, 0.4 * distance)
+    push *= (~rings.pinned / np.maximum(weight / 2, 1))[:, None]
+    return push, room, shortfall.max(initial=0), vertex[land & (shortfall > _NARROWEST_LAND / 2)]
+
+
+def _report_changes(
+    original: Any, result: Any, sizes: Sizes, notes: list[str], facts: dict[str, Any]
+) -> None:
+    xy = shapely.get_coordinates(original)
+    shore = [np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings_of(result)]
+    _, moved = shapely.STRtree(shapely.linestrings(np.vstack(shore))).query_nearest(
+        shapely.points(xy), return_distance=True, all_matches=False
+    )
+    facts["shore_moved"] = float(moved.max())
+    notes.append(
+        f"Redrew the shore of {len(xy):,} vertices with {sum(map(len, shore)):,}, "
+        f"moving it by up to {moved.max():.2g}."
+    )
+    if (moved > sizes.coarsest).any():
+        x, y = xy[moved.argmax()]
+        notes.append(f"Removed slivers far narrower than a cell, such as at ({x:.5g}, {y:.5g}).")
+    shapes = [
+        f"{counted(len(region.geoms), 'part')} and "
+        + counted(shapely.get_num_interior_rings(region.geoms).sum(), "hole")
+        for region in (original, result)
+    ]
+    if shapes[0] != shapes[1]:
+        notes.append(
+            f"Cut necks under {2 * _HAIRLINE:g} mesh sizes wide, so {shapes[0]} became {shapes[1]}."
+        )
+    if abs(change := result.area / original.area - 1) > 0.005:
+        notes.append(f"That changed the area by {change:+.1%}; a smaller mesh_size keeps it.")
