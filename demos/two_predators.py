@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from fem_territory.light import two_predators
-from fem_territory.light.two_predators import figures
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default="results/two_predators")
@@ -15,4 +14,4 @@ for model in ("I", "II"):
     outcomes = two_predators.grid(model)
     neither, _, _, both = two_predators.counts(outcomes)["coexist_by_territorial"]
     print(f"model {model}: coexistence in {neither} of 60 runs, and {both} if both are territorial")
-    figures.grid(outcomes).savefig(out / f"model-{model}.png", dpi=130)
+    two_predators.figures.grid(outcomes).savefig(out / f"model-{model}.png", dpi=130)

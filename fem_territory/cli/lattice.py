@@ -8,19 +8,21 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder, check_free
+from fem_territory.errors import InputError, Interrupted
+from fem_territory.folder import ResultsFolder
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice import STATES, Ensemble, Game, Lattice, ensembles, figures, record
-from fem_territory.light.lattice.game import CHOICES
+from fem_territory.light.lattice.game import CHOICES, MOST_RUNS, MOST_STEPS
+from fem_territory.light.lattice.history import check_frames
 from fem_territory.light.lattice.lattice import DIRECTIONS, EMPTY_COLUMNS, EXTINCTIONS
 from fem_territory.light.lattice.workers import worker_count
 
 _JOURNAL = "runs.jsonl"
+_POINT = ("mobility", "awareness_A", "awareness_B", "awareness_C", "competition")
 _LOW_AND_HIGH = [1e-5, 1e-3]
 _SINGLE = {"size": 300, "mobility": [1e-5], "awareness": [1.0], "competition": "territorial"}
 _PAIRED = _SINGLE | {"mobility": _LOW_AND_HIGH}
-_TIMED = {"size": 48, "mobility": _LOW_AND_HIGH, "awareness": [0, 2, 5, 10, 20], "steps": 100_000}
+_TIMED = {"size": 48, "mobility": _LOW_AND_HIGH, "awareness": [0, 2, 5, 10, 20], "steps": 200_000}
 _TIMED |= {"runs": 10, "measure_at": 160}
 
 # Each study takes the options that it has a default for here, and refuses the others.
@@ -105,16 +107,21 @@ def _resolve(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError(f"'{study}' cannot be resumed; use --overwrite to start it again")
     if study == "run" and len(settings["mobility"]) * len(settings["awareness"]) > 1:
         raise InputError("'run' takes one --mobility and one --awareness; use 'ensemble' for more")
+    for name in ("mobility", "awareness"):
+        if len(set(settings[name])) < len(settings[name]):
+            raise InputError(f"--{name} holds a value twice; give each once")
     if study in ("fig3", "fig6") and len(settings["mobility"]) != 2:
         raise InputError(f"'{study}' compares two values of --mobility; give a low and a high one")
-    steps = check.integer("steps", settings["steps"], at_least=0)
-    check.integer("runs", settings.get("runs", 1), at_least=1)
-    check.integer("frames", settings.get("frames", 1), at_least=1, at_most=1000)
-    check.integer("measure-at", settings.get("measure_at") or 0, at_least=0, at_most=steps)
+    steps = check.integer("steps", settings["steps"], at_least=0, at_most=MOST_STEPS)
+    check.integer("runs", settings.get("runs", 1), at_least=1, at_most=MOST_RUNS)
+    if (measure_at := settings.get("measure_at")) is not None and not 0 <= measure_at <= steps:
+        raise InputError(f"--measure-at is {measure_at}; give it a step from 0 to --steps, {steps}")
     worker_count(arguments.workers)
     settings |= {name: getattr(arguments, name) for name in (*_RULES, "seed")}
     settings["width"] = {x: getattr(arguments, x) for x in ("margin", "empty_columns", "direction")}
-    Lattice(_games(settings)[0], seed=arguments.seed).interface_width(**settings["width"])
+    first = Lattice(_games(settings)[0], seed=arguments.seed)
+    first.interface_width(**settings["width"])
+    check_frames(settings.get("frames", 1), first.game.size**2)
     return {"study": study, **settings}
 
 
@@ -134,7 +141,18 @@ def execute(arguments: argparse.Namespace) -> None:
     settings = _resolve(arguments)
     pace = {"workers": arguments.workers, "progress": not arguments.quiet}
     play = _play_ensembles if "runs" in settings else _play_once
-    notes = play(arguments, settings, pace)
+    resume = arguments.resume and (arguments.out / _JOURNAL).is_file()
+    with ResultsFolder(arguments.out, overwrite=arguments.overwrite, resume=resume) as folder:
+        if "runs" in settings and not resume:
+            folder.write_text(_JOURNAL, "")
+        try:
+            notes = play(folder, settings, pace)
+        except KeyboardInterrupt:
+            if "runs" not in settings:
+                raise
+            raise Interrupted(
+                "stopped, and finished runs are kept; add --resume to go on"
+            ) from None
     if not arguments.quiet:
         print(*notes, f"results are in {arguments.out}", sep="\n")
 
@@ -153,14 +171,8 @@ def _cells(game: Game) -> list[Any]:
     return [game.mobility, *each, game.competition]
 
 
-_POINT = ("mobility", "awareness_A", "awareness_B", "awareness_C", "competition")
-
-
-def _play_once(
-    arguments: argparse.Namespace, settings: dict[str, Any], pace: dict[str, Any]
-) -> list[str]:
-    check_free(arguments.out, overwrite=arguments.overwrite)
-    lattices = [Lattice(game, seed=arguments.seed) for game in _games(settings)]
+def _play_once(folder: ResultsFolder, settings: dict[str, Any], pace: dict[str, Any]) -> list[str]:
+    lattices = [Lattice(game, seed=settings["seed"]) for game in _games(settings)]
     histories = record(lattices, settings["steps"], frames=settings.get("frames", 1), **pace)
     runs = [
         {
@@ -172,20 +184,19 @@ def _play_once(
         }
         for lattice in lattices
     ]
-    with ResultsFolder(arguments.out, overwrite=arguments.overwrite) as folder:
-        rows = (
-            [*_cells(history.game), time, *shares]
-            for history in histories
-            for time, shares in zip(history.times, history.densities, strict=True)
-        )
-        folder.write_csv("densities.csv", [*_POINT, "time", *STATES], rows)
-        columns = len(settings["awareness"])
-        _save(folder, "densities.png", figures.densities(histories, columns))
-        _save(folder, "snapshot.png", figures.snapshots(histories, columns))
-        if arguments.study == "run":
-            with folder.writing("animation.gif") as path:
-                figures.animate(histories[0], path)
-        folder.write_summary("lattice", settings, {"runs": runs})
+    rows = (
+        [*_cells(history.game), time, *shares]
+        for history in histories
+        for time, shares in zip(history.times, history.densities, strict=True)
+    )
+    folder.write_csv("densities.csv", [*_POINT, "time", *STATES], rows)
+    columns = len(settings["awareness"])
+    _save(folder, "densities.png", figures.densities(histories, columns))
+    _save(folder, "snapshot.png", figures.snapshots(histories, columns))
+    if settings["study"] == "run":
+        with folder.writing("animation.gif") as path:
+            figures.animate(histories[0], path)
+    folder.write_summary("lattice", settings, {"runs": runs})
     return [
         f"M = {run['mobility']:g}, k = {run['awareness']}: W = {run['interface_width']:.2f}"
         + "".join(
@@ -197,31 +208,25 @@ def _play_once(
 
 
 def _play_ensembles(
-    arguments: argparse.Namespace, settings: dict[str, Any], pace: dict[str, Any]
+    folder: ResultsFolder, settings: dict[str, Any], pace: dict[str, Any]
 ) -> list[str]:
-    journal = arguments.out / _JOURNAL
-    resume = arguments.resume and journal.is_file()
+    study = settings["study"]
     shared = {name: settings[name] for name in ("runs", "steps", "measure_at", "width", "seed")}
-    shared |= pace | {"journal": journal}
-    with ResultsFolder(arguments.out, overwrite=arguments.overwrite, resume=resume) as folder:
-        if not resume:
-            folder.write_text(_JOURNAL, "")
-        if arguments.study == "ensemble":
-            results = ensembles(_games(settings), until=settings["until"], **shared)
-            figure = figures.overview(results)
-        else:
-            low, high = sorted(settings["mobility"])
-            games = _games(settings, mobility=[low])
-            if arguments.study == "fig3":
-                games += _games(settings, mobility=[low], competition="traditional")
-            slow = ensembles(games, until="types", **shared)
-            fast = ensembles(_games(settings, mobility=[high]), until="species", **shared)
-            draw = (
-                figures.extinction_times if arguments.study == "fig3" else figures.interface_widths
-            )
-            results, figure = slow + fast, draw(slow, fast)
-        _save(folder, f"{arguments.study}.png", figure)
-        return _write_ensembles(folder, settings, results)
+    shared |= pace | {"journal": folder.path / _JOURNAL}
+    if study == "ensemble":
+        results = ensembles(_games(settings), until=settings["until"], **shared)
+        figure = figures.overview(results)
+    else:
+        low, high = sorted(settings["mobility"])
+        games = _games(settings, mobility=[low])
+        if study == "fig3":
+            games += _games(settings, mobility=[low], competition="traditional")
+        slow = ensembles(games, until="types", **shared)
+        fast = ensembles(_games(settings, mobility=[high]), until="species", **shared)
+        draw = figures.extinction_times if study == "fig3" else figures.interface_widths
+        results, figure = slow + fast, draw(slow, fast)
+    _save(folder, f"{study}.png", figure)
+    return _write_ensembles(folder, settings, results)
 
 
 def _write_ensembles(

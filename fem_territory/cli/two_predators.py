@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError
+from fem_territory.errors import InputError, SolverError
 from fem_territory.folder import ResultsFolder, check_free
 from fem_territory.light import two_predators as loman
 from fem_territory.light.two_predators import Community, figures
@@ -45,7 +46,11 @@ def _flag(name: str) -> str:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "study", nargs="?", choices=("run", "tables", "grid"), default="run", help="(run)"
+        "study",
+        nargs="?",
+        choices=("run", "tables", "grid"),
+        default="run",
+        help="what to compute (run)",
     )
     add_output(parser, "results/two-predators")
     add, usual = parser.add_argument_group("options of 'run'").add_argument, Community()
@@ -92,7 +97,12 @@ def _run(given: dict[str, Any]) -> _Results:
     )
     community = Community(p=p, q=q, **given)
     run = loman.simulate(community, days)
-    states, rates = loman.equilibria(community), loman.invasion_rates(community)
+    states = loman.equilibria(community)
+    try:
+        rates = loman.invasion_rates(community)
+        invasion = f"invasion rates per day: P {rates[0]:.3g}, Q {rates[1]:.3g}"
+    except SolverError as error:  # The run itself is sound, and is what was asked for.
+        rates, invasion = (math.nan, math.nan), str(error)
     found = [dataclasses.asdict(state) | {"stable": state.stable} for state in states]
     summary = dataclasses.asdict(run.outcome) | {"equilibria": found, "invasion_rates": rates}
     series = zip(run.days.astype(int), run.prey, run.p, run.q, strict=True)
@@ -101,7 +111,7 @@ def _run(given: dict[str, Any]) -> _Results:
         f"day {days}: {_densities(run.outcome.final)}; {run.outcome.dynamics}, "
         + ("coexisting" if run.outcome.coexist else "not coexisting"),
         *(f"stable equilibrium: {_densities((x.prey, x.p, x.q))}" for x in states if x.stable),
-        f"invasion rates per day: P {rates[0]:.3g}, Q {rates[1]:.3g}",
+        invasion,
     ]
     scenario = dataclasses.asdict(community) | {"days": days}
     picture = {"densities.png": figures.trajectory(run)}
@@ -141,7 +151,8 @@ def _tables() -> _Results:
         notes.append(f"Table {number}: P and Q on day 10,000 (and in the paper)")
         notes += [
             "  model {model:2} K = {capacity:.0f}  r_p = {growth_p}  lambda_p = {break_even_p:4.0f}"
-            "  {p:.3f} ({printed_p:.2f})  {q:.3f} ({printed_q:.2f})".format(**row)
+            "  {p:.3f} ({printed_p:.2f})  {q:.3f} ({printed_q:.2f})"
+            "  equilibrium {equilibrium_p:.3f} {equilibrium_q:.3f}".format(**row)
             for row in rows[f"table{number}"]
         ]
     files = {f"{name}.csv": table for name, table in rows.items()}

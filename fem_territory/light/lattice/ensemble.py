@@ -14,7 +14,7 @@ import numpy as np
 from fem_territory.errors import InputError, StorageError
 from fem_territory.folder import FORMAT, check_format
 from fem_territory.light import _checks as check
-from fem_territory.light.lattice.game import Game
+from fem_territory.light.lattice.game import MOST_RUNS, MOST_STEPS, Game
 from fem_territory.light.lattice.lattice import EXTINCTIONS, Extinction, Lattice
 from fem_territory.light.lattice.workers import Advance, share, worker_count
 
@@ -25,8 +25,8 @@ _OPENING = b'{"format": '
 class Estimate:
     """The mean of ``count`` values and its standard error, NaN where there are too few.
 
-    ``censored`` runs gave no value and are not in the mean. For an extinction time they are
-    the longest runs, so that the mean is then too low.
+    ``censored`` runs gave no value and are not in the mean. For an extinction time they stopped
+    before it, so that the mean is then too low.
     """
 
     mean: float
@@ -99,8 +99,8 @@ def ensembles(
     games = list(games) if isinstance(games, Iterable) else []
     if not games or not all(isinstance(game, Game) for game in games):
         raise InputError("games is not a list of games; give [Game(...), ...]")
-    runs = check.integer("runs", runs, at_least=1)
-    steps = check.integer("steps", steps, at_least=0)
+    runs = check.integer("runs", runs, at_least=1, at_most=MOST_RUNS)
+    steps = check.integer("steps", steps, at_least=0, at_most=MOST_STEPS)
     seed = check.integer("seed", seed, at_least=0)
     workers = worker_count(workers)
     if measure_at is not None:
@@ -155,7 +155,8 @@ class _Journal:
             with path.open("a+b") as file:
                 file.seek(0)
                 *lines, torn = file.read().split(b"\n")
-                if not _OPENING.startswith(torn[: len(_OPENING)]):
+                # A power cut can leave zeros in place of what was written last.
+                if not _OPENING.startswith(torn.rstrip(b"\0")[: len(_OPENING)]):
                     raise ValueError
                 for line in lines:
                     entry = json.loads(line)

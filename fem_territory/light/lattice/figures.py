@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image, ImageDraw
 
+from fem_territory.errors import InputError
+from fem_territory.light import _checks as check
 from fem_territory.light.lattice.ensemble import Ensemble, Estimate
 from fem_territory.light.lattice.game import STATES, Game
 from fem_territory.light.lattice.history import History
@@ -29,20 +31,24 @@ def _awareness(game: Game) -> str:
 
 
 def _panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    columns = min(columns, count)
+    if not count:
+        raise InputError("there are no runs to draw; give at least one")
+    columns = min(check.integer("columns", columns, at_least=1), count)
     rows = -(-count // columns)
     figure = Figure((size[0] * columns + 1, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
 
 
 def densities(histories: Sequence[History], columns: int = 3) -> Figure:
-    """The six types over time, a panel a run (Fig. 2)."""
+    """The six types over time, a panel a run (Fig. 2), until soon after they stop changing."""
     figure, panels = _panels(len(histories), columns, (6, 4) if len(histories) == 1 else (3.6, 3))
     for axes, history in zip(panels, histories, strict=True):
         game = history.game
+        changing = np.flatnonzero((history.densities != history.densities[-1]).any(axis=1))
+        shown = slice(2 + int(1.3 * changing[-1]) if changing.size else None)
         for state in range(1, len(STATES)):
-            share = history.densities[:, state]
-            axes.plot(history.times, share, color=_COLOURS[state], lw=1, label=_NAMES[state])
+            times, share = history.times[shown], history.densities[shown, state]
+            axes.plot(times, share, color=_COLOURS[state], lw=1, label=_NAMES[state])
         axes.set(xlabel=f"time ({_UNITS[game.clock]})", ylabel="share of sites")
         axes.set_title(f"M = {game.mobility:g}, k = {_awareness(game)}", fontsize=10)
         axes.locator_params(axis="x", nbins=4)
@@ -52,7 +58,7 @@ def densities(histories: Sequence[History], columns: int = 3) -> Figure:
 
 def snapshots(histories: Sequence[History], columns: int = 4) -> Figure:
     """The last frame of each run (Fig. 4)."""
-    figure, panels = _panels(len(histories), columns, (5, 5) if len(histories) == 1 else (3, 3))
+    figure, panels = _panels(len(histories), columns, (5.5, 5) if len(histories) == 1 else (3, 3))
     palette = ListedColormap(_COLOURS)
     for axes, history in zip(panels, histories, strict=True):
         game, edge = history.game, history.game.size + 0.5
@@ -107,6 +113,7 @@ def _against(
     if by_mobility and all(game.mobility > 0 for game in games):
         axes.set_xscale("log")
     axes.set(xlabel="mobility M" if by_mobility else "awareness k", ylabel=label)
+    axes.margins(0.13, 0.3)  # Room for the counts of censored runs.
     axes.set_ylim(bottom=0)
     axes.legend(frameon=False, fontsize=8)
 
@@ -127,7 +134,8 @@ def _draw(
         else:
             axes.plot(x, 0.97, "^", color=colour, mfc="white", transform=axes.get_xaxis_transform())
             at, frame = (x, 0.88 - 0.05 * n), ("data", "axes fraction")  # type: ignore[assignment]
-        axes.annotate(note, at, (0, 7), frame, "offset points", fontsize=7, ha="center", c=colour)
+        text = axes.annotate(note, at, (0, 7), frame, "offset points", size=7, ha="center")
+        text.set(color=colour, bbox={"fc": "white", "lw": 0, "pad": 0.5})
 
 
 def _times(axes: Axes, results: Sequence[Ensemble], kind: Extinction) -> None:
@@ -170,5 +178,6 @@ def interface_widths(slow: Sequence[Ensemble], fast: Sequence[Ensemble]) -> Figu
         errors = [width.error for width in widths]
         axes.errorbar(places, [t.mean for t in times], xerr=errors, fmt="none", color=_SERIES[n])
         axes.set(xlabel="interface width W (rows)", ylabel=f"T ({_UNITS[game.clock]})")
+        axes.set_ylim(bottom=0)
         axes.set_title(f"M = {game.mobility:g}: {_LOST[kind]}", fontsize=10)
     return figure

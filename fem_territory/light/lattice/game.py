@@ -15,6 +15,8 @@ from fem_territory.light.lattice.kernel import BITS, LARGEST_SIZE, SUCCESS
 STATES = ("empty", "A1", "B1", "C1", "A2", "B2", "C2")
 """What the numbers 0 to 6 on a site stand for."""
 
+MOST_STEPS = 10**12
+MOST_RUNS = 10**6
 CHOICES = {
     "competition": ("territorial", "traditional"),
     "actor": ("either", "first"),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fem_territory.errors import InputError
 from fem_territory.light import _checks as check
-from fem_territory.light.lattice.game import Game
+from fem_territory.light.lattice.game import MOST_STEPS, Game
 from fem_territory.light.lattice.lattice import Extinction, Lattice
 from fem_territory.light.lattice.workers import Advance, share
 
@@ -39,9 +39,10 @@ def record(
     Densities are taken at the start and ``samples`` more times. The ``frames`` are evenly
     spaced too, and the last is the final state.
     """
-    steps = check.integer("steps", steps, at_least=0)
-    sampled = _spaced(steps, check.integer("samples", samples, at_least=1) + 1)
-    filmed = _spaced(steps, check.integer("frames", frames, at_least=1))
+    lattices = _distinct(lattices)
+    steps = check.integer("steps", steps, at_least=0, at_most=MOST_STEPS)
+    sampled = _spaced(steps, check.integer("samples", samples, at_least=1, at_most=10**6) + 1)
+    filmed = _spaced(steps, check_frames(frames, sum(x.game.size**2 for x in lattices)))
 
     def play(lattice: Lattice, advance: Advance) -> History:
         start = lattice.time
@@ -61,7 +62,13 @@ def record(
             lattice.extinction_times,
         )
 
-    return share(play, _distinct(lattices), steps=steps, workers=workers, progress=progress)
+    return share(play, lattices, steps=steps, workers=workers, progress=progress)
+
+
+def check_frames(frames: int, sites: int) -> int:
+    """Refuse a film of more than about a gigabyte, at a byte a site."""
+    most = min(10_000, max(1, 10**9 // max(1, sites)))
+    return check.integer("frames", frames, at_least=1, at_most=most)
 
 
 def _spaced(steps: int, count: int) -> set[int]:

@@ -63,7 +63,7 @@ class Trajectory:
 
 def simulate(community: Community, days: int = 10_000) -> Trajectory:
     """Integrate from day 0, with a local error of about 1e-10 of each density, however small."""
-    times = np.arange(check.integer("days", days, at_least=4, at_most=10**7) + 1.0)
+    times = np.arange(check.integer("days", days, at_least=4, at_most=10**6) + 1.0)
     start = initial_state(community)
     present = start > 0
     logs = integrate(community, np.log(np.where(present, start, 1)), present, times)

@@ -97,7 +97,7 @@ def invasion_rates(community: Community) -> tuple[float, float]:
 
     Where the resident has a stable equilibrium with the prey, this is the rate there (at the
     one with least prey, if there are two). Otherwise it is the mean over the resident's limit
-    cycle. If both rates are positive, neither predator can be excluded.
+    cycle. If both rates are positive, each predator recovers from rarity.
     """
     return _invasion_rate(community, 1), _invasion_rate(community, 2)
 
@@ -137,8 +137,8 @@ def _mean_over_cycle(community: Community, centre: Vector, invader: int) -> floa
                 return float(change[invader] / change[3])
         logs, span = np.where(present, path[-1], 0), 2 * span
     raise SolverError(
-        "the resident predator's cycle did not close, so there is no invasion rate; "
-        "move capacity or break_even a little, away from the onset of cycles"
+        "the resident predator's cycle did not close, so there is no invasion rate; it is too "
+        "slow, or too near its onset, so change capacity or break_even"
     )
 
 

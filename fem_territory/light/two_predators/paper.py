@@ -29,6 +29,7 @@ PRINTED_COUNTS = {
     "I": {
         "coexist_by_territorial": (14, 14, 19, 31),
         "coexist_by_growth": (20, 30, 28),
+        "settled_by_territorial": (16, 16, 21, 21),
         "settled_by_growth": (23, 24, 23),
     },
     "II": {
