@@ -6,6 +6,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,12 +18,12 @@ from numpy.typing import NDArray
 
 from fem_territory.errors import InputError, suggestion
 
-__all__ = ["TextTable", "read_table", "read_text"]
+__all__ = ["TextTable", "marked_encoding", "read_table", "read_text"]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
@@ -44,6 +45,7 @@ _DOUBTFUL = re.compile(rf"[^\x00-\x7f{_AGREED}]|[^\x00-\x7f]{{3}}")
 _STRING_OR_COMMENT = re.compile(
     r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\n])*"|'[^'\n]*')|#[^\n]*""", re.S
 )
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200b\u202f\u3000]")
 _CODE_PAGE = (
     "is not UTF-8, and what it says depends on the Windows code page; save the file as UTF-8"
 )
@@ -66,7 +68,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file in which ``#`` starts a comment, with ``\\n`` for each line end.
 
     A byte-order mark overrules ``encoding``. With neither, the file is UTF-8 or UTF-16, or in a
-    Windows code page provided that it does not matter which.
+    Windows code page provided that it does not matter which. No-break spaces outside quotation
+    marks, which come with text copied from a page, become plain ones.
     """
     text, guessed = _decode(path, encoding)
     if guessed:
@@ -74,7 +77,19 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         for line, content in enumerate(bare.split("\n"), start=1):
             if _DOUBTFUL.search(content):
                 raise InputError(f"{path}, line {line}: {_quoted(content.strip())} {_CODE_PAGE}")
+    if _ODD_SPACE.search(text):
+        outside = re.compile(f"{_STRING_OR_COMMENT.pattern}|({_ODD_SPACE.pattern})", re.S)
+        text = outside.sub(lambda match: " " if match[2] else match[0], text)
     return text
+
+
+def marked_encoding(data: bytes, given: str | None = None) -> str | None:
+    """The encoding that a byte-order mark names, else the one given, else UTF-16 if it shows."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), given)
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if encoding is None and abs(even - odd) > min(len(data), 4096) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return encoding
 
 
 def _decode(path: Path, encoding: str | None) -> tuple[str, bool]:
@@ -86,11 +101,7 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{path} is {kind}; save it as plain text (a table as CSV)")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if encoding is None and abs(even - odd) > min(len(data), 4096) / 8:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    guessed = False
+    encoding, guessed = marked_encoding(data, encoding), False
     try:
         text = data.decode(encoding or "utf-8")
     except (LookupError, ValueError) as error:
@@ -104,7 +115,11 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, bool]:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
-    return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text, guessed
+    if "\r" in text:
+        text = re.sub(r"\r*\n|\r", "\n", text)
+    if text.startswith("```"):  # Pasted from a page, with its fence. The lines keep their numbers.
+        text = re.sub(r"(?m)^```\w* *$", "", text)
+    return text, guessed
 
 
 def _quoted(text: str) -> str:
@@ -192,6 +207,8 @@ class TextTable:
         cells = [row[index] for row in self.rows]
         plain = "," not in self._marks
         own_marks = _evident_marks(cells[:_SAMPLE])
+        # A cell such as 1,234.5 shows that the column has its thousands parted.
+        parted = len(own_marks) == 1 and any("." in c and "," in c for c in cells[:_SAMPLE])
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:
@@ -199,7 +216,7 @@ class TextTable:
             except ValueError:
                 value = math.nan
             if not math.isfinite(value) and not (missing and cell.lower() in _MISSING):
-                value = self._number(row, index, own_marks)
+                value = self._number(row, index, own_marks, parted)
             values[row] = value
         return values
 
@@ -221,13 +238,15 @@ class TextTable:
     def _marks(self) -> set[str]:
         return _evident_marks([cell for row in self.rows[:_SAMPLE] for cell in row])
 
-    def _number(self, row: int, column: int, own_marks: set[str]) -> float:
+    def _number(self, row: int, column: int, own_marks: set[str], parted: bool) -> float:
         cell = self.rows[row][column]
         readings = _readings(cell)
         if not readings or not all(map(math.isfinite, readings.values())):
             raise self.fault(row, column, "is not a finite number; correct it")
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
+        if parted:
+            return readings[next(iter(own_marks))]
         # As in 1,234: the one mark is decimal if the rest of the column, or table, says so.
         mark = "," if "," in cell else "."
         usual = {",", "."} if self._delimiter == ";" else {"."}
@@ -248,6 +267,7 @@ def read_table(path: Path, encoding: str | None = None) -> TextTable:
     needs no header. Text in an unknown code page is refused only when its column is asked for.
     """
     text, guessed = _decode(path, encoding)
+    text = unicodedata.normalize("NFC", text)  # Or one name could be two that look alike.
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:

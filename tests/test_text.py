@@ -28,6 +28,11 @@ def test_text_is_the_same_however_it_was_saved(saved, encoding, end):
     assert read_text(saved(SCENARIO.replace("\n", end).encode(encoding))) == SCENARIO
 
 
+def test_text_pasted_from_a_page(saved):
+    pasted = '```toml\na\xa0=\u202f"b\xa0c"\n```\n'
+    assert read_text(saved(pasted)) == '\na = "b\xa0c"\n\n'
+
+
 def test_an_unknown_code_page_matters_only_outside_comments(saved):
     assert read_text(saved("a = 1 # волк\n".encode("cp1251"))).startswith("a = 1 #")
     path = saved('a = 1\nb = "# Peña"\n'.encode("cp1252"))
@@ -56,6 +61,7 @@ def test_unreadable_files_name_the_cause(saved, content, encoding, message):
         TABLE,
         TABLE.replace(",", "\t").encode("utf-16"),
         TABLE.replace(",", ";").replace(".", ","),
+        f"```csv\n{TABLE}```",
         "sep=;\n" + TABLE.replace(",", ";"),
         TABLE.replace(",", " | "),
         TABLE.replace(",", "   "),
@@ -83,6 +89,11 @@ def test_numbers_need_no_header(saved, content):
     table = read_table(saved(content))
     assert (table.header, table.width) == ((), 2)
     assert [table.numbers(k).tolist() for k in (0, 1)] == [[1.5, 3.5], [2.5, 4.5]]
+
+
+@pytest.mark.parametrize("content", ['x\n"311,500.5"\n"311,900"', "x;y\n311.500,5;1\n311.900;1"])
+def test_a_column_may_show_that_it_parts_thousands(saved, content):
+    assert read_table(saved(content)).numbers("x").tolist() == [311_500.5, 311_900]
 
 
 def test_missing_values_are_nan_only_on_request(saved):

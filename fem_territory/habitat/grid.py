@@ -10,6 +10,7 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import is_none, parse_crs, plane_for, transform
 from fem_territory.errors import InputError
+from fem_territory.habitat.ascii_grid import checked
 from fem_territory.model import Floats, Indices
 from fem_territory.scenario.sources import Raster
 
@@ -107,7 +108,8 @@ def open_grid(source: Raster, mesh: Mesh, key: str) -> Iterator[Grid]:
                 action="ignore", category=rasterio.errors.NotGeoreferencedWarning
             ),
             options,
-            rasterio.open(source.raster) as dataset,
+            checked(source.raster, f"{key}.raster") as path,
+            rasterio.open(path) as dataset,
         ):
             yield Grid(dataset, source, mesh, key)
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:

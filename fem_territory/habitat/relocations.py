@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -145,7 +146,7 @@ def _animals(table: TextTable, source: Relocations) -> np.ndarray:
             f"{KEY}.id: no column of {source.file.name} is known to name the animal; "
             f"{suggestion('', table.header)}"
         )
-    animals = ["" if animal == "NA" else animal for animal in table.text(column)]
+    animals = ["" if animal == "NA" else _tidy(animal) for animal in table.text(column)]
     if source.id is None and len(set(animals)) == len(animals) > 2:
         raise InputError(
             f"{KEY}.id: column {table.header[column]!r} of {source.file.name} differs in every "
@@ -153,7 +154,7 @@ def _animals(table: TextTable, source: Relocations) -> np.ndarray:
         )
     spellings: dict[str, str] = {}
     for animal in dict.fromkeys(animals):
-        other = spellings.setdefault(" ".join(animal.casefold().split()), animal)
+        other = spellings.setdefault(animal.casefold(), animal)
         if other != animal and source.groups is None:
             problem = f"is also written {other!r}; spell it one way, or list the animals in groups"
             raise table.fault(animals.index(animal), column, problem)
@@ -171,9 +172,10 @@ def _visible(table: TextTable) -> np.ndarray:
 
 def _groups(source: Relocations, known: set[str], seen: set[str]) -> Mapping[str, tuple[str, ...]]:
     """The animals of each pack. Lone animals are sorted, whatever the order of the rows."""
-    groups = source.groups
-    if groups is None:
-        groups = {animal: (animal,) for animal in sorted(seen, key=_natural)}
+    if source.groups is None:
+        groups: dict[str, tuple[str, ...]] = {one: (one,) for one in sorted(seen, key=_natural)}
+    else:
+        groups = {pack: tuple(map(_tidy, group)) for pack, group in source.groups.items()}
     if not 1 <= len(groups) <= limits.PACKS:
         raise InputError(
             f"{KEY}: makes {len(groups):,} packs; check id, or give 1 to {limits.PACKS:,} groups"
@@ -186,6 +188,10 @@ def _groups(source: Relocations, known: set[str], seen: set[str]) -> Mapping[str
                     f"{suggestion(animal, sorted(known))}"
                 )
     return groups
+
+
+def _tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _natural(name: str) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import numbers
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -44,6 +45,17 @@ class Layer(Table):
     crs: Crs | None = None
 
 
+def _group(value: Any) -> tuple[str, ...]:
+    """The animals of a pack. Collars often go by number, and a lone animal needs no brackets."""
+
+    def animal(name: Any) -> str:
+        if isinstance(name, bool) or not isinstance(name, str | numbers.Integral):
+            raise ValueError(f'must name an animal, as "F53", not {shown(name)}')
+        return str(name)
+
+    return each(animal, value) if is_list(value) else (animal(value),)
+
+
 class Relocations(Table):
     """A table of collar fixes. Each animal, or each listed group of animals, starts one pack.
 
@@ -56,7 +68,10 @@ class Relocations(Table):
     x: str | None = None
     y: str | None = None
     id: str | None = None
-    groups: Mapping[str, tuple[str, ...]] | None = None
+    groups: (
+        Annotated[Mapping[str, tuple[str, ...]], PlainValidator(lambda value: named(_group, value))]
+        | None
+    ) = None
     bandwidth: Positive | None = None
     encoding: str | None = None
 
@@ -69,7 +84,7 @@ class Subregions(Table):
 
 
 def _nodata(value: Any) -> float | str:
-    if isinstance(value, str) and value != "inf":
+    if isinstance(value, str) and (value := value.strip().lower()) != "inf":
         if value not in ("nearest", "error"):
             raise ValueError(f'must be "nearest", "error" or a number, not {shown(value)}')
         return value
@@ -149,7 +164,7 @@ _LEAKS = {"reflecting": 0.0, "absorbing": float("inf")}
 
 
 def _leak(value: Any) -> float:
-    if isinstance(value, str) and value != "inf":
+    if isinstance(value, str) and (value := value.strip().lower()) != "inf":
         if value not in _LEAKS:
             raise ValueError(
                 f"{value!r} is neither a leak rate nor a kind of edge; {suggestion(value, _LEAKS)}"

@@ -95,3 +95,45 @@ def test_any_text_gives_a_rate_or_one_line(habitat, box, formula):
         assert str(error).startswith("prey.growth: ") and "\n" not in str(error)
     else:
         assert np.isfinite(growth).all() and growth.min() >= 0
+
+
+POINTS = np.random.default_rng(0).uniform(-3, 3, (20, 2))
+UNARY = {"-": np.negative, "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "ln": np.log}
+UNARY |= {"sin": np.sin, "np.tanh": np.tanh, "floor": np.floor}
+BINARY = {
+    **{"({} + {})": np.add, "({}-{})": np.subtract, "({}*{})": np.multiply, "({}/{})": np.divide},
+    **{
+        "(({})^{})": np.power,
+        "({} % {})": np.mod,
+        "({} < {})": np.less,
+        "({} >= {})": np.greater_equal,
+    },
+    **{"min({}, {})": np.minimum, "atan2({}, {})": np.arctan2, "({} and {})": np.logical_and},
+    "where(x > y, {}, {})": lambda a, b: np.where(POINTS[:, 0] > POINTS[:, 1], a, b),
+}
+
+
+def joined(form, function, *parts):
+    texts, values = zip(*parts, strict=True)
+    with np.errstate(all="ignore"):
+        return form.format(*texts), np.asarray(function(*values), dtype=float)
+
+
+worked = st.recursive(
+    st.sampled_from([("x", POINTS[:, 0]), ("y", POINTS[:, 1]), ("pi", np.pi)])
+    | (st.integers(0, 99) | st.floats(0, 1e6)).map(lambda value: (repr(value), float(value))),
+    lambda parts: (
+        st.builds(lambda f, a: joined(f + "({})", UNARY[f], a), st.sampled_from([*UNARY]), parts)
+        | st.builds(
+            lambda f, a, b: joined(f, BINARY[f], a, b), st.sampled_from([*BINARY]), parts, parts
+        )
+    ),
+    max_leaves=10,
+)
+
+
+@seeded
+@given(worked)
+def test_a_valid_formula_has_the_value_that_numpy_gives(case):
+    formula, expected = case
+    np.testing.assert_allclose(calculate(formula, POINTS, "key"), expected, rtol=1e-12)

@@ -59,7 +59,23 @@ def test_classes_are_mapped_before_they_are_averaged(means, box, saved, name):
     values, found = means(mesh, path, classes=classes)
     np.testing.assert_array_equal(values, np.select([x < 4, x < 7], [0, 100], 1))
     assert found.notes == ()
-    assert means(box(cuts=1), path, classes=classes)[0].mean() == pytest.approx(30.3, rel=0.01)
+    # The mean code of a large cell is no class. Samples lie 2/3 pixel apart or less, which puts
+    # each of the two jumps of about 100 within 2/9 pixel, of the 10 across, of its place.
+    coarse = means(box(cuts=1), path, classes=classes)[0].mean()
+    assert coarse == pytest.approx(30.3, abs=(100 + 99) * 2 / 9 / 10)
+
+
+def test_cell_means_match_exact_overlaps(means, box, saved):
+    values = np.random.default_rng(0).integers(0, 2, (50, 50)).astype("uint8")
+    path, mesh = saved(values, Affine(0.2, 0, 0, 0, -0.2, 10)), box((0.3, 0.1), (9.7, 9.4), cuts=7)
+    row, column = np.nonzero(values)
+    ones = shapely.union_all(
+        shapely.box(column / 5, (49 - row) / 5, (column + 1) / 5, 10 - row / 5)
+    )
+    exact = shapely.area(shapely.intersection(shapely.polygons(mesh.points[mesh.cells]), ones))
+    found = means(mesh, path, classes={0: 0, 1: 1})[0]
+    assert abs(found - exact / mesh.cell_areas).max() < 0.05
+    assert found @ mesh.cell_areas == pytest.approx(exact.sum(), rel=0.005)
 
 
 def test_unmapped_classes(means, box, saved):

@@ -15,7 +15,7 @@ def exact_density(fixes, bandwidth, points):
 @pytest.fixture
 def saved(tmp_path):
     def save(text):
-        (tmp_path / "fixes.csv").write_text(text)
+        (tmp_path / "fixes.csv").write_text(text, encoding="utf-8")
         return tmp_path / "fixes.csv"
 
     return save
@@ -65,7 +65,7 @@ def test_movebank_rows_are_sifted_and_counted(start, habitat, box, saved):
         ("x,y,id\n1,1,a\n1,2,A", {}, "line 3.*also written 'a'"),
         ("x,y,id\n1,1,A\n1,20,B", {}, "no fix of 'B'.*groups"),
         ("x,y,id\n1,1,F53", {"groups": {"one": ["F35"]}}, "did you mean 'F53'"),
-        ("x,y,id\n1,1,A", {"groups": {"one": []}}, "no fix of 'one'"),
+        ("x,y,id\n1,1,A", {"groups": {"one": []}}, "groups.one: .*at least one"),
         ("x,y,id,visible\n1,1,A,maybe", {}, "not a flag"),
         ("lon,lat,id\n1,1,A", {}, "not on a map"),
     ],
@@ -73,6 +73,14 @@ def test_movebank_rows_are_sifted_and_counted(start, habitat, box, saved):
 def test_refusals(start, box, saved, text, keys, message):
     with pytest.raises(InputError, match=message):
         start(box(), relocations={"file": saved(text), **keys})
+
+
+def test_one_animal_however_its_name_is_stored(start, habitat, box, saved):
+    path = saved("x,y,id\n1,1,Lo\u0308we  1\n2,2,Löwe 1\n8,8,53\n")
+    assert habitat(box(), relocations=path).names == ("53", "Löwe 1")
+    groups = {"west": ["Lo\u0308we 1"], "east": 53}
+    facts = start(box(), relocations={"file": path, "groups": groups}).facts["packs.relocations"]
+    assert {name: pack["fixes"] for name, pack in facts["packs"].items()} == {"west": 2, "east": 1}
 
 
 def test_coyote_and_cougars(start, box, landscapes):

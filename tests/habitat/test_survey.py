@@ -67,9 +67,12 @@ def test_starving_needs_too_little_prey_everywhere(habitat, box):
     ("source", "message"),
     [
         ("9.7 - x", r"negative \(-0.3\) at x = 10, y = 0"),
+        ("1e31 + x", "keep it finite"),
         ("1/x", "is inf at x = 0"),
         ("log(x - 1)", "not a number at x = 0"),
         (lambda x: x, r"raised TypeError.*f\(x, y\)"),
+        (lambda x, y: 1 / 0, "raised ZeroDivisionError"),
+        (lambda x, y: np.c_[x, y], "returned"),
         (lambda x, y: [1, 2], "returned"),
         (lambda x, y: None, "returned None"),
         (lambda x, y: x + 1j, "returned"),
@@ -106,6 +109,6 @@ def test_edges_by_name(habitat, box):
     leak = habitat(mesh, {"edge": {"west": 3}}, edge=edge).leak
     np.testing.assert_array_equal(leak[:, 0], 3 * (x == 0))
     np.testing.assert_array_equal(leak[:, 1], np.select([x > 0, y > 1], [0.5, 2], np.inf))
-    assert (habitat(mesh, edge="absorbing").leak == [0, np.inf]).all()
+    assert (habitat(mesh, edge="Absorbing").leak == [0, np.inf]).all()
     with pytest.raises(InputError, match=r"packs.edge: .*did you mean 'west'"):
         habitat(mesh, edge={"West": 1})
