@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation of steady states, with their bifurcations."""

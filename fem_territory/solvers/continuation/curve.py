@@ -1,0 +1,216 @@
+"""The curve R(y, σ) = 0: lengths along it, and Newton's method onto it.
+
+A place x is one flat array: this rank's densities y and then σ, which every rank holds. Lengths
+are free of units and of the mesh,
+
+    |dx|² = dσ² + Σ_k mean(dy_k²) / s_k²,
+
+where s_k is the root-mean-square density of the prey or, for all packs alike, of the largest pack.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from fem_territory.errors import InputError, SolverError
+from fem_territory.fem.problem import Problem
+from fem_territory.model import Floats
+from fem_territory.parallel import largest, summed
+from fem_territory.solvers.continuation.parameter import Parameter
+from fem_territory.solvers.linear import direct_solver
+from fem_territory.solvers.newton import typical_rate
+from fem_territory.solvers.stability import rightmost
+
+type Complexes = NDArray[np.complex128]
+
+_DIFFERENCE = 1e-4  # In σ, for ∂R/∂σ. Its error turns tangents slightly, and moves no state.
+_NEUTRAL = 1e-7  # Of the typical rate. Slower modes count as neither growing nor decaying.
+_NEGATIVE = 1e-7  # Of a field's scale.
+_SPARE_MODES = 3
+
+
+class Rejected(Exception):
+    """A step cannot be trusted, for the reason given. A shorter one may do."""
+
+
+@dataclass(eq=False)
+class Point:
+    """A steady state on the curve.
+
+    Attributes:
+        tangent: of unit length, pointing onwards.
+        scales: s_k of each field.
+        metric: the weight of each entry of x in a squared length.
+        values, modes: the rightmost eigenvalues and their flat modes, once `Curve.examine` ran.
+        neutral: the size of a real part that has no certain sign.
+        unstable: how many eigenvalues are on the right.
+    """
+
+    x: Floats
+    tangent: Floats
+    scales: Floats
+    metric: Floats
+    values: Complexes = field(default_factory=lambda: np.empty(0, complex))
+    modes: Complexes = field(default_factory=lambda: np.empty((0, 0), complex))
+    neutral: float = 0.0
+    unstable: int = 0
+
+    @property
+    def sigma(self) -> float:
+        return float(self.x[-1])
+
+
+class Curve:
+    """Every method is collective. Call `close` when done."""
+
+    def __init__(self, problem: Problem, parameter: Parameter) -> None:
+        self.problem, self.parameter, self.comm = problem, parameter, problem.comm
+        self._sigma = 0.0
+        volumes = problem.equations.volumes
+        self.shares: Floats = volumes / summed(self.comm, volumes.sum())
+        """Each node's share of the region, which stretching leaves alone."""
+        self._least_scales = self._natural_scales() / 1000
+        self._solver: PETSc.KSP | None = None
+
+    def close(self) -> None:
+        if self._solver is not None:
+            self._solver.destroy()
+
+    def move(self, sigma: float) -> None:
+        """Give the problem the parameter's value at σ."""
+        if sigma != self._sigma:
+            self.problem.update(self.parameter.scenario(float(sigma)))
+            self._sigma = sigma
+
+    def fields(self, x: Floats) -> Floats:
+        """The densities in a place or a direction, as a view."""
+        return x[:-1].reshape(-1, self.problem.fields)
+
+    def means(self, values: Floats) -> Floats:
+        """The mean over the region of each column."""
+        return summed(self.comm, self.shares @ values)
+
+    def dot(self, at: Point, first: Floats, second: Floats) -> float:
+        return float(summed(self.comm, at.metric @ (first * second)))
+
+    def norm(self, at: Point, direction: Floats) -> float:
+        return float(np.sqrt(self.dot(at, direction, direction)))
+
+    def _natural_scales(self) -> Floats:
+        """The densities min(l/p, K) and r/p, for the scale of a population that is vanishing."""
+        rates = self.problem.equations.coefficients.rates
+        each = rates.growth, rates.capacity, rates.mortality, rates.predation
+        r, capacity, mortality, p = largest(self.comm, [rate.max(initial=0.0) for rate in each])
+        return np.array([min(mortality / p, capacity), r / p]) if p > 0 else np.zeros(2)
+
+    def point(self, x: Floats, heading: Floats) -> Point:
+        """A place that is known to be on the curve, with the direction of its tangent."""
+        self.move(x[-1])
+        sizes = np.sqrt(self.means(self.fields(x) ** 2))
+        least = np.maximum(self._natural_scales() / 10, self._least_scales)
+        prey, packs = np.maximum([sizes[0], sizes[1:].max()], least)
+        scales = np.array([prey or 1.0] + [packs or 1.0] * (len(sizes) - 1))
+        metric = np.append(np.outer(self.shares, scales**-2), 1 / self.comm.size)
+        point = Point(x, heading, scales, metric)
+        point.tangent = heading / self.norm(point, heading)
+        return point
+
+    def along_sigma(self) -> Floats:
+        return np.append(np.zeros(self.shares.size * self.problem.fields), 1.0)
+
+    def correct(
+        self, near: Point, guess: Floats, normal: Floats | None, iterations: int = 8
+    ) -> Point:
+        """The point in the plane through ``guess`` across ``normal``, or else at the guess's σ.
+
+        Its tangent points the way of ``normal``, or else of ``near``'s. Each iteration solves
+        J a = −R and J b = −∂R/∂σ with one factorisation, and steps by (a, 0) + (b, 1) dσ.
+        """
+        x, previous = guess.copy(), np.inf
+        absent = self.problem.peaks(self.fields(x)) == 0
+        for count in range(iterations):
+            step, tangent, residual = self._newton_parts(near, x, absent)
+            if normal is not None:
+                if (across := self.dot(near, normal, tangent)) == 0:
+                    break
+                step -= tangent * self.dot(near, normal, step) / across
+            size = self.norm(near, step)
+            # Beside a branch point a step is mostly round-off, which would break the symmetry.
+            if size < 1e-8 or (count > 0 and residual < 1e-11):
+                heading = near.tangent if normal is None else normal
+                onwards = self.dot(near, heading, tangent) >= 0
+                return self.point(x + step if size < 1e-8 else x, tangent if onwards else -tangent)
+            if not size < min(2 * previous, 1.0):
+                break
+            x, previous = x + step, size
+        raise Rejected("Newton's method did not converge")
+
+    def _newton_parts(
+        self, near: Point, x: Floats, absent: NDArray[np.bool_]
+    ) -> tuple[Floats, Floats, float]:
+        """(a, 0), (b, 1) and the size of the residual."""
+        equations, y, sigma = self.problem.equations, self.fields(x), x[-1]
+        difference = _DIFFERENCE if sigma < self.parameter.end / 2 else -_DIFFERENCE
+        try:
+            self.move(sigma + difference)
+            beside = equations.residual(y) / equations.volumes[:, None]
+            self.move(sigma)
+        except InputError as error:
+            raise Rejected(str(error).partition(";")[0]) from None
+        volumes, rate = equations.volumes[:, None], typical_rate(self.problem)
+        change = equations.residual(y) / volumes
+        matrix = equations.jacobian(y)
+        # The shift keeps round-off from moving the state along a neutral mode.
+        given = equations.vector(np.broadcast_to(-_NEUTRAL * rate * volumes, y.shape))
+        matrix.setDiagonal(given, PETSc.InsertMode.ADD_VALUES)
+        solver = self._solver = self._solver or direct_solver(matrix)
+        found, parts, solved = equations.vector(), [], True
+        for last, source in enumerate([change, (beside - change) / difference]):
+            given.array[:] = (-volumes * source).ravel()
+            solver.solve(given, found)
+            solved &= solver.getConvergedReason() > 0
+            part = equations.array(found)
+            part[:, absent] = 0.0
+            parts.append(np.append(part, float(last)))
+        given.destroy()
+        found.destroy()
+        if not solved:
+            self.close()  # A solver that has failed once stays so.
+            self._solver = None
+            raise Rejected("the Jacobian could not be factorised")
+        return parts[0], parts[1], self.norm(near, np.append(change, 0.0)) / rate
+
+    def examine(self, point: Point, before: int = 0, least: int = 0) -> Point:
+        """Find the eigenvalues. Neutral ones stay on the side where ``before`` unstable put them."""
+        self.move(point.sigma)
+        try:
+            wanted = max(before, least) + _SPARE_MODES
+            spectrum = rightmost(self.problem, self.fields(point.x), wanted)
+        except SolverError as error:
+            raise Rejected(str(error).partition(";")[0]) from None
+        point.values = spectrum.values
+        point.modes = spectrum.modes.reshape(len(spectrum.values), point.x.size - 1)
+        point.neutral = max(spectrum.accuracy, _NEUTRAL * typical_rate(self.problem))
+        fewest, most = (np.sum(point.values.real > side * point.neutral) for side in (1, -1))
+        point.unstable = int(np.clip(before, fewest, most))
+        return point
+
+    def negative(self, point: Point) -> list[int]:
+        """The fields that are below 0 somewhere."""
+        deepest = largest(self.comm, (-self.fields(point.x)).max(axis=0, initial=0.0))
+        return np.flatnonzero(deepest > _NEGATIVE * point.scales).tolist()
+
+    def overlaps(self, at: Point, first: Complexes, second: Complexes) -> Complexes:
+        """The inner products of two sets of modes."""
+        products = (first.conj() * at.metric[:-1]) @ second.T
+        real, imaginary = summed(self.comm, [products.real, products.imag])
+        return real + 1j * imaginary
+
+    def orthonormal(self, at: Point, modes: Complexes) -> Complexes:
+        """A basis of the space that some modes span, its best determined members first."""
+        gram = self.overlaps(at, modes, modes)
+        sizes, axes = np.linalg.eigh(gram if np.iscomplexobj(modes) else gram.real)
+        kept = np.flatnonzero(sizes > 1e-13 * sizes.max())[::-1]
+        return self.comm.bcast(axes[:, kept] / np.sqrt(sizes[kept])).T @ modes

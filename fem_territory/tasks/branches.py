@@ -1,0 +1,114 @@
+"""The result of a continuation: its table, its summary and its notes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_territory.output.diagram import draw_diagram
+from fem_territory.output.paraview import pack_labels
+from fem_territory.solvers.continuation.explorer import Explorer
+from fem_territory.solvers.continuation.record import UNFINISHED, Record
+
+_LEFT_OUT = {
+    "depth": "were not switched at; raise --depth",
+    "branches": "have branches that were not followed; raise --max-branches",
+    "failed": "gave no branch that Newton's method could pick up; try a finer mesh",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Diagram:
+    """Branches of steady states, on every rank.
+
+    Attributes:
+        summary: what ``summary.json`` holds, with ``special_points`` and ``branches``.
+        table: the columns of ``branches.csv`` by name, with entry k of each for point k.
+    """
+
+    summary: dict[str, Any]
+    table: dict[str, np.ndarray]
+
+    def plot(self, path: str | Path) -> None:
+        """Save the bifurcation diagram as a picture. Under MPI, call it on one rank."""
+        draw_diagram(self.table, self.summary, Path(path))
+
+
+def state_name(point: int) -> str:
+    return f"states/point_{point:05}.npz"
+
+
+def tabulate(record: Record, names: Sequence[str]) -> dict[str, np.ndarray]:
+    def column(name: str) -> np.ndarray:
+        return np.array([getattr(row, name) for row in record.rows])
+
+    points, labels = range(len(record.rows)), ["prey", *pack_labels(names)]
+    kinds = {special.row: special.kind for special in reversed(record.specials)}
+    totals, peaks = column("totals"), column("peaks")
+    return {
+        "point": np.array(points),
+        **{name: column(name) for name in ("branch", "value", "stable")},
+        "unstable_modes": column("unstable"),
+        "growth_rate": column("growth"),
+        "frequency": column("frequency"),
+        "special": np.array([kinds.get(point, "") for point in points]),
+        **{name: column(name) for name in ("residual", "area")},
+        "largest_rms": column("norms")[:, 1:].max(axis=1),
+        "total_predators": totals[:, 1:].sum(axis=1),
+        **{f"total_{label}": total for label, total in zip(labels, totals.T, strict=True)},
+        **{f"max_{label}": peak for label, peak in zip(labels, peaks.T, strict=True)},
+    }
+
+
+def summarise(explorer: Explorer) -> dict[str, Any]:
+    record, parameter = explorer.record, explorer.curve.parameter
+    specials = [
+        {
+            "kind": special.kind,
+            "value": special.value,
+            "multiplicity": len(special.crossings),
+            "branch": record.rows[special.row].branch,
+            "point": special.row,
+            "crossings": special.crossings,
+            "frequency": special.frequency,
+        }
+        for special in record.ordered_specials()
+    ]
+    branches = [
+        {
+            "from_point": branch.origin,
+            "points": len(branch.rows),
+            "last_point": branch.rows[-1],
+            "last_value": record.rows[branch.rows[-1]].value,
+            "finished": branch.ending not in UNFINISHED,
+            "ending": branch.ending,
+            "reason": branch.reason,
+        }
+        for branch in record.branches
+    ]
+    return {
+        "parameter": parameter.key,
+        "from": parameter.start,
+        "to": parameter.target,
+        "area": record.rows[0].area,
+        "nodes": explorer.curve.problem.space.global_size,
+        "complete": all(branch["finished"] for branch in branches) and not explorer.skipped,
+        "special_points": specials,
+        "branches": branches,
+    }
+
+
+def shortfalls(explorer: Explorer) -> list[str]:
+    """What the diagram lacks, in sentences for the user."""
+    record, key = explorer.record, explorer.curve.parameter.key
+    notes = [
+        f"At {key} = {record.rows[branch.rows[-1]].value:.6g} branch {index} {branch.reason}."
+        for index, branch in enumerate(record.branches)
+        if branch.ending in (*UNFINISHED, "extinction")
+    ]
+    for limit, rows in explorer.skipped.items():
+        values = ", ".join(f"{record.rows[row].value:.6g}" for row in rows[:8])
+        notes.append(f"Branch points at {values}{', ...' * (len(rows) > 8)} {_LEFT_OUT[limit]}.")
+    return notes

@@ -1,0 +1,254 @@
+"""Following steady states along a parameter, with files for each point and resumption."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_territory.analysis.resolution import resolution_notes
+from fem_territory.domain.state import State
+from fem_territory.errors import InputError, SolverError
+from fem_territory.fem.problem import Problem
+from fem_territory.folder import ResultsFolder
+from fem_territory.output import diagram, paraview, store
+from fem_territory.parallel import Comm, on_root
+from fem_territory.scenario.base import whole, within
+from fem_territory.scenario.whole import identity
+from fem_territory.solvers.continuation.curve import Curve, Point
+from fem_territory.solvers.continuation.explorer import Explorer
+from fem_territory.solvers.continuation.parameter import Parameter
+from fem_territory.solvers.continuation.record import Record
+from fem_territory.solvers.newton import settle
+from fem_territory.tasks.branches import Diagram, shortfalls, state_name, summarise, tabulate
+from fem_territory.tasks.job import Job, Source
+from fem_territory.tasks.steady import Start, starting_densities
+
+__all__ = ["Diagram", "continue_branch"]
+
+TABLE = "branches.csv"
+
+_REDRAW_SECONDS = 10.0
+_BAR = "{desc}; {n} points in {elapsed}"
+
+
+def continue_branch(
+    scenario: Source,
+    parameter: str,
+    to: float,
+    *,
+    start: Start = None,
+    depth: int = 1,
+    max_branches: int = 8,
+    max_points: int = 1000,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    quiet: bool = False,
+    comm: Comm | None = None,
+) -> Diagram:
+    """Follow a steady state as one number of the scenario changes. Call it on every rank.
+
+    Args:
+        scenario: a `Scenario`, or the name of its TOML file.
+        parameter: the dotted key of a rate, such as ``"packs.aggression"``, or ``"size"``.
+        to: the other end of the range, which starts at the scenario's own value.
+        start: a `Solution`, results folder or state file to settle from, not the scenario's start.
+        depth: how often to switch branches in succession; 0 follows the first branch alone.
+        max_branches: the most branches to follow, counting the first.
+        max_points: the most points on one branch.
+        out: a folder for the table, states, picture and checkpoints. None stores nothing.
+        overwrite: replace earlier results in ``out``.
+        resume: carry on from the checkpoint in ``out``, perhaps further or with higher limits.
+        quiet: show no progress or notes.
+        comm: the ranks that share the work, by default all.
+
+    Raises:
+        InputError: if the input cannot be used. No earlier result is touched.
+        SolverError: if there is no state to start from, or the first branch fails. What was
+            found is stored. The failure of a later branch is in the summary and its notes.
+        Interrupted: on SIGINT or SIGTERM, after writing a checkpoint.
+    """
+    limits = {
+        "depth": within("--depth", whole(0, 100).func, depth),
+        "branches": within("--max-branches", whole(1, 10_000).func, max_branches),
+        "points": within("--max-points", whole(2, 100_000).func, max_points),
+    }
+    with Job(
+        "continue", scenario, out=out, overwrite=overwrite, resume=resume, quiet=quiet, comm=comm
+    ) as job:
+        varied = Parameter(job.scenario, parameter, to)
+        stored = on_root(job.comm, lambda: _read_checkpoint(job, varied)) if resume else None
+        problem = Problem(job.scenario, job.comm, stored and stored["mesh"])
+        record = job.comm.bcast(stored and stored["record"]) or Record()
+        with contextlib.closing(Curve(problem, varied)) as curve:
+            curve.move(varied.end)  # Some values prove bad only on the mesh.
+            curve.move(0.0)
+            job.note(stored["notes"] if stored else ())
+            return _Continuation(job, Explorer(curve, record, **limits), start).finish()
+
+
+def _read_checkpoint(job: Job, parameter: Parameter) -> dict[str, Any] | None:
+    assert job.folder is not None
+    path = job.folder.path / store.CHECKPOINT
+    if not path.exists():
+        job.folder.check_unstarted(store.MESH, state_name(0), paraview.frame_name(0))
+        job.say(f"There is no checkpoint in {job.path} yet, so this starts from the beginning.")
+        return None
+    stored = store.read_archive(path)
+    if stored.get("command") != job.command:
+        raise InputError(f"{job.path} holds no continuation; resume the command that made it")
+    if stored["parameter"] != parameter.key:
+        raise InputError(
+            f"--parameter: {job.path} varies {stored['parameter']}; give that, or another --out"
+        )
+    job.check_unchanged(stored["identity"], "time.", "output.", "units.")
+    if (parameter.target - stored["to"]) * (stored["to"] - parameter.start) < 0:
+        raise InputError(
+            f"--to: {job.path} runs from {parameter.start:g} to {stored['to']:g}; "
+            "give that target or a further one, or another --out"
+        )
+    try:
+        record = Record.restored(stored["record"])
+    except (KeyError, TypeError):
+        raise store.damaged(path) from None
+    stored |= {"record": record, "mesh": store.read_nodes(job.folder.path).mesh}
+    return stored
+
+
+class _Continuation:
+    def __init__(self, job: Job, explorer: Explorer, start: Start) -> None:
+        self._job, self._explorer, self._record = job, explorer, explorer.record
+        self._curve, self._problem = explorer.curve, explorer.curve.problem
+        self._saved, self._drawn = len(self._record.rows), time.monotonic()
+        problem = self._problem
+        if self._saved:
+            explorer.points = {row: self._load(row) for row in sorted(self._record.landmarks())}
+        else:
+            explorer.begin(settle(problem, starting_densities(problem, start)).densities)
+        self._identity = on_root(job.comm, lambda: identity(job.scenario))
+        job.open()
+        job.catch_signals()
+        job.note(problem.notes)
+        self._lasting_notes = list(job.notes)
+        if not self._saved:
+            job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
+        self._save()
+
+    def _load(self, row: int) -> Point:
+        job, curve, space = self._job, self._curve, self._problem.space
+
+        def read() -> dict[str, Any]:
+            assert job.path is not None
+            stored = store.read_archive(path := job.path / state_name(row))
+            store.state_from(stored, space.whole, path)
+            return {key: stored[key] for key in ("densities", "tangent", "value_tangent")}
+
+        stored, value = on_root(job.comm, read) or {}, self._record.rows[row].value
+        y, slope = (space.scatter(stored.get(key)) for key in ("densities", "tangent"))
+        rise = job.comm.bcast(stored.get("value_tangent")) / curve.parameter.slope(value)
+        return curve.point(np.append(y, curve.parameter.sigma(value)), np.append(slope, rise))
+
+    def _state(self, row: int) -> State | None:
+        point = self._explorer.points[row]
+        self._curve.move(point.sigma)
+        return self._problem.state(np.maximum(self._curve.fields(point.x), 0.0))
+
+    def _write_point(self, row: int) -> None:
+        point, value = self._explorer.points[row], self._record.rows[row].value
+        state, parameter = self._state(row), self._curve.parameter
+        more = {
+            "parameter": parameter.key,
+            "value": value,
+            "tangent": self._problem.space.gather(self._curve.fields(point.tangent)),
+            "value_tangent": point.tangent[-1] * parameter.slope(value),
+        }
+
+        def write(folder: ResultsFolder) -> None:
+            assert state is not None
+            store.write_state(folder, state_name(row), state, self._problem.space.scale, **more)
+            fields = paraview.state_fields(state)
+            paraview.write_grid(folder, paraview.frame_name(row), state.nodes, fields)
+
+        self._job.write(write)
+
+    def _save(self) -> None:
+        """Write the new points, then the checkpoint that counts them, then what lists them."""
+        job, record, parameter = self._job, self._record, self._curve.parameter
+        if job.path is None:
+            return
+        for row in range(self._saved, len(record.rows)):
+            self._write_point(row)
+        self._saved = len(record.rows)
+        content = {
+            "command": job.command,
+            "identity": self._identity,
+            "parameter": parameter.key,
+            "to": parameter.target,
+            "record": record.stored(),
+            "notes": self._lasting_notes,
+        }
+        self._write_end_of_first_branch(store.CHECKPOINT, content)
+
+        def write(folder: ResultsFolder) -> None:
+            table = tabulate(record, self._problem.names)
+            lines = list(zip(*table.values(), strict=True))
+            folder.write_csv(TABLE, list(table), sorted(lines, key=lambda line: line[1]))
+            paraview.write_series(folder, range(len(record.rows)))
+            if time.monotonic() > self._drawn + _REDRAW_SECONDS:
+                self._draw(folder)
+
+        job.write(write)
+
+    def _write_end_of_first_branch(self, name: str, more: dict[str, Any]) -> None:
+        state = self._state(self._record.branches[0].rows[-1])
+
+        def write(folder: ResultsFolder) -> None:
+            assert state is not None
+            store.write_state(folder, name, state, self._problem.space.scale, **more)
+
+        self._job.write(write)
+
+    def _draw(self, folder: ResultsFolder) -> None:
+        table = tabulate(self._record, self._problem.names)
+        with folder.writing(diagram.PICTURE) as path:
+            diagram.draw_diagram(table, summarise(self._explorer), path)
+        self._drawn = time.monotonic()
+
+    def _explore(self) -> None:
+        job, record, key = self._job, self._record, self._curve.parameter.key
+        with job.progress(0, "starting", len(record.rows), bar_format=_BAR) as bar:
+            for _ in self._explorer.explore():
+                self._save()
+                where = f"at {key} = {record.rows[-1].value:.6g}"
+                bar.desc = f"branch {record.rows[-1].branch} {where}"
+                bar.update(len(record.rows) - bar.n)
+                if caught := job.poll()[0]:
+                    job.write(self._draw)
+                    raise job.interrupted(caught, where)
+
+    def _coarse_mesh_notes(self) -> list[str]:
+        """The first warning that the end of any branch gives."""
+        notes: list[str] = []
+        for branch in self._record.branches:
+            state, habitat = self._state(branch.rows[-1]), self._problem.habitat
+            if state is not None and habitat is not None and not notes:
+                notes = resolution_notes(state, habitat)
+        return notes
+
+    def finish(self) -> Diagram:
+        job, explorer, first = self._job, self._explorer, self._record.branches[0]
+        self._explore()
+        job.release_signals()
+        self._write_end_of_first_branch(store.STATE, {})
+        job.write(self._draw)
+        job.note([*self._coarse_mesh_notes(), *shortfalls(explorer)])
+        summary = job.conclude({**self._problem.facts, **summarise(explorer)})
+        if first.ending == "failed":
+            raise SolverError(
+                f"at {summary['parameter']} = {summary['branches'][0]['last_value']:.6g} the "
+                f"first branch {first.reason}; try a finer mesh or a nearer target"
+                + (f" (what was found is in {job.path})" if job.path else "")
+            )
+        return Diagram(summary, tabulate(self._record, self._problem.names))
