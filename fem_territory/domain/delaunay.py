@@ -13,7 +13,7 @@ ROUND_OFF = 1e-7
 
 
 def cotangents(mesh: Mesh) -> Floats:
-    """The cotangent of the angle at each corner of each cell, which faces the facet of that index."""
+    """The cotangent of the angle at each corner of each cell, facing the facet of that index."""
     z = (mesh.points @ [1, 1j])[mesh.cells]
     turn = (np.roll(z, -2, axis=1) - z) / (np.roll(z, -1, axis=1) - z)
     return turn.real / turn.imag

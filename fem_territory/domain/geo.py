@@ -172,6 +172,7 @@ def _survey(gmsh: Any, surfaces: list[int], name: str) -> tuple[Mesh, float]:
 
 def _generate(gmsh: Any, sizes: Sizes, curved: bool) -> None:
     if sizes.spots:
+        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-5)  # Far fewer calls to Python.
         gmsh.model.mesh.setSizeCallback(
             lambda _, __, x, y, z, otherwise: min(otherwise, sizes.at(x, y))
         )

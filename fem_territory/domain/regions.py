@@ -21,13 +21,17 @@ from fem_territory.domain.outline import (
     subregion_shapes,
 )
 from fem_territory.domain.plane import is_none, transform
-from fem_territory.domain.sizes import Sizes, choose_sizes, subdivide
+from fem_territory.domain.shore import simplify
+from fem_territory.domain.sizes import Sizes, choose_sizes, subdivide, vertex_count
 from fem_territory.domain.topology import loop_names
 from fem_territory.domain.triangulate import triangulate
 from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
 from fem_territory.scenario.domain import Domain
 from fem_territory.scenario.sources import Layer
+
+_LARGEST_DIRECT = 200_000
+_MOST_NAMED_SIDES = 100
 
 
 @dataclass
@@ -92,14 +96,14 @@ def mesh_region(domain: Domain, curved: bool) -> Mesh:
     corners = {point for ring in exact for point in map(tuple, ring.tolist())}
     if corners.issuperset(map(tuple, shapely.get_coordinates(region).tolist())):
         typed = [areas[name] for name, area in domain.subregions.items() if isinstance(area, tuple)]
+        halvings = 0 if domain.disk is not None else _halvings([region, *typed], sizes)
+        sizes = replace(sizes, coarsest=sizes.coarsest * 2**halvings)
         faces = _conforming_faces(region, typed, sizes)
     else:
-        from fem_territory.domain.shore import simplify
-
         region = simplify(region, sizes, corners, notes, facts)
-        faces = [rings_of(part) for part in region.geoms]
+        faces, halvings = [rings_of(part) for part in region.geoms], 0
 
-    mesh = triangulate(faces, sizes, drawing.key)
+    mesh = triangulate(faces, sizes, drawing.key, halvings)
     edges = _edge_names(mesh, drawing)
     if domain.disk is not None:
         mesh = _rounded(mesh, domain.disk, rim, curved)
@@ -143,13 +147,14 @@ def _shape(domain: Domain, notes: list[str]) -> _Drawing:
     else:
         region = repaired(polygons, "the polygon", key, notes)
     drawing = _Drawing(region, key, crs=plane, source_crs=domain.crs if on_map else None)
-    ring = _placed(ring, drawing)
     drawing.typed = [] if on_map else [ring]
-    drawing.sides = {
-        name: side[None]
-        for name, side in zip(names, _segments(ring), strict=True)
-        if (side[0] != side[1]).any()
-    }
+    if len(names) <= _MOST_NAMED_SIDES:
+        # A side typed in lon/lat bends.
+        drawing.sides = {
+            name: _segments(_placed(np.linspace(start, end, 33 if on_map else 2), drawing))
+            for name, (start, end) in zip(names, _segments(ring), strict=True)
+            if (start != end).any()
+        }
     return drawing
 
 
@@ -201,6 +206,16 @@ def _is_dense(ring: Floats, sizes: Sizes) -> bool:
     return bool(sides.min() < 1e-3 or (len(sides) > 24 and np.median(sides) < 0.5))
 
 
+def _halvings(shapes: list[Any], sizes: Sizes) -> int:
+    """A huge even mesh is made coarse and then cut finer, in a fraction of the time and memory."""
+    vertices = vertex_count(shapes[0].area, shapes[0].length, sizes.coarsest)
+    if sizes.spots or vertices <= _LARGEST_DIRECT:
+        return 0
+    detail = shapely.minimum_clearance(shapely.union_all(shapely.boundary(shapes)))
+    wanted = math.ceil(math.log(vertices / _LARGEST_DIRECT, 4))
+    return max(0, min(wanted, math.floor(math.log2(detail / (4 * sizes.coarsest)))))
+
+
 def _conforming_faces(region: Any, subregions: list[Any], sizes: Sizes) -> list[list[Floats]]:
     """The region cut along each subregion that leaves no gap too narrow for a cell."""
     faces = [rings_of(part) for part in region.geoms]
@@ -240,8 +255,7 @@ def _edge_names(mesh: Mesh, drawing: _Drawing) -> dict[str, Indices]:
     _, to_shore = nearest([_segments(ring) for ring in rings_of(drawing.region)])
     lengths = np.linalg.norm(np.diff(mesh.points[mesh.boundary_vertices], axis=1)[:, 0], axis=1)
     names = np.repeat(list(drawing.sides), [len(part) for part in drawing.sides.values()])
-    # A side typed in lon/lat bends away from its chord.
-    slack = np.inf if drawing.crs and drawing.key == "domain.polygon" else 0.01 * lengths
+    slack = (0.25 if drawing.crs else 0.01) * lengths
     rows: dict[str, list[int]] = {name: [] for name in drawing.sides}
     for row in np.flatnonzero(distance <= to_shore + slack).tolist():
         rows[names[side[row]]].append(row)

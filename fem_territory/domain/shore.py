@@ -21,8 +21,8 @@ from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
 
 # All in units of the local mesh size.
-_SHORTEST_SIDE = 0.65
-_NARROWEST_LAND = 0.6
+_SHORTEST_SIDE = 0.75
+_NARROWEST_LAND = 0.65
 _NARROWEST_WATER = 0.1
 _SMALLEST_ISLET = 0.5  # In area; a cell is 0.43.
 _HAIRLINE = 0.01
@@ -85,31 +85,34 @@ def simplify(
         f"domain.mesh_size: {sizes.coarsest:g} is too coarse for a region of this area "
         f"({region.area:.4g}) and width; try {size_for(region.area, region.length):g}"
     )
-    kept, islets, ponds = _without_specks(region, sizes, corners)
+    kept, islets, ponds = _without_specks(region, sizes, corners, _SMALLEST_ISLET)
     lean, hairline = kept, _HAIRLINE * sizes.finest
     if not corners and (simpler := kept.simplify(hairline)).is_valid:
         lean = simpler
     if not corners or not lean.boundary.is_simple:
         # This also parts shores that touch at a point. The area is given back below.
         lean = lean.buffer(-hairline, join_style="mitre")
-    lean, crumbs, _ = _without_specks(lean, sizes, corners)
+    # Crumbs of piers and spits are no islets, and their area is given back too.
+    lean, _, _ = _without_specks(lean, sizes, corners, _SMALLEST_ISLET / 2)
     if lean.is_empty:
         raise too_coarse
-    islets += crumbs
-    target = kept.area - sum(crumbs)
 
     lean = shapely.orient_polygons(lean)
     rings = _Rings.subdivided(rings_of(lean), sizes, corners)
     areas = rings.areas()
-    rings = _Rings.subdivided(
-        _thinned(rings, sizes).closed(), sizes, set(map(tuple, rings.xy[rings.pinned].tolist()))
-    )
-    widened = _ease(rings, sizes, areas, target)
+    pins = set(map(tuple, rings.xy[rings.pinned].tolist()))
+    jammed, widened = np.zeros(len(rings.xy), dtype=bool), 0
+    for _ in range(5):
+        rings = _Rings.subdivided(_thinned(rings, sizes, jammed).closed(), sizes, pins)
+        narrow, jammed = _ease(rings, sizes, areas, kept.area)
+        widened = max(widened, narrow)
+        if not jammed.any():
+            break
     closed = iter(rings.closed())
     result = shapely.MultiPolygon(
         [(next(closed), [next(closed) for _ in part.interiors]) for part in lean.geoms]
     )
-    if not result.is_valid or abs(result.area / target - 1) > 0.1:
+    if not result.is_valid or abs(result.area / kept.area - 1) > 0.1:
         raise too_coarse
 
     facts.update(
@@ -134,13 +137,13 @@ def simplify(
 
 
 def _without_specks(
-    region: Any, sizes: Sizes, corners: Set[Any]
+    region: Any, sizes: Sizes, corners: Set[Any], least: float
 ) -> tuple[Any, list[float], list[float]]:
-    """The region without parts and holes smaller than a cell, and the areas of those."""
+    """The region without parts and holes under ``least`` squared sizes, and their areas."""
 
     def survives(ring: Any, specks: list[float]) -> bool:
         xy, area = shapely.get_coordinates(ring), shapely.Polygon(ring).area
-        if area >= _SMALLEST_ISLET * sizes(xy).min() ** 2 or tuple(xy[0]) in corners:
+        if area >= least * sizes(xy).min() ** 2 or tuple(xy[0]) in corners:
             return True
         specks.append(area)
         return False
@@ -155,14 +158,14 @@ def _without_specks(
     return shapely.MultiPolygon(parts), islets, ponds
 
 
-def _thinned(rings: _Rings, sizes: Sizes) -> _Rings:
-    """Remove ends of short sides, those that stand out least first.
+def _thinned(rings: _Rings, sizes: Sizes, jammed: NDArray[np.bool_]) -> _Rings:
+    """Remove jammed vertices and the ends of short sides, those that stand out least first.
 
     Removing a vertex sweeps the triangle with its two neighbours, which changes the topology only
     if another vertex lies in it (de Berg, van Kreveld and Schirra, 1998).
     """
     z = (rings.xy @ [1, 1j]).tolist()
-    shortest = (_SHORTEST_SIDE * sizes(rings.xy)).tolist()
+    shortest = (np.where(jammed, 1.5, 0.95 * _SHORTEST_SIDE) * sizes(rings.xy)).tolist()
     after, before = rings.after.tolist(), rings.before.tolist()
     alive = np.ones(len(z), dtype=bool)
     left = np.bincount(rings.ring)
@@ -208,16 +211,19 @@ def _thinned(rings: _Rings, sizes: Sizes) -> _Rings:
     return _Rings(rings.xy[alive], rings.ring[alive], rings.pinned[alive])
 
 
-def _ease(rings: _Rings, sizes: Sizes, areas: Floats, total: float) -> int:
-    """Push close shores apart, and offset the rest to give back the area. Counts narrow places.
+def _ease(
+    rings: _Rings, sizes: Sizes, areas: Floats, total: float
+) -> tuple[int, NDArray[np.bool_]]:
+    """Push close shores apart, and offset the rest to give back the area.
 
+    Gives the number of narrow places, and the vertices that found no room, as in a row of piers.
     A vertex moves by under half its distance from any side, and likewise the ends of that side,
     so the two cannot meet. Each ring first gets its own area back, and then the region its total.
     """
     size = sizes(rings.xy)
     offset = np.zeros(len(size))
     narrow = 0
-    for sweep in range(150):
+    for sweep in range(50):
         push, room, shortfall, on_land = _repulsion(rings, size)
         if sweep == 0:
             narrow = len(np.unique(on_land))
@@ -229,20 +235,20 @@ def _ease(rings: _Rings, sizes: Sizes, areas: Floats, total: float) -> int:
         else:
             shift = np.full(len(size), (total - present.sum()) / max(gain @ size, 1e-300))
         shift = np.clip(offset + shift, -_LARGEST_OFFSET, _LARGEST_OFFSET) - offset
-        if sweep > 3 and shortfall < 0.05 and np.abs(shift).max() < 1e-5:
+        if sweep > 3 and shortfall.max() < 0.03 and np.abs(shift).max() < 1e-5:
             break
         move = push + (shift * size)[:, None] * normal
         allowed = np.minimum(1, room / np.maximum(np.linalg.norm(move, axis=1), 1e-300))
         rings.xy += allowed[:, None] * move
         offset += allowed * shift
-    return narrow
+    return narrow, (shortfall > 0.15) & ~rings.pinned
 
 
-def _repulsion(rings: _Rings, size: Floats) -> tuple[Floats, Floats, float, Indices]:
-    """The push on each vertex, how far it may move, the worst shortfall, and the narrow land."""
+def _repulsion(rings: _Rings, size: Floats) -> tuple[Floats, Floats, Floats, Indices]:
+    """The push on each vertex, how far it may move, the room that it lacks, and the narrow land."""
     xy, after, before = rings.xy, rings.after, rings.before
     sides = shapely.STRtree(shapely.linestrings(np.stack([xy, xy[after]], axis=1)))
-    vertex, start = sides.query(shapely.points(xy), "dwithin", _SHORTEST_SIDE * size)
+    vertex, start = sides.query(shapely.points(xy), "dwithin", size)
     apart = (vertex != start) & (vertex != after[start])
     vertex, start = vertex[apart], start[apart]
     end = after[start]
@@ -259,7 +265,9 @@ def _repulsion(rings: _Rings, size: Floats) -> tuple[Floats, Floats, float, Indi
         (end == before[vertex]) & (along == 1)
     )
     land = inward & (_cross(side, reach) > 0) & ~neighbours
-    wanted = np.select([neighbours, land], [_SHORTEST_SIDE, _NARROWEST_LAND], _NARROWEST_WATER)
+    # Nearer than half its length, a vertex would face a side at an obtuse angle.
+    width = np.clip(0.55 * np.linalg.norm(side, axis=1) / size[vertex], _NARROWEST_LAND, 1)
+    wanted = np.select([neighbours, land], [_SHORTEST_SIDE, width], _NARROWEST_WATER)
     shortfall = np.maximum(wanted - distance / size[vertex], 0)
     shortfall[rings.pinned[vertex] & rings.pinned[start] & rings.pinned[end]] = 0
 
@@ -270,7 +278,9 @@ def _repulsion(rings: _Rings, size: Floats) -> tuple[Floats, Floats, float, Indi
         np.add.at(weight, index, np.abs(share) * (shortfall > 0))
         np.minimum.at(room, index, 0.4 * distance)
     push *= (~rings.pinned / np.maximum(weight / 2, 1))[:, None]
-    return push, room, shortfall.max(initial=0), vertex[land & (shortfall > _NARROWEST_LAND / 2)]
+    lacking = np.zeros(len(xy))
+    np.maximum.at(lacking, vertex, shortfall)
+    return push, room, lacking, vertex[land & (shortfall > _NARROWEST_LAND / 2)]
 
 
 def _report_changes(
@@ -283,7 +293,7 @@ def _report_changes(
     )
     facts["shore_moved"] = float(moved.max())
     notes.append(
-        f"Redrew the shore of {len(xy):,} vertices with {sum(map(len, shore)):,}, "
+        f"Redrew the shore with {sum(map(len, shore)):,} vertices, "
         f"moving it by up to {moved.max():.2g}."
     )
     if (moved > sizes.coarsest).any():

@@ -166,7 +166,7 @@ def subdivide(line: Floats, sizes: Sizes) -> Floats:
     wanted = np.diff(at_corners)
     # A side that is a whole number of cells, but for rounding, gets just that number.
     counts = np.ceil(wanted * (1 - 1e-7)).astype(int)
-    counts[(wanted < 1.25) & (lengths > 0)] = 1
+    counts[(wanted < 1.4) & (lengths > 0)] = 1
     owner, share = _shares(counts)
     if sizes.spots:
         along = np.interp(at_corners[owner] + share * wanted[owner], cells, arc)

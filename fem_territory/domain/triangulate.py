@@ -6,21 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from fem_territory.domain.crowding import uncrowded
 from fem_territory.domain.delaunay import make_delaunay
-from fem_territory.domain.mesh import Mesh, signed_area
+from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.session import gmsh_session, is_gmsh_error
 from fem_territory.domain.sizes import Sizes, Spot
 from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
 
 
-def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str) -> Mesh:
-    """Mesh polygons, each a list of closed rings whose sides are already those of cells."""
+def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int = 0) -> Mesh:
+    """Mesh polygons, each a list of closed rings whose sides are already those of cells.
+
+    Each of ``halvings`` then cuts every cell into four.
+    """
     rings = [ring for face in faces for ring in face]
     sides = np.vstack([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
     lengths = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1)
     # Where all sides are alike the inside follows them, which gives a rhombus its regular lattice.
-    even = not sizes.spots and lengths.min() > 0.8 * sizes.coarsest
+    even = not sizes.spots and lengths.min() > max(0.8 * sizes.coarsest, 0.95 * lengths.max())
     sizes = _graded_from_short_sides(sizes, sides.mean(axis=1), lengths)
     # Gmsh's tolerances are absolute, so it gets the region in mesh sizes, near the origin.
     origin, unit = rings[0][0], sizes.coarsest
@@ -64,6 +68,10 @@ def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str) -> Mesh:
     if not areas.all() or not math.isclose(np.abs(areas).sum(), enclosed, rel_tol=1e-6):
         raise _unmeshable(key, "the cells do not fill it")
     face_of: Indices = np.repeat(np.arange(len(faces)), [len(block) for block in blocks])
+    points, cells, face_of = uncrowded(points, cells, face_of, sizes)
+    for _ in range(halvings):
+        nodes = Nodes(Mesh(points, cells), 2)
+        points, cells, face_of = nodes.points, nodes.linear_cells, np.repeat(face_of, 4)
     return Mesh(*make_delaunay(points, cells, face_of))
 
 
