@@ -1,0 +1,62 @@
+"""Properties 1 and 2 of Berestycki and Zilio: how small a territory can be, and how many fit.
+
+The prey never settles above its largest capacity K, so no pack grows faster than g = f(K) − l. A
+pack that holds a territory against strong rivals then has d ∫|∇w|² ≤ g ∫w², which bounds the first
+eigenvalue of the territory by g/d. Where rates vary, g is the largest and d the least anywhere.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fem_territory.habitat.habitat import Habitat
+from fem_territory.model import Floats, minimal_area
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The bounds for one habitat. On an interval, areas are lengths.
+
+    Attributes:
+        growth, diffusion: g and d of each pack.
+        uniform: whether these are the same everywhere.
+    """
+
+    growth: Floats
+    diffusion: Floats
+    uniform: bool
+    dimension: int
+
+    @classmethod
+    def of(cls, habitat: Habitat, dimension: int) -> Self:
+        rates = habitat.rates
+        # Prey spreads from rich ground to poor, so the local K would bound nothing.
+        growth = replace(rates, capacity=rates.capacity.max(keepdims=True)).best_growth()
+        fields = {id(field): field for field in habitat.diffusion[1:]}
+        least = {key: np.min(field) for key, field in fields.items()}
+        varies = len(growth) > 1 or len(rates.capacity) > 1 or any(map(np.ndim, fields.values()))
+        diffusion = np.array([least[id(field)] for field in habitat.diffusion[1:]])
+        return cls(growth.max(axis=0), diffusion, not varies, dimension)
+
+    @property
+    def minimal_areas(self) -> Floats:
+        """χ d/g for each pack, or π √(d/g) on an interval; ∞ for one that starves."""
+        if self.dimension == 2:
+            return minimal_area(self.diffusion, self.growth)
+        with np.errstate(divide="ignore"):
+            return np.pi / np.sqrt(self._levels)
+
+    @property
+    def level(self) -> float:
+        """μ = max g/d. There are no more packs than Neumann eigenvalues below it."""
+        return float(self._levels.max())
+
+    @property
+    def _levels(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.growth > 0, self.growth / self.diffusion, 0.0)
+
+    def max_packs_by_area(self, area: float) -> float:
+        """Weyl's law for the eigenvalues below μ: area μ/4π, or length √μ/π on an interval."""
+        return area * (self.level / 4 if self.dimension == 2 else self.level**0.5) / np.pi

@@ -1,0 +1,57 @@
+"""A picture of the lowest eigenfunctions."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from fem_territory.domain.mesh import Nodes
+from fem_territory.model import Floats
+from fem_territory.output import maps
+from fem_territory.output.pixels import Grid, Sampler
+from fem_territory.scenario import Units
+
+_MOST_SHOWN = 4
+
+type Modes = Mapping[str, list[tuple[int, float, Floats]]]
+
+
+def draw_modes(nodes: Nodes, kinds: Modes, path: Path, units: Units) -> None:
+    """Save a PNG with one row for each kind of (number, eigenvalue, values at the nodes)."""
+    kinds = {kind: modes[:_MOST_SHOWN] for kind, modes in kinds.items() if modes}
+    unit, flat = maps.length_unit(nodes, units), nodes.mesh.dimension == 2
+    shape = np.array([len(kinds), max(map(len, kinds.values()))])
+    span = np.ptp(nodes.points, axis=0)
+    height = 0.5 + 2.4 * (np.clip(span[1] / span[0], 0.3, 1.5) if flat else 0.6)
+    size = 1.4 + 2.6 * shape[1], 0.5 + height * shape[0]
+    figure = Figure(figsize=size, dpi=110, layout="compressed")
+    panels = figure.subplots(*shape, squeeze=False, sharex=True, sharey=True)
+    if flat:
+        sample = Sampler(nodes, Grid.covering(nodes.points, 400))
+        outline = list(nodes.points[nodes.boundary_nodes[:, [0, 2, 1]]])
+    for row, (kind, modes) in zip(panels, kinds.items(), strict=True):
+        for axes in row[len(modes) :]:
+            axes.set_visible(False)
+        for axes, (number, value, mode) in zip(row, modes, strict=False):
+            title = f"{kind} {number}: {value:.6g}" + (f" /{unit}²" if unit else "")
+            axes.set_title(title, loc="left", color=maps.INK, fontsize=10, parse_math=False)
+            if flat:
+                extent = sample.grid.extent
+                image = axes.imshow(sample(mode), "RdBu_r", vmin=-1, vmax=1, extent=extent)
+                axes.add_collection(LineCollection(outline, colors=maps.INK, linewidths=0.7))
+                axes.use_sticky_edges = False
+                axes.margins(0.03)
+            else:
+                order = np.argsort(nodes.points[:, 0])
+                axes.plot(nodes.points[order, 0], mode[order], color=maps.PACK_COLOURS[0])
+            axes.set_xlabel(maps.with_unit("x", unit), parse_math=False)
+            axes.set_ylabel(maps.with_unit("y", unit) if flat else "mode", parse_math=False)
+            axes.locator_params(nbins=4)
+            axes.tick_params(labelsize=8)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.label_outer()
+    if flat:
+        figure.colorbar(image, ax=panels, shrink=0.8, label="mode, scaled to a peak of 1")
+    maps.save(figure, path, format="png")

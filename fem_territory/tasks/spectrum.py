@@ -1,0 +1,178 @@
+"""Laplace eigenvalues of a region, and the bounds that they set on packs."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from fem_territory.analysis.bounds import Bounds
+from fem_territory.domain.build import build_mesh
+from fem_territory.domain.mesh import Mesh, Nodes
+from fem_territory.errors import InputError
+from fem_territory.folder import ResultsFolder
+from fem_territory.habitat.survey import Survey
+from fem_territory.model import CHI, Floats
+from fem_territory.output import paraview
+from fem_territory.parallel import Comm, from_root, on_root
+from fem_territory.solvers.laplace.counting import count_below
+from fem_territory.solvers.laplace.eigenvalues import Spectra, lowest_eigenvalues
+from fem_territory.solvers.laplace.region import Region
+from fem_territory.tasks.job import Job, Source
+
+_MOST_EIGENVALUES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceSpectrum:
+    """The lowest eigenvalues of −Δ on a region, alike on every rank.
+
+    Attributes:
+        summary: what ``summary.json`` holds, with the error of each value and the bounds on packs.
+        dirichlet, neumann: ascending, each as often as its multiplicity.
+    """
+
+    summary: dict[str, Any]
+    dirichlet: Floats
+    neumann: Floats
+
+
+def laplace_spectrum(
+    scenario: Source,
+    *,
+    count: int = 10,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+    comm: Comm | None = None,
+) -> LaplaceSpectrum:
+    """Find the lowest Dirichlet and Neumann eigenvalues of a region. Call it on every rank.
+
+    If the scenario has packs, the summary also bounds their territories and their number.
+
+    Args:
+        scenario: a `Scenario`, or the name of its TOML file. It needs ``[domain]`` alone.
+        count: the number of eigenvalues of each kind.
+        out: a folder for the summary, a table, the modes and their picture. None stores nothing.
+        overwrite: replace earlier results in ``out``.
+        quiet: show no progress or notes.
+        comm: the ranks that share the work, by default all.
+
+    Raises:
+        InputError: if the input cannot be used. No earlier result is touched.
+        SolverError: if the eigenvalues do not converge.
+    """
+    if isinstance(count, bool) or not isinstance(count, Integral):
+        raise InputError(f"count: is {count!r}; give a whole number")
+    if not 1 <= count <= _MOST_EIGENVALUES:
+        raise InputError(f"count: is {count}; give from 1 to {_MOST_EIGENVALUES}")
+    with Job("spectrum", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:
+        built, region, found = on_root(job.comm, lambda: _read(job)) or (None, None, None)
+        results, bounds = job.comm.bcast(found)
+        job.say(f"{results['nodes']:,} nodes; finding {count} eigenvalues of each kind")
+        spectra = lowest_eigenvalues(job.comm, region, int(count))
+        results |= from_root(job.comm, lambda: _measure(job, spectra, results))
+        if bounds is not None:
+            results["bounds"] = _most_packs(job, region, bounds, results["area"])
+        job.open()
+        job.write(lambda folder: _write(job, folder, built, spectra, results))
+        return LaplaceSpectrum(
+            job.conclude(results), spectra.dirichlet.values, spectra.neumann.values
+        )
+
+
+def _read(job: Job) -> tuple[Mesh, Region, tuple[dict[str, Any], Bounds | None]]:
+    scenario, domain = job.scenario, job.scenario.domain
+    mesh = build_mesh(domain, curved=True)
+    nodes = Nodes(mesh, domain.degree)
+    job.note(mesh.notes)
+    # A ready-made mesh is the region, and stands for no other.
+    given = domain.file is not None and domain.file.suffix.lower() == ".msh"
+    region = Region.of(mesh, domain.scale, arcs=not given)
+    results = {"area": region.area, "nodes": len(nodes), "mesh": dict(mesh.facts)}
+    if scenario.packs is None:
+        return mesh, region, (results, None)
+    habitat = Survey(nodes).habitat(scenario)
+    job.note(habitat.notes)
+    bounds = Bounds.of(habitat, mesh.dimension)
+    results["packs"] = [
+        {"name": name, "minimal_area": area}
+        for name, area in zip(habitat.names, bounds.minimal_areas, strict=True)
+    ]
+    return mesh, region, (results, bounds)
+
+
+def _measure(job: Job, spectra: Spectra, results: dict[str, Any]) -> dict[str, Any]:
+    dirichlet, neumann, area = spectra.dirichlet, spectra.neumann, results["area"]
+    assert spectra.region is not None
+    product = area * dirichlet.values[0]
+    if results["mesh"].get("islets_dropped"):
+        job.note(["The dropped islets are left out; each would add a Neumann eigenvalue of 0."])
+    return {
+        "parts": spectra.parts,
+        "degree": spectra.degree,
+        "unknowns": spectra.unknowns,
+        "dirichlet": dirichlet.values,
+        "dirichlet_error": dirichlet.errors,
+        "neumann": neumann.values,
+        "neumann_error": neumann.errors,
+        "faber_krahn": product,
+        "faber_krahn_error": area * dirichlet.errors[0] + product * spectra.region.doubtful_area,
+        "faber_krahn_ratio": product / CHI if spectra.region.mesh.dimension == 2 else None,
+    }
+
+
+def _most_packs(job: Job, region: Region | None, bounds: Bounds, area: float) -> dict[str, Any]:
+    level, by_area = bounds.level, bounds.max_packs_by_area(area)
+    found = {
+        "level": level,
+        "habitat": "uniform" if bounds.uniform else "best place",
+        "max_packs_by_area": by_area,
+    }
+    if not bounds.uniform:
+        job.note(["The habitat varies, so the bounds take the best rates found anywhere in it."])
+    if math.isinf(level):
+        job.note(["Nothing bounds the number of packs, since (f(K) − l)/d is infinite."])
+        return {**found, "max_packs_by_count": math.inf, "count_range": [math.inf] * 2}
+    job.say(f"counting the Neumann eigenvalues below {level:.6g}")
+    count = count_below(job.comm, region, level)
+    if count is None:
+        job.note(
+            [
+                f"About {by_area:.3g} Neumann eigenvalues lie below {level:.6g}, too many to "
+                "resolve on this region; max_packs_by_area approaches their count as it grows."
+            ]
+        )
+        return {**found, "max_packs_by_count": None, "count_range": None}
+    if count.least < count.most:
+        job.note(
+            [
+                f"Some Neumann eigenvalues lie within their error of {level:.6g}, so the count "
+                f"below it may be from {count.least:,} to {count.most:,}."
+            ]
+        )
+    return {**found, "max_packs_by_count": count.found, "count_range": [count.least, count.most]}
+
+
+def _write(
+    job: Job, folder: ResultsFolder, built: Mesh | None, spectra: Spectra, results: dict[str, Any]
+) -> None:
+    from fem_territory.output.modes import draw_modes
+
+    assert built is not None and spectra.region is not None
+    columns = ("dirichlet", "dirichlet_error", "neumann", "neumann_error")
+    numbers = range(1, 1 + len(spectra.dirichlet.values))
+    rows = zip(numbers, *(results[key] for key in columns), strict=True)
+    folder.write_csv("eigenvalues.csv", ["number", *columns], rows)
+
+    crs = built.scaled(job.scenario.domain.scale).crs
+    nodes = Nodes(replace(spectra.region.placed, crs=crs), 2)
+    fields, shown = {}, {}
+    for kind, found in (("Dirichlet", spectra.dirichlet), ("Neumann", spectra.neumann)):
+        assert found.modes is not None
+        modes = list(zip(numbers, found.values, found.modes, strict=True))
+        fields |= {f"{kind.lower()}_{number}": mode for number, _, mode in modes}
+        shown[kind] = [(number, value, mode) for number, value, mode in modes if value > 0]
+    paraview.write_grid(folder, "modes.vtu", nodes, fields)
+    with folder.writing("modes.png") as path:
+        draw_modes(nodes, shown, path, job.scenario.units)
