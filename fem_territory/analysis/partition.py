@@ -146,6 +146,10 @@ class Partition:
             return tuple(ends)
         return tuple(map(shapely.get_coordinates, shapely.get_parts(_merged(ends))))
 
+    def all_lines(self) -> list[Floats]:
+        """Every border between two packs."""
+        return [line for pair in self.pairs for line in self.lines(pair)]
+
     def cell_sizes(self, cells: Indices) -> Floats:
         """The mean length of the sides of some rows of ``linear_cells``."""
         corners = self.state.points[self.cells[cells]]
@@ -166,8 +170,11 @@ class Partition:
             sides = np.concatenate([sides[:, [0, 2]], sides[:, [2, 1]]])
         return self.divided(sides)
 
-    def polygon(self, pack: int) -> shapely.Geometry:
-        """A pack's territory in 2D, as a polygon or multipolygon, which may be empty."""
+    def polygons(self) -> list[shapely.Geometry]:
+        """Each pack's territory in 2D, as a polygon or multipolygon, which may be empty."""
+        return [self._polygon(pack) for pack in range(len(self.alive))]
+
+    def _polygon(self, pack: int) -> shapely.Geometry:
         shore, labels = self._shore
         borders = self.pieces.ends[(self.pieces.labels == pack).any(axis=1)]
         ends = np.concatenate([borders, shore[labels == pack]])
@@ -176,6 +183,16 @@ class Partition:
         # The union mends what rounding or a slit in the mesh has made coincide.
         shape = shapely.build_area(shapely.union_all(_merged(ends)))
         return shapely.Polygon() if shape.is_empty else shapely.orient_polygons(shape)
+
+
+def inner_point(shape: shapely.Geometry) -> tuple[float, float]:
+    """A point well inside the largest part of a territory, as its centroid need not be."""
+    largest = max(shapely.get_parts(shape), key=lambda part: part.area)
+    centre = largest.centroid
+    if not largest.contains(centre.buffer(np.sqrt(largest.area) / 8)):
+        radius = shapely.maximum_inscribed_circle(largest, np.sqrt(largest.area) / 30)
+        centre = shapely.get_point(radius, 0)
+    return centre.x, centre.y
 
 
 def _merged(ends: Floats) -> shapely.Geometry:

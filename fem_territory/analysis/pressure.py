@@ -76,7 +76,7 @@ class PressureGauge:
         cells = self._centres.query(points[:, None] + distances * normals[:, None])[1]
         slopes = (self._gradients(cells, pack) * normals[:, None]).sum(axis=2)
         at_home = (self._partition.labels[self._partition.cells[cells]] == pack).any(axis=2)
-        onward = ((slopes > 0) & at_home) | (distances.T < size)
+        onward = ((slopes > 0) & at_home) | (size > distances.T)
         slopes = slopes.clip(0) * np.logical_and.accumulate(onward, axis=1)
         diffusion = self._habitat.diffusion[1 + pack]
         if isinstance(diffusion, np.ndarray):

@@ -39,16 +39,6 @@ class Territory:
     home_range_95: float
     polygon: shapely.Geometry | None
 
-    @property
-    def inner_point(self) -> tuple[float, float]:
-        """A point well inside the largest part of the polygon, as the centroid need not be."""
-        largest = max(shapely.get_parts(self.polygon), key=lambda part: part.area)
-        centre = largest.centroid
-        if not largest.contains(centre.buffer(np.sqrt(largest.area) / 8)):
-            radius = shapely.maximum_inscribed_circle(largest, np.sqrt(largest.area) / 30)
-            centre = shapely.get_point(radius, 0)
-        return centre.x, centre.y
-
 
 @dataclass(frozen=True, eq=False)
 class Border:
@@ -108,20 +98,21 @@ def _fields(record: Any, but: str) -> dict[str, Any]:
     return {key: list(value) if isinstance(value, tuple) else value for key, value in kept}
 
 
-def find_territories(state: State, habitat: Habitat) -> Territories:
-    """Divide the region among the packs, and measure the pieces."""
+def find_territories(state: State, habitat: Habitat | None = None) -> Territories:
+    """Divide the region among the packs, and measure the pieces. Pressures need the habitat."""
     partition = Partition(state)
     flat = partition.dimension == 2
-    polygons = [partition.polygon(pack) if flat else None for pack in range(len(state.names))]
+    polygons = partition.polygons() if flat else [None] * len(state.names)
     areas, centroids = _measure(polygons) if flat else _measure_intervals(partition)
     lines = {pair: partition.lines(pair) for pair in partition.pairs}
 
-    gauge, borders = PressureGauge(partition, habitat), []
+    gauge, borders = None if habitat is None else PressureGauge(partition, habitat), []
+    reach, unread = np.sqrt(areas) if flat else areas, ((np.nan, np.nan), np.nan)
     for pair, rows in partition.pairs.items():
         size = float(partition.cell_sizes(partition.pieces.cells[rows]).mean())
         length = float(sum(arc_lengths(line)[-1] for line in lines[pair]))
         if not flat or length > SHORTEST_BORDER * size:
-            reading = gauge.read(pair, lines[pair], size, np.sqrt(areas) if flat else areas)
+            reading = gauge.read(pair, lines[pair], size, reach) if gauge else unread
             borders.append(Border(pair, lines[pair], length, *reading))
 
     on_edge = set(partition.labels[state.nodes.boundary_nodes].ravel().tolist())

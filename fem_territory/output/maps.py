@@ -1,8 +1,9 @@
 """What all maps share: their layout, colour scales, scale bar and labels."""
 
+import contextlib
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,6 +13,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MultipleLocator
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.model import Floats
@@ -23,10 +26,14 @@ PACK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 """Told apart with any colour blindness (after Okabe and Ito)."""
 
 
+def shortened(text: str) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= 24 else text[:23] + "…"
+
+
 def literal(axes: Axes, x: float, y: float, text: str, **style: Any) -> None:
     """Write a user's name, shortened to fit and never read as mathematics."""
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    axes.text(x, y, text if len(text) <= 24 else text[:23] + "…", parse_math=False, **style)
+    axes.text(x, y, shortened(text), parse_math=False, **style)
 
 
 def length_unit(nodes: Nodes, units: Units) -> str:
@@ -37,14 +44,50 @@ def with_unit(quantity: str, unit: str) -> str:
     return f"{quantity} ({unit})" if unit else quantity
 
 
+def density_label(nodes: Nodes, units: Units) -> str:
+    unit = length_unit(nodes, units)
+    return with_unit("density", unit and f"per {unit}{'²' * (nodes.mesh.dimension - 1)}")
+
+
 def moment(time: float | None, units: Units) -> str:
     return "steady state" if time is None else f"t = {time:.4g} {units.time}".rstrip()
 
 
-def save(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
+@contextlib.contextmanager
+def any_script() -> Iterator[None]:
+    """Draw without complaint about names in letters that the font lacks."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # Names may be in any script.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def save(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
+    with any_script():
         figure.savefig(target, **options)
+
+
+def pack_style(index: int) -> dict[str, Any]:
+    """The colour and dashes of a pack's curves."""
+    turn, colour = divmod(index, len(PACK_COLOURS))
+    return {"color": PACK_COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
+
+
+def frame(axes: Axes, title: str, across: str, up: str) -> None:
+    """Give quiet axes their title and labels."""
+    axes.set_title(title, loc="left", color=INK, fontsize=13, parse_math=False)
+    axes.set_xlabel(across, color=INK, parse_math=False, labelpad=2)
+    axes.set_ylabel(up, color=INK, parse_math=False, labelpad=2)
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 5))
+    axes.tick_params(labelsize=9, color="#9aa0a6", labelcolor="#555b62")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color("#9aa0a6")
+
+
+def show(
+    axes: Axes, grid: Grid, image: np.ndarray, colours: str, limits: tuple[float, float]
+) -> None:
+    """Lay an image of values, or of colours, on a map."""
+    axes.imshow(image, colours, Normalize(*limits), extent=grid.extent, aspect="auto")
 
 
 def map_figure(
@@ -73,14 +116,9 @@ def map_figure(
         axes.set_xlim((left + right) / 2 - reach, (left + right) / 2 + reach)
         axes.set_ylim(bottom - margin - strip / inches, top + margin)
         axes.set_autoscale_on(False)
-        axes.set_title(title, loc="left", color=INK, fontsize=13, parse_math=False)
-        axes.set_xlabel(with_unit("x", unit), color=INK, parse_math=False, labelpad=2)
-        axes.set_ylabel(with_unit("y", unit), color=INK, parse_math=False, labelpad=2)
-        axes.ticklabel_format(useOffset=False, scilimits=(-4, 5))
-        axes.locator_params(nbins=5)
-        axes.tick_params(labelsize=9, color="#9aa0a6", labelcolor="#555b62")
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["left", "bottom"]].set_color("#9aa0a6")
+        frame(axes, title, with_unit("x", unit), with_unit("y", unit))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MultipleLocator(round_length(1.5 / inches)))
         axes.add_collection(
             LineCollection(list(outline), colors=INK, linewidths=0.8, capstyle="round", zorder=3)
         )
@@ -100,7 +138,7 @@ def _scale_bar(axes: Axes, unit: str, inches: float) -> None:
     length = round_length((right - left) / 3.4)
     end, level = right - 0.1 / inches, axes.get_ylim()[0] + 0.16 / inches
     axes.plot([end - length, end], [level] * 2, color=INK, linewidth=3, solid_capstyle="butt")
-    label = f"{length:,g} {unit}".rstrip()
+    label = f"{length:,g} {unit or ('unit' if length == 1 else 'units')}"
     start = end - length - 0.07 / inches
     literal(axes, start, level, label, ha="right", va="center_baseline", fontsize=9, color=INK)
 
@@ -113,18 +151,23 @@ def colour_bar(axes: Axes, colours: str, limits: tuple[float, float], label: str
     bar = figure.colorbar(ScalarMappable(Normalize(*limits), colours), cax=figure.add_axes(place))
     bar.set_label(label, color=INK, parse_math=False)
     bar.ax.tick_params(labelsize=9, color="#9aa0a6", labelcolor="#555b62")
+    bar.ax.locator_params(nbins=5)
     bar.ax.ticklabel_format(scilimits=(-2, 4))
     bar.ax.spines[:].set_visible(False)
 
 
 def border_lines(axes: Axes, lines: Sequence[Floats]) -> LineCollection:
-    collection = LineCollection(lines, colors="white", linewidths=0.9, zorder=2)
+    """White with a dark rim, to show on either end of a colour scale."""
+    collection = LineCollection(lines, colors="white", linewidths=1, zorder=2)
+    collection.set_path_effects([withStroke(linewidth=2, foreground=INK, alpha=0.45)])
     axes.add_collection(collection)
     return collection
 
 
 def name_places(axes: Axes, places: Iterable[tuple[str, float, float]]) -> None:
-    tag = {"boxstyle": "round,pad=0.25", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
+    tag = {"facecolor": "white", "edgecolor": INK, "linewidth": 0.4, "alpha": 0.9}
     style = {"ha": "center", "va": "center", "color": INK, "fontsize": 8.5, "zorder": 4}
     for name, x, y in places:
-        literal(axes, x, y, re.sub(r"^pack_(\d+)$", r"\1", name), bbox=tag, **style)
+        short = re.sub(r"^pack_(\d+)$", r"\1", name)
+        shape = "circle,pad=0.2" if len(short) <= 2 else "round,pad=0.25"
+        literal(axes, x, y, short, bbox={"boxstyle": shape, **tag}, **style)

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.errors import InputError
+from fem_territory.launcher import environment_outside_job
 from fem_territory.model import Floats
 from fem_territory.output.pixels import Grid
 
 VARIABLE = "FEM_TERRITORY_RENDERER"
 _SCRIPT = Path(__file__).with_name("_pyvista_script.py")
-_LAUNCHER_VARIABLES = ("PMI", "OMPI_", "MPI", "I_MPI_", "HYDRA_", "HYDI_", "SLURM_")
 _SECONDS = 120
 
 _waiting: list[subprocess.Popen[bytes]] = []
@@ -36,11 +36,6 @@ def start_renderer() -> None:
     """Let PyVista load in the background, so that the next map does not wait for it."""
     if _choice() == "matplotlib" or _waiting:
         return
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(_LAUNCHER_VARIABLES)
-    }
     with contextlib.suppress(OSError):
         _waiting.append(
             subprocess.Popen(
@@ -48,7 +43,7 @@ def start_renderer() -> None:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                env={**environment, "MPLBACKEND": "agg"},
+                env={**environment_outside_job(), "MPLBACKEND": "agg"},
             )
         )
 

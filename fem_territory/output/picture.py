@@ -3,11 +3,14 @@
 Matplotlib is imported late, so that it loads while PyVista does in the other process.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 
+from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
 from fem_territory.model import Floats
@@ -16,6 +19,7 @@ from fem_territory.output.pixels import Grid, Sampler
 from fem_territory.scenario import Units
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from fem_territory.analysis.territories import Territories
@@ -44,7 +48,7 @@ def draw_state(
 ) -> None:
     """Save predators beside prey as a PNG: maps with any borders in 2D, profiles in 1D."""
     if state.nodes.mesh.dimension == 1:
-        figure, renderer = profiles(state, units), "matplotlib"
+        figure, renderer = _profiles(state, units), "matplotlib"
     else:
         figure, renderer = _maps(state, units, territories)
     from fem_territory.output.maps import save
@@ -52,60 +56,87 @@ def draw_state(
     save(figure, path, format="png", metadata={"Software": f"fem-territory with {renderer}"})
 
 
+def map_grid(nodes: Nodes) -> Grid:
+    """About as many pixels as a map shows."""
+    width, height = np.ptp(nodes.points, axis=0)
+    return Grid.covering(nodes.points, 1400 if width > 3 * height else 800)
+
+
+def name_territories(
+    axes: "Axes", names: Sequence[str], polygons: Sequence[shapely.Geometry]
+) -> None:
+    from fem_territory.output import maps
+
+    held = [(name, shape) for name, shape in zip(names, polygons, strict=True) if shape.area > 0]
+    if len(held) <= MOST_NAMES:
+        maps.name_places(axes, [(name, *inner_point(shape)) for name, shape in held])
+
+
 def _maps(state: State, units: Units, territories: "Territories | None") -> tuple["Figure", str]:
     start_renderer()
     from fem_territory.output import maps
 
-    low, high = state.points.min(axis=0), state.points.max(axis=0)
-    grid = Grid.covering(state.points, 1400 if (high - low) @ [1, -3] > 0 else 800)
-    when = maps.moment(state.time, units)
+    if territories is None:
+        partition = Partition(state)
+        lines, polygons = partition.all_lines(), partition.polygons()
+    else:
+        lines = [line for border in territories.borders for line in border.lines]
+        polygons = [pack.polygon for pack in territories.packs]
+    grid, when = map_grid(state.nodes), maps.moment(state.time, units)
     figure, panels = maps.map_figure(state.nodes, grid, units, [f"{t}, {when}" for t in TITLES])
     fields = shown_fields(state)
     limits = [colour_limits(field) for field in fields]
     scaled = [(field - a) / (b - a) for field, (a, b) in zip(fields, limits, strict=True)]
-    lines = [line for border in territories.borders for line in border.lines] if territories else []
     for axes, colours, limit in zip(panels, COLOURS, limits, strict=True):
-        maps.colour_bar(axes, colours, limit, "density")
+        maps.colour_bar(axes, colours, limit, maps.density_label(state.nodes, units))
         maps.border_lines(axes, lines)
-    if territories is not None:
-        held = [pack for pack in territories.packs if pack.territory_area > 0]
-        if len(held) <= MOST_NAMES:
-            maps.name_places(panels[0], [(pack.name, *pack.inner_point) for pack in held])
+    name_territories(panels[0], state.names, polygons)
     rendered = render(state.nodes, grid, scaled, COLOURS)
     images = list(map(Sampler(state.nodes, grid), scaled) if rendered is None else rendered)
     for axes, image, colours in zip(panels, images, COLOURS, strict=True):
-        axes.imshow(image, colours, vmin=0, vmax=1, extent=grid.extent, aspect="auto")
+        maps.show(axes, grid, image, colours, (0, 1))
     return figure, "matplotlib" if rendered is None else "pyvista"
 
 
-def profiles(
-    state: State, units: Units, tops: tuple[float, float] | None = None, dpi: float = 130
-) -> "Figure":
-    """Packs beside prey along an interval, with the axes reaching ``tops`` if given."""
+def profile_tops(state: State) -> tuple[float, float]:
+    """How high the axes of the packs and of the prey must reach."""
+    return colour_limits(state.packs)[1], colour_limits(state.prey)[1]
+
+
+def _profiles(state: State, units: Units) -> "Figure":
     from matplotlib.figure import Figure
 
     from fem_territory.output import maps
 
-    figure = Figure(figsize=(11, 3.8), dpi=dpi)
+    figure = Figure(figsize=(11, 3.8), dpi=130)
     figure.subplots_adjust(left=0.07, right=0.98, bottom=0.14, top=0.9, wspace=0.18)
     panels = figure.subplots(1, 2)
-    order = np.argsort(state.points[:, 0])
-    x, packs = state.points[order, 0], state.packs[order]
-    tops = tops or (colour_limits(packs)[1], colour_limits(state.prey)[1])
-    for index, (name, density) in enumerate(zip(state.names, packs.T, strict=True)):
-        colour = maps.PACK_COLOURS[index % len(maps.PACK_COLOURS)]
-        panels[0].plot(x, density, color=colour)
-        if len(state.names) <= MOST_NAMES and density.max() > 0.02 * tops[0]:
-            middle, height = np.average(x, weights=density.clip(0)), density.max() + 0.02 * tops[0]
-            maps.literal(panels[0], middle, height, name, color=colour, ha="center", fontsize=9)
-    panels[1].plot(x, state.prey[order], color=maps.INK)
-    for axes, title, top in zip(panels, TITLES, tops, strict=True):
-        title = f"{title}, {maps.moment(state.time, units)}"
-        axes.set_title(title, loc="left", color=maps.INK, fontsize=13, parse_math=False)
-        axes.set_xlabel(maps.with_unit("x", units.length), parse_math=False)
-        axes.set(ylabel="density", xlim=(x[0], x[-1]), ylim=(0, 1.12 * top))
-        axes.spines[["top", "right"]].set_visible(False)
+    for axes, title, top in zip(panels, TITLES, profile_tops(state), strict=True):
+        profile_axes(axes, state.nodes, units, f"{title}, {maps.moment(state.time, units)}", top)
+    draw_profiles(panels, state)
     return figure
+
+
+def profile_axes(axes: "Axes", nodes: Nodes, units: Units, title: str, top: float) -> None:
+    from fem_territory.output import maps
+
+    maps.frame(axes, title, maps.with_unit("x", units.length), maps.density_label(nodes, units))
+    axes.set(xlim=(nodes.points.min(), nodes.points.max()), ylim=(0, 1.12 * top))
+
+
+def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
+    """The packs on the first axes, and the prey on the second."""
+    from fem_territory.output import maps
+
+    order, gap = np.argsort(state.points[:, 0]), 0.02 * panels[0].get_ylim()[1]
+    x, packs = state.points[order, 0], state.packs[order]
+    for index, (name, density) in enumerate(zip(state.names, packs.T, strict=True)):
+        style = maps.pack_style(index)
+        panels[0].plot(x, density, **style)
+        if len(state.names) <= MOST_NAMES and density.max() > gap:
+            place = np.average(x, weights=density.clip(0)), density.max() + gap
+            maps.literal(panels[0], *place, name, color=style["color"], ha="center", fontsize=9)
+    panels[1].plot(x, state.prey[order], color=maps.INK)
 
 
 def draw_mesh(mesh: Mesh, path: Path, units: Units) -> None:
@@ -132,7 +163,7 @@ def draw_mesh(mesh: Mesh, path: Path, units: Units) -> None:
         at_vertices = np.bincount(corners, np.repeat(sizes, 3)) / np.bincount(corners)
         top = 1.25 * float(at_vertices.max())
         image = Sampler(nodes, grid)(at_vertices)
-        axes.imshow(image, "cividis", vmin=0, vmax=top, extent=grid.extent, aspect="auto")
+        maps.show(axes, grid, image, "cividis", (0, top))
         maps.colour_bar(axes, "cividis", (0, top), maps.with_unit("cell size", unit))
         if len(mesh.cells) <= _MOST_CELLS:
             width = min(0.6, 18 / np.sqrt(len(mesh.cells)))

@@ -1,0 +1,83 @@
+"""The sections on a state, and on the run that led to it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_territory.analysis.territories import find_territories
+from fem_territory.domain.state import State
+from fem_territory.folder import plain
+from fem_territory.output import maps, paraview, picture
+from fem_territory.output.report import film
+from fem_territory.output.report.page import Frame, Picture, Section
+from fem_territory.scenario import Units
+
+_MOST_FRAMES = 61
+
+
+def measured(state: State) -> dict[str, Any]:
+    """As much of a summary as the densities alone tell, for a run that did not finish."""
+    whole = {"time": state.time, "area": state.nodes.mesh.area, "prey": {"total": state.totals[0]}}
+    return plain({**whole, **find_territories(state).summary()})
+
+
+class Gallery:
+    """The pictures of one folder. ``gif`` is set by `history`, if there are frames to show."""
+
+    def __init__(self, state: State, units: Units) -> None:
+        self._state, self._units = state, units
+        self._camera = film.Camera(state.nodes, units)
+        self.gif: bytes | None = None
+
+    def _packed(self, images: list[Any], state: State) -> list[Picture]:
+        when = maps.moment(state.time, self._units)
+        titles = (f"{title}, {when}" for title in picture.TITLES)
+        return list(map(film.packed, images, titles))
+
+    def last(self) -> Section:
+        state = self._state
+        self._camera.scale_to([state])
+        pair = self._packed(self._camera.take(state, names=True), state)
+        if state.nodes.mesh.dimension == 1:
+            text = (
+                "Each pack's density along the line, and the prey's. Borders lie where two cross."
+            )
+            return Section("Where the animals are", [text], pair)
+        text = (
+            "All packs together, and their prey. Brighter is denser. White lines are the borders, "
+            "where the two densest packs are level."
+        )
+        return Section("Where the animals are", [text], pair)
+
+    def history(self, folder: Path, stored: Mapping[str, Any]) -> Section | None:
+        """The slider and the totals, from the stored state or checkpoint of a run."""
+        last, times = self._state, stored["times"]
+        if len(times) < 2:
+            return None
+        charts = film.totals_charts(times, stored["totals"], last.names, self._units)
+        listed = paraview.frame_times(folder) if (folder / paraview.SERIES).exists() else []
+        # Frames are the bulk of a folder, and people delete them. A kill may leave one too many.
+        kept = [
+            index
+            for index, time in enumerate(listed)
+            if time <= times[-1] and (folder / paraview.frame_name(index)).exists()
+        ]
+        if len(kept) < 2:
+            text = "The folder holds too few frames for a time slider."
+            return Section("How it came about", [text], charts=charts)
+        picks = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_FRAMES)).round().astype(int)
+        chosen = [kept[pick] for pick in picks]
+        self._camera.scale_to(paraview.read_frames(folder, last, chosen))
+        frames, sheets = [], []
+        for index, state in zip(chosen, paraview.read_frames(folder, last, chosen), strict=True):
+            images, label = self._camera.take(state), maps.moment(state.time, self._units)
+            place = film.chart_place(listed[index], times[-1])
+            frames.append(Frame(label, self._packed(images, state), place))
+            sheets.append(film.gif_frame(images))
+        self.gif = film.gif(sheets)
+        text = "Drag the slider through the run. All moments share one scale, so they compare."
+        if len(chosen) < len(kept):
+            text += f" It shows {len(chosen)} of the {len(kept):,} stored frames."
+        return Section("How it came about", [text], frames=frames, charts=charts)

@@ -1,0 +1,298 @@
+"""The findings of a summary in plain words and tables. Any figure may be absent, null or "inf"."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fem_territory.output.report.page import Section, Table, shown
+
+type Summary = Mapping[str, Any]
+
+_KINDS = {
+    "fold": ("tipping point (fold)", "the state turns back, and beyond this value it is gone"),
+    "branch": (
+        "branch point",
+        "other steady states split off, such as a division into territories",
+    ),
+    "hopf": ("onset of cycles (Hopf)", "predators and prey begin, or cease, to oscillate"),
+}
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What ground and time are measured in. On an interval, areas are lengths."""
+
+    length: str
+    time: str
+    flat: bool = True
+
+    @property
+    def extent(self) -> str:
+        return "area" if self.flat else "length"
+
+    @property
+    def area_unit(self) -> str:
+        return self.length and self.length + "²" * self.flat
+
+    def area(self, value: Any) -> str:
+        return f"{shown(value)} {self.area_unit}".rstrip()
+
+    def duration(self, value: float) -> str:
+        return f"{shown(value, 3)} {self.time or 'time units'}"
+
+
+def _finite(value: Any) -> bool:
+    return isinstance(value, int | float)
+
+
+def _headed(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def _size(pack: Summary) -> float:
+    return pack.get("territory_area", pack.get("territory_length"))
+
+
+def outcome(summary: Summary, measures: Measures) -> str:
+    """How many packs live, and on how much ground."""
+    packs = summary["packs"]
+    alive = sum(pack["alive"] for pack in packs)
+    sizes = sorted(_size(pack) for pack in packs if _size(pack) > 0)
+    if not alive:
+        return "The pack has died out." if len(packs) == 1 else "Every pack has died out."
+    if alive == 1:
+        return "The pack is alive." if len(packs) == 1 else f"One of {len(packs)} packs is alive."
+    living = f"{alive} of {len(packs)} packs are alive"
+    if not sizes:
+        return f"{living}, but they are evenly mixed, so there are no territories."
+    if len(sizes) == 1:
+        return f"{living}, but only one is anywhere the densest."
+    least, most = shown(sizes[0]), measures.area(sizes[-1])
+    span = most if least == shown(sizes[-1]) else f"{least} to {most}"
+    holders = "They" if len(sizes) == alive else f"{len(sizes)} of them"
+    return f"{living}. {holders} hold territories with {measures.extent}s of {span}."
+
+
+def headline(summary: Summary, measures: Measures) -> dict[str, str]:
+    packs = summary["packs"]
+    figures = {
+        "packs alive": f"{sum(pack['alive'] for pack in packs)} of {len(packs)}",
+        "predators in all": shown(sum(pack["total"] for pack in packs)),
+        "prey in all": shown(summary["prey"]["total"]),
+        f"{measures.extent} of the region": measures.area(summary["area"]),
+    }
+    if _finite(summary.get("gain")):
+        figures["gain over one pack alone"] = shown(summary["gain"])
+    if "stability" in summary:
+        figures["after a disturbance"] = summary["stability"]
+    return figures
+
+
+def pack_section(summary: Summary, measures: Measures) -> Section:
+    packs, unit = summary["packs"], measures.area_unit
+    columns = {
+        "name": "Pack",
+        "alive": "Alive",
+        "total": "Total",
+        f"territory_{measures.extent}": _headed("Territory", unit),
+        "perimeter": _headed("Perimeter", measures.length),
+        "home_range_50": _headed("50% home range", unit),
+        "home_range_95": _headed("95% home range", unit),
+        "touches_edge": "At the edge",
+        "neighbours": "Neighbours",
+    }
+    rows = [
+        {**pack, "neighbours": ", ".join(packs[k]["name"] for k in pack["neighbours"]) or None}
+        for pack in packs
+    ]
+    caption = (
+        "A territory is the ground on which a pack is the densest. A home range is the smallest "
+        f"{measures.extent} that holds that share of the pack, and may reach into other territories."
+    )
+    gain = summary.get("gain")
+    paragraphs = []
+    if _finite(gain) and len(packs) > 1:
+        change = f"{shown(100 * abs(gain - 1.0), 3)}% {'more' if gain > 1 else 'fewer'} predators"
+        paragraphs.append(
+            f"Together the packs hold {change if abs(gain - 1) > 5e-4 else 'as many predators'} "
+            f"{'than' if abs(gain - 1) > 5e-4 else 'as'} the first of them would, settled alone in "
+            f"the whole region (a gain of {shown(gain)})."
+        )
+    return Section("The packs", paragraphs, tables=[_table(rows, columns, caption)])
+
+
+def _table(rows: Sequence[Summary], columns: Mapping[str, str], caption: str) -> Table:
+    """The columns that have any value."""
+    kept = [key for key in columns if any(row.get(key) is not None for row in rows)]
+    cells = [[row[key] if key == "name" else shown(row.get(key)) for key in kept] for row in rows]
+    return Table([columns[key] for key in kept], cells, caption)
+
+
+def border_section(summary: Summary, measures: Measures) -> Section | None:
+    if not (borders := summary["borders"]):
+        return None
+    zones, packs, overlap = summary["buffer_zones"], summary["packs"], summary["overlap"]
+    paragraphs = ["There are no buffer zones: the packs do not thin out much along their borders."]
+    if zones["area"] > 0:
+        paragraphs = [
+            "Buffer zones, the strips along borders where predators are below half their usual "
+            f"density, cover {zones['share']:.0%} of the region ({measures.area(zones['area'])})."
+        ]
+        if _finite(ratio := zones["prey_enrichment"]):
+            paragraphs[0] += f" Prey is {shown(ratio, 3)} times as dense there as elsewhere."
+    if angles := [angle for three in summary.get("junction_angles", ()) for angle in three]:
+        count = len(angles) // 3
+        paragraphs.append(
+            f"Three territories meet at {count} point{'s' * (count > 1)}, at angles from "
+            f"{min(angles):.0f}° to {max(angles):.0f}°. Settled rivals meet at 120°, as in a "
+            "honeycomb."
+        )
+    rows = []
+    for border in borders:
+        i, j = border["packs"]
+        shared = overlap[i][j] / (overlap[i][i] ** 0.5 * overlap[j][j] ** 0.5)
+        name = f"{packs[i]['name']} and {packs[j]['name']}"
+        rows.append({**border, "name": name, "overlap": f"{shown(100 * shared, 2)}%"})
+    columns = {
+        "name": "Border between",
+        "length": _headed("Length", measures.length),
+        "positions": _headed("Position", measures.length),
+        "overlap": "Overlap",
+        "pressure_ratio": "Pressure ratio",
+    }
+    caption = (
+        "Overlap is 0% for packs that never meet and 100% for packs that use the ground alike. The "
+        "pressure ratio compares how hard the first and the second pack push on their border; it "
+        "is near 1 where fierce rivals are in balance."
+    )
+    return Section("Borders and buffer zones", paragraphs, tables=[_table(rows, columns, caption)])
+
+
+def bounds_section(summary: Summary, measures: Measures) -> Section | None:
+    packs, bounds, paragraphs = summary.get("packs", ()), summary.get("bounds") or {}, []
+    minimal = [pack["minimal_area"] for pack in packs if pack.get("minimal_area") is not None]
+    if finite := sorted(filter(_finite, minimal)):
+        least = measures.area(finite[0])
+        if shown(finite[0]) != shown(finite[-1]):
+            least = f"{shown(finite[0])} to {measures.area(finite[-1])}, depending on the pack"
+        paragraphs.append(
+            f"A territory ringed by fierce rivals cannot feed its pack if its {measures.extent} is "
+            f"below {least}. One at the region's edge can be smaller. This assumes prey at its "
+            "full capacity, so lasting territories are often far larger."
+        )
+    if starving := len(minimal) - len(finite):
+        paragraphs.append(
+            f"No territory is large enough for {starving} of the packs: even with prey at its full "
+            "capacity, deaths outrun births."
+        )
+    if _finite(by_area := bounds.get("max_packs_by_area")):
+        paragraphs.append(
+            f"By its {measures.extent}, the region has room for at most about {shown(by_area, 3)} "
+            "packs. That is an estimate for large regions, and a ceiling rather than a forecast."
+        )
+    elif by_area == "inf":
+        paragraphs.append("With these rates the theory sets no limit on the number of packs.")
+    if _finite(by_count := bounds.get("max_packs_by_count")):
+        paragraphs.append(f"Counted for its exact shape, the ceiling is {shown(by_count)}.")
+    enclosed = [pack for pack in packs if pack.get("area_over_minimal") is not None]
+    ratios = [(pack["name"], pack["area_over_minimal"]) for pack in enclosed]
+    if small := [name for name, ratio in ratios if _finite(ratio) and ratio < 1]:
+        paragraphs.append(
+            f"Below the smallest size: {', '.join(small)}. Such a pack is dying out, or lives "
+            "partly on the ground of rivals too mild to keep it off."
+        )
+    elif enclosed:
+        paragraphs.append("Every territory that is ringed by rivals is above the smallest size.")
+    columns = {
+        "name": "Ringed by rivals",
+        "minimal_area": _headed(f"Smallest {measures.extent}", measures.area_unit),
+        "area_over_minimal": "Times the smallest",
+        "dirichlet_eigenvalue": _headed("Eigenvalue", measures.length and f"1/{measures.length}²"),
+        "faber_krahn_ratio": "Faber-Krahn ratio",
+    }
+    caption = (
+        "The (Dirichlet) eigenvalue tells how fast wandering carries a pack over its border. The "
+        "Faber-Krahn ratio compares that loss with a disk's of the same area: 1 for a disk, 1.023 "
+        "for a regular hexagon and 1.086 for a square."
+    )
+    tables = [_table(enclosed, columns, caption * measures.flat)] if enclosed else []
+    return Section("What the theory allows", paragraphs, tables=tables) if paragraphs else None
+
+
+def stability_section(summary: Summary, measures: Measures) -> Section:
+    if "stability" not in summary:
+        moving = (
+            "had stopped changing" if summary.get("stopped_steady") else "may still be changing"
+        )
+        text = (
+            f"At the end of this run the state {moving}. A run does not test whether it would "
+            "survive a disturbance; the command 'fem-territory steady' does."
+        )
+        return Section("Will it last?", [text])
+    values = summary.get("eigenvalues") or []
+    paragraphs = [_verdict(summary["stability"], *(values[0] if values else (0, 0)), measures)]
+    if _finite(invasion := summary.get("invasion_rate")):
+        fate = "could settle in" if invasion > 0 else "could not settle in"
+        paragraphs.append(f"A few newcomers {fate}: they would grow at the rate {shown(invasion)}.")
+    if _finite(residual := summary.get("residual")):
+        paragraphs.append(f"The equations balance to within {shown(residual, 1)} (the residual).")
+    per_time = measures.time and f"1/{measures.time}"
+    rows = [
+        [str(number), shown(real), shown(math.tau / abs(imaginary) if imaginary else None)]
+        for number, (real, imaginary) in enumerate(values, start=1)
+    ]
+    header = ["Disturbance", _headed("Growth rate", per_time), _headed("Period", measures.time)]
+    caption = (
+        "The disturbances that fade the slowest (the rightmost eigenvalues). A negative rate "
+        "means fading, and those that oscillate come in pairs."
+    )
+    return Section("Will it last?", paragraphs, tables=[Table(header, rows, caption)] * bool(rows))
+
+
+def _verdict(stability: str, rate: float, frequency: float, measures: Measures) -> str:
+    if stability == "marginal" or not rate:
+        return (
+            f"This state is {stability}: some small disturbance neither grows nor fades "
+            "measurably, so the pattern may drift, or sit at a tipping point."
+        )
+    halving = measures.duration(math.log(2) / abs(rate))
+    cycle = ""
+    if frequency:
+        cycle = f", in cycles that last {measures.duration(math.tau / abs(frequency))}"
+    if stability == "stable":
+        return (
+            "This state is stable: it returns after any small disturbance. The most lasting one "
+            f"halves every {halving}{cycle}."
+        )
+    return (
+        "This state is unstable, so it would not last in nature. The fastest small disturbance "
+        f"doubles every {halving}{cycle}."
+    )
+
+
+def special_points_section(summary: Summary) -> Section:
+    title, parameter = "Where the behaviour changes", summary["parameter"]
+    if not (points := summary["special_points"]):
+        return Section(title, ["No tipping point, branch point or onset of cycles was found."])
+    kinds = dict.fromkeys(point["kind"] for point in points)
+    paragraphs = [f"At each {_KINDS[k][0]}, {_KINDS[k][1]}." for k in kinds if k in _KINDS]
+    rows = [
+        [_KINDS.get(point["kind"], [point["kind"]])[0], shown(point["value"], 6)]
+        + [shown(point.get(key)) for key in ("multiplicity", "branch")]
+        for point in points
+    ]
+    caption = "The multiplicity is the number of disturbances that change their stability there."
+    table = Table(["Kind", parameter, "Multiplicity", "On branch"], rows, caption)
+    return Section(title, paragraphs, tables=[table])
+
+
+def shape_in_words(summary: Summary) -> str:
+    """What a spectrum says about the region."""
+    text = "How fast wandering animals are lost over the region's edge, and how fast they mix."
+    if _finite(ratio := summary.get("faber_krahn_ratio")):
+        text += (
+            f" With a deadly edge, this shape needs {shown(ratio)} times the area of a disk to keep "
+            "a pack alive (the Faber-Krahn ratio)."
+        )
+    return text
