@@ -40,6 +40,7 @@ if [ "$(cat .venv/.installed 2>/dev/null)" != "$wanted" ]; then
     .venv/bin/python -m pip install --quiet --require-hashes --no-deps \
         -r requirements/run.txt -r requirements/dev.txt
     .venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+    .venv/bin/python -m compileall -q fem_territory
     echo "$wanted" > .venv/.installed
 fi
 

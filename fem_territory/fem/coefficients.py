@@ -43,7 +43,7 @@ def held_at_zero(nodes: Nodes, habitat: Habitat) -> NDArray[np.bool_] | None:
 def share_out(space: Space, habitat: Habitat | None) -> Coefficients:
     """Give each rank its part of the habitat that rank 0 holds."""
     if habitat is None:
-        return space.deal(lambda *_: None)  # type: ignore[arg-type, return-value]
+        return space.deal(lambda *_: None)  # type: ignore[return-value]
     whole, rates = space.whole, habitat.rates
     held = held_at_zero(whole, habitat)
     varying = frozenset(

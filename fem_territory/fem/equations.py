@@ -55,7 +55,7 @@ class Equations(ABC):
         decay = 10 * fastest / cell ** (2 / self.space.dimension) + 100 * slow
         return float(largest(self.comm, decay)) or 1.0
 
-    def vector(self, densities: Floats | None = None) -> PETSc.Vec:
+    def vector(self, densities: np.ndarray | None = None) -> PETSc.Vec:
         """A PETSc vector of zeros, or with a copy of the densities."""
         sizes = (self.space.size * self.fields, self.space.global_size * self.fields)
         vector = (

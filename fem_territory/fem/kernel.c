@@ -48,7 +48,6 @@ static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0}, PACKS = {0, 1, 1, 1};
 INLINE vec at(Rate rate, int64_t node, int c) { return rate.rows[node * rate.stride + c]; }
 INLINE vec spread(double x) { return (vec){x, x, x, x}; }
 INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
-INLINE vec magnitude(vec x) { return (vec)((mask)x & ~(mask)(-ZERO)); }
 
 /* b where either is NaN, so that larger(ZERO, x) does not hide a failed step. */
 INLINE vec larger(vec a, vec b)
@@ -173,8 +172,8 @@ void stage(const Model *model, double cap, const vec *restrict y, const vec *old
  *
  * sums gets five rows of integrals: with each field in units of 1/scale, the squares of the error
  * estimate, of y and of y - start, then y F(y); and last y itself.
- * bounds gets maxima over the nodes: the reaction's spectral radius without rivalry, the greatest
- * death rate from rivals, and the norm of the coupling between rivals. */
+ * bounds gets maxima over the nodes: the fastest decay or cycling without rivalry (growth needs
+ * no stabilising), the greatest death rate from rivals, and the norm of the coupling between rivals. */
 void finish(const Model *model, double cap, const vec *restrict y, const vec *restrict start,
             const vec *restrict start_rate, double step, const vec *restrict scale,
             vec *restrict sums, double *restrict bounds)
@@ -197,7 +196,7 @@ void finish(const Model *model, double cap, const vec *restrict y, const vec *re
             total[2][c] += weight * change * change;
             total[3][c] += weight * size * (scale[c] * f.rate[c]);
             total[4][c] += weight * y[k];
-            peaceful = larger(peaceful, magnitude(f.peaceful[c]) + at(m.crowding, i, c) * y[k]);
+            peaceful = larger(peaceful, at(m.crowding, i, c) * y[k] - f.peaceful[c]);
             hostility = larger(hostility, f.hostility[c]);
             hunting += f.attack[c] * f.attack[c] * y[k];
             fighting += at(m.aggression, i, c) * y[k] * f.hostility[c];

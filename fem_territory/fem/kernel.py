@@ -59,7 +59,7 @@ class Kernel:
         self._model = _Model()
         self.model = ctypes.addressof(self._model)
 
-    def _rows(self, prey: Floats | float, packs: Floats) -> Buffer:
+    def _rows(self, prey: np.ndarray | float, packs: np.ndarray) -> Buffer:
         prey = np.atleast_2d(prey)
         rows = Buffer(np.broadcast_shapes((len(prey),), (len(packs),))[0], self.width)
         rows.array[:, :1], rows.array[:, 1 : self.fields] = prey, packs

@@ -66,14 +66,14 @@ class Space:
         self.scale = 1.0
         self._unscaled: Floats | None = None
 
-        self._cells = comm.gather(np.array(self.mesh.topology.original_cell_index))
+        self._cells = comm.gather(np.array(self.mesh.topology.original_cell_index)) or []
         numbers = np.empty(self.size + index_map.num_ghosts, np.int64)
         numbers[self.scalar.dofmap.list] = self._deal(
             lambda rank: self.whole.cells[self._cells[rank]]
         )
         self.numbers: Indices = numbers[: self.size]
         """The place of each owned node in `nodes`."""
-        self._owned = comm.gather(self.numbers)
+        self._owned = comm.gather(self.numbers) or []
 
     @property
     def whole(self) -> Nodes:

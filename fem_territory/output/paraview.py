@@ -59,7 +59,7 @@ def write_grid(
     """Write one ``.vtu`` file of named fields, each with a float64 or int32 value at every node."""
     kind, order = _CELLS[nodes.mesh.dimension, nodes.degree]
     count = len(nodes.cells)
-    sections = {
+    sections: dict[str, Mapping[str, np.ndarray]] = {
         "Points": {"points": np.pad(nodes.points, ((0, 0), (0, 3 - nodes.mesh.dimension)))},
         "Cells": {
             "connectivity": nodes.cells.astype(np.int32)[:, order].ravel(),

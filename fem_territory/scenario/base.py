@@ -107,7 +107,7 @@ def number(value: Any, *, infinite: bool = False) -> float:
         raise ValueError(f"must be a number, not {shown(value)}")
     if infinite and value == math.inf:
         return math.inf
-    if not abs(value) <= limits.MAGNITUDE:
+    if not abs(value) <= limits.MAGNITUDE:  # type: ignore[operator]
         raise ValueError(f"must be a finite number below {limits.MAGNITUDE:g}, not {shown(value)}")
     return float(value)
 

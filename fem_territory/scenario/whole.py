@@ -35,6 +35,12 @@ class Scenario(Table):
             raise BadKey("packs.centres", f"has the wrong number of coordinates; write {form}")
         return self
 
+    @model_validator(mode="after")
+    def _method_fits(self) -> Self:
+        if self.time and self.time.method == "explicit" and self.domain.degree > 1:
+            raise BadKey("time.method", '"explicit" needs domain.degree = 1; use "auto"')
+        return self
+
     @classmethod
     def read(cls, path: str | Path, changes: Mapping[str, Any] | None = None) -> Self:
         """Read a TOML file, with ``changes`` such as ``{"packs.aggression": 10}`` made to it."""

@@ -115,7 +115,8 @@ class Chebyshev:
         if not (np.isfinite(sums).all() and np.isfinite(self._new_bounds).all()):
             return None
         growth /= np.maximum(size, 1e-300)
-        return Trial(*(unit * np.sqrt([error, size, change])), growth, total, deficit)
+        error, size, change = unit * np.sqrt([error, size, change])
+        return Trial(error, size, change, growth, total, deficit)
 
     def _finish(self, new: Buffer, cap: float, step: float) -> Floats:
         kernel, comm = self._kernel, self._equations.comm

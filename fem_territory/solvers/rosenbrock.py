@@ -107,7 +107,8 @@ class Rosenbrock:
         if not np.isfinite(sums).all():
             return None
         growth = sums[3] / np.maximum(sums[1], 1e-300)
-        return Trial(*(unit * np.sqrt(sums[:3])), growth, sums[4], sums[5])
+        error, size, change = unit * np.sqrt(sums[:3])
+        return Trial(error, size, change, growth, sums[4], sums[5])
 
     def accept(self, factor: Floats) -> None:
         self.densities, self._residual = self._new, self._new_residual

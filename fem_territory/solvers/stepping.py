@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.errors import InputError, SolverError
+from fem_territory.errors import SolverError
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
@@ -14,8 +14,8 @@ from fem_territory.solvers.chebyshev import Chebyshev
 from fem_territory.solvers.method import Method, Trial
 from fem_territory.solvers.rosenbrock import Rosenbrock
 
-_VANISHED = 1e-250  # A field this small is about to underflow, and is no longer followed.
-_BLOWN_UP = 1e100
+_VANISHED = 1e-200  # A field this small is about to underflow, and is no longer followed.
+_BLOWN_UP = 1e80
 _DEFEATED = 1e-9  # Share of its own peak, below which a pack that rivals are killing is let go.
 _SHARE_OF_CHANGE = 0.05
 _ROUND_OFF = 1e-11
@@ -87,10 +87,6 @@ class Stepper:
     def _choose(self, densities: Floats, tolerance: float, method: str) -> tuple[Method, str]:
         equations, space = self._problem.equations, self._problem.space
         if not isinstance(equations, LumpedEquations):
-            if method == "explicit":
-                raise InputError(
-                    'time.method: "explicit" needs domain.degree = 1; use "auto" or "implicit"'
-                )
             return Rosenbrock(equations, densities), "P2 elements need it"
         if method == "implicit":
             return Rosenbrock(equations, densities), "as asked"

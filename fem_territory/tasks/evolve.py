@@ -71,15 +71,16 @@ def evolve(
 class _Run:
     def __init__(self, job: Job, settings: Time, resume: bool) -> None:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
-        stored = on_root(job.comm, self._read_checkpoint) if resume else None
-        self._problem = problem = Problem(job.scenario, job.comm, stored and stored["mesh"])
-        clock, self._record = job.comm.bcast(stored and stored["progress"]) or (None, _Record())
+        stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
+        self._problem = problem = Problem(job.scenario, job.comm, stored.get("mesh"))
+        clock, record = job.comm.bcast(stored.get("progress", (None, _Record())))
+        self._record: _Record = record
         if clock is None:
             densities = problem.start()
         else:
-            densities = problem.scatter(stored and stored["densities"])
-            job.note(stored["notes"] if stored else ())
-            problem.facts |= stored["facts"] if stored else {}
+            densities = problem.scatter(stored.pop("densities", None))
+            job.note(stored.get("notes", ()))
+            problem.facts |= stored.get("facts", {})
         began = time.perf_counter()
         self._stepper = Stepper(
             problem, densities, tolerance=settings.tolerance, method=settings.method, clock=clock

@@ -1,0 +1,152 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from cases import honeycomb
+from fem_territory import Domain, InputError, Packs, Prey, Scenario, SolverError, Time, evolve
+from fem_territory.fem.problem import Problem
+from fem_territory.parallel import SELF
+from fem_territory.solvers import chebyshev
+from fem_territory.solvers.rosenbrock import Rosenbrock
+from fem_territory.solvers.stepping import Stepper
+
+METHODS = ["explicit", "implicit"]
+UNEQUAL = Scenario(
+    domain=Domain(interval=(-3, 3), mesh_size=0.5),
+    prey=Prey(capacity=10, diffusion=0.7),
+    packs=Packs(
+        centres=[[-1], [2]],
+        spread=2,
+        diffusion=[1, 0.4],
+        handling_time=[0.2, 0.1],
+        crowding=[0, 0.1],
+        aggression=3,
+        rivalry=[[0, 1], [0.5, 0]],
+    ),
+)
+
+
+def line(method, end, *, mesh_size=0.1, prey=None, tolerance=1e-3, **packs):
+    return Scenario(
+        domain=Domain(interval=(-3, 3), mesh_size=mesh_size),
+        prey=prey or Prey(),
+        packs=Packs(**packs),
+        time=Time(end=end, method=method, tolerance=tolerance),
+    )
+
+
+def by_scipy(problem, start, end, method="DOP853"):
+    equations = problem.equations
+
+    def rate(_, y):
+        return (equations.residual(y.reshape(start.shape)) / equations.weights[:, None]).ravel()
+
+    found = solve_ivp(rate, (0, end), start.ravel(), method, rtol=1e-11, atol=1e-13)
+    assert found.success
+    return found.y[:, -1].reshape(start.shape)
+
+
+@pytest.mark.parametrize("stages", [2, 9, None], ids=["2 stages", "9 stages", "Rosenbrock"])
+def test_order_in_time(stages, monkeypatch):
+    monkeypatch.setattr(chebyshev, "stages_for", lambda _: stages)
+    problem = Problem(UNEQUAL, SELF)
+    start, ones = problem.start(), np.ones(3)
+    exact, errors = by_scipy(problem, start, 1.0), []
+    for steps in (100, 200):
+        if stages:
+            method = chebyshev.Chebyshev(problem.equations, start, 1e-3)
+        else:
+            method = Rosenbrock(problem.equations, start)
+        for _ in range(steps):
+            method.attempt(1 / steps, ones)
+            method.accept(ones)
+        errors.append(np.abs(method.densities - exact).max())
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2 if stages else 3, abs=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+@pytest.mark.parametrize("aggression", [35, 1e4, 1e6])
+def test_totals_meet_the_tolerance(method, tolerance, aggression):
+    scenario = line(
+        method, 10, mesh_size=0.2, tolerance=tolerance, centres=[[-2], [1]], aggression=aggression
+    )
+    problem = Problem(scenario, SELF)
+    exact = problem.totals(by_scipy(problem, problem.start(), 10, "LSODA"))
+    state = evolve(scenario, quiet=True).state
+    assert state.totals == pytest.approx(exact, rel=tolerance)
+    assert state.densities.min() >= 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [1e-20, 1e-150])
+def test_a_rare_pack_grows_at_its_linear_rate(method, size):
+    """The resident holds the prey at 1, so the newcomer grows at p u − l − β w."""
+    scenario = line(
+        method,
+        10,
+        prey=Prey(initial=1),
+        initial=[0.999, f"{size} * (1 + cos(x))"],
+        predation=[1, 2],
+        aggression=0.5,
+    )
+    totals = evolve(scenario, quiet=True).totals
+    assert np.log(totals[-1, 2] / totals[0, 2]) / 10 == pytest.approx(1 - 0.4995, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_unstable_steady_state_stays_fixed(method):
+    density = 0.999 / (2 + 35 / 1000)
+    prey = Prey(initial=1 + 35 * density)
+    state = evolve(line(method, 0.5, prey=prey, initial=[density] * 2), quiet=True).state
+    assert state.packs == pytest.approx(density, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_it_stops_once_steady(method):
+    scenario = line(method, 1e4, mesh_size=0.05, centres=[[-1], [2]])
+    summary = evolve(scenario.replace({"time.until_steady": True}), quiet=True).summary
+    assert summary["stopped_steady"]
+    assert 50 < summary["time"] < 300
+    assert [pack["total"] for pack in summary["packs"]] == pytest.approx([3.2737] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_sharp_start_stays_non_negative_and_keeps_its_total(method):
+    """With no births or deaths, mending negative densities must not change a total."""
+    scenario = line(
+        method, 1, initial=["max(0, 1 - 20*abs(x))"], mortality=0, predation=0, mesh_size=0.02
+    )
+    problem = Problem(scenario, SELF)
+    stepper = Stepper(problem, problem.start(), method=method)
+    first = stepper.totals[1]
+    while stepper.clock.time < 1:
+        stepper.advance(1)
+        assert stepper.densities.min() >= 0
+        assert problem.totals(stepper.densities)[1] == pytest.approx(first, rel=1e-11)
+
+
+def test_both_paths_and_both_degrees_agree_in_2d():
+    def totals(size, **changes):
+        scenario = Scenario(
+            domain=Domain(disk=3, mesh_size=size),
+            packs=Packs(centres=[[-1, 0], [1.5, 1]], aggression=10),
+            time=Time(end=2),
+        )
+        return evolve(scenario.replace(changes), quiet=True).state.totals
+
+    explicit = totals(0.3, **{"time.method": "explicit"})
+    assert totals(0.3, **{"time.method": "implicit"}) == pytest.approx(explicit, rel=1e-3)
+    assert totals(0.5, **{"domain.degree": 2}) == pytest.approx(totals(0.05), rel=2e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_blow_up_is_reported_with_its_time(method):
+    scenario = line(method, 100, prey=Prey(capacity=np.inf, growth=10), initial=[0])
+    with pytest.raises(SolverError, match=r"blow-up at t = 2\d.*prey grew"):
+        evolve(scenario.replace({"time.tolerance": 0.1}), quiet=True)
+
+
+def test_the_explicit_path_refuses_p2():
+    with pytest.raises(InputError, match=r"time\.method"):
+        evolve(honeycomb(2, domain__degree=2, time__method="explicit"), quiet=True)
