@@ -11,10 +11,12 @@ from fem_territory.output.diagram import draw_diagram
 from fem_territory.output.paraview import pack_labels
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.record import UNFINISHED, Record
+from fem_territory.solvers.continuation.step import LONGEST
 
 _LEFT_OUT = {
     "depth": "were not switched at; raise --depth",
     "branches": "have branches that were not followed; raise --max-branches",
+    "range": "have branches that leave the range at once; widen it",
     "failed": "gave no branch that Newton's method could pick up; try a finer mesh",
 }
 
@@ -108,7 +110,29 @@ def shortfalls(explorer: Explorer) -> list[str]:
         for index, branch in enumerate(record.branches)
         if branch.ending in (*UNFINISHED, "extinction")
     ]
+    names, peaks = ("prey", *explorer.curve.problem.names), record.rows[0].peaks
+    if absent := [name for name, peak in zip(names, peaks, strict=True) if peak == 0]:
+        named = ", ".join(absent[:12]) + ", ..." * (len(absent) > 12)
+        notes.insert(0, f"The start settled to a state without {named}.")
+    for index in range(len(record.branches)):
+        notes += [
+            f"Near {key} = {value:.3g} branch {index} passes close to another, which was not "
+            "followed. That is a branch point broken by a slight asymmetry, perhaps the mesh's."
+            for value in _near_misses(explorer, index)
+        ]
     for limit, rows in explorer.skipped.items():
         values = ", ".join(f"{record.rows[row].value:.6g}" for row in rows[:8])
         notes.append(f"Branch points at {values}{', ...' * (len(rows) > 8)} {_LEFT_OUT[limit]}.")
     return notes
+
+
+def _near_misses(explorer: Explorer, branch: int) -> list[float]:
+    """One value for each place, but for those where a branch point was found after all."""
+    record, sigma = explorer.record, explorer.curve.parameter.sigma
+    own = [item for item in record.specials if record.rows[item.row].branch == branch]
+    known, places = [special.value for special in own if special.kind == "branch"], []
+    for value in reversed(record.branches[branch].near_misses):
+        if all(abs(sigma(value) - sigma(other)) > 2 * LONGEST for other in known):
+            known.append(value)
+            places.append(value)
+    return places[::-1]

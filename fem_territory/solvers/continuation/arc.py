@@ -1,5 +1,6 @@
 """The piece of the curve that one step covers, and the zeros of functions along it."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 
@@ -9,6 +10,10 @@ from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 
 _MOST_PROBES = 30
 _DRIFT = 0.05  # Of the arc's length, from the cubic through its ends.
+
+
+class Jumped(Rejected):
+    """The ends of a step are on two branches that come close without meeting."""
 
 
 class Arc:
@@ -35,11 +40,18 @@ class Arc:
         x[-1] = np.clip(x[-1], 0, self.curve.parameter.end)
         return self.curve.point(x, da + t * (2 * square + 3 * t * cube))
 
+    def straight_between(self, low: float, high: float, s: float) -> Point:
+        """The same without the tangents there, which round-off turns beside a branch point."""
+        a, b = self.points[low].x, self.points[high].x
+        tangent = self.between(0.0, self.length, s).tangent
+        return self.curve.point(a + (b - a) * (s - low) / (high - low), tangent)
+
     def _probe(self, s: float) -> None:
-        guess = self.between(0.0, self.length, s).x
-        found = self.curve.correct(self.first, guess, self._chord)
-        if self.curve.norm(self.first, found.x - guess) > _DRIFT * self.length:
-            raise Rejected("the step jumped to another branch")
+        guess, found = self.between(0.0, self.length, s).x, None
+        with contextlib.suppress(Rejected):
+            found = self.curve.correct(self.first, guess, self._chord)
+        if found is None or self.curve.norm(self.first, found.x - guess) > _DRIFT * self.length:
+            raise Jumped("every step lands on another branch")
         self.points[s] = found
 
     def zero(

@@ -99,7 +99,9 @@ def _zeros(arc: Arc, fewest: int, most: int) -> list[tuple[float, Crossing]]:
         group = [k for k, zero in zeros.items() if abs(zero[2] - s) <= SAME]
         zeros = {k: zero for k, zero in zeros.items() if k not in group}
         a, b = arc.points[low], arc.points[high]
-        point = curve.examine(arc.between(low, high, s), least=most)
+        folds = a.tangent[-1] * b.tangent[-1] < 0
+        place = arc.between if folds else arc.straight_between
+        point = curve.examine(place(low, high, s), least=most)
         point.unstable = group[0]
         speed = abs(_growth(arc, group[0], b) - _growth(arc, group[0], a)) / (high - low)
         error = min(mesh_error(curve, point, point.modes[group[0]]), _WIDEST_BLUR * speed)
@@ -108,7 +110,7 @@ def _zeros(arc: Arc, fewest: int, most: int) -> list[tuple[float, Crossing]]:
         frequencies = np.abs(point.values[group].imag)
         waves = frequencies[frequencies > max(error, 100 * point.neutral)]
         if real := len(group) - len(waves):
-            kind = "fold" if a.tangent[-1] * b.tangent[-1] < 0 else "branch"
+            kind = "fold" if folds else "branch"
             found.append((s, Crossing(point, kind, real, change, 0.0, blur)))
         if len(waves):
             pairs = (len(waves) + 1) // 2

@@ -27,7 +27,7 @@ type Complexes = NDArray[np.complex128]
 
 _DIFFERENCE = 1e-4  # In σ, for ∂R/∂σ. Its error turns tangents slightly, and moves no state.
 _NEUTRAL = 1e-7  # Of the typical rate. Slower modes count as neither growing nor decaying.
-_NEGATIVE = 1e-7  # Of a field's scale.
+_NEGATIVE, _TRACE = 1e-7, 1e-9  # Of a field's scale.
 _SPARE_MODES = 3
 
 
@@ -129,8 +129,8 @@ class Curve:
         J a = −R and J b = −∂R/∂σ with one factorisation, and steps by (a, 0) + (b, 1) dσ.
         """
         x, previous = guess.copy(), np.inf
-        absent = self.problem.peaks(self.fields(x)) == 0
         for count in range(iterations):
+            absent = self._clear_traces(near, x)
             step, tangent, residual = self._newton_parts(near, x, absent)
             if normal is not None:
                 if (across := self.dot(near, normal, tangent)) == 0:
@@ -141,11 +141,19 @@ class Curve:
             if size < 1e-8 or (count > 0 and residual < 1e-11):
                 heading = near.tangent if normal is None else normal
                 onwards = self.dot(near, heading, tangent) >= 0
-                return self.point(x + step if size < 1e-8 else x, tangent if onwards else -tangent)
+                x += step if size < 1e-8 else 0.0
+                self.fields(tangent)[:, self._clear_traces(near, x)] = 0.0
+                return self.point(x, tangent if onwards else -tangent)
             if not size < min(2 * previous, 1.0):
                 break
             x, previous = x + step, size
         raise Rejected("Newton's method did not converge")
+
+    def _clear_traces(self, near: Point, x: Floats) -> NDArray[np.bool_]:
+        """Set to 0 the fields that are only round-off, and say which they are."""
+        absent = self.problem.peaks(self.fields(x)) < _TRACE * near.scales
+        self.fields(x)[:, absent] = 0.0
+        return absent
 
     def _newton_parts(
         self, near: Point, x: Floats, absent: NDArray[np.bool_]
@@ -183,7 +191,7 @@ class Curve:
         return parts[0], parts[1], self.norm(near, np.append(change, 0.0)) / rate
 
     def examine(self, point: Point, before: int = 0, least: int = 0) -> Point:
-        """Find the eigenvalues. Neutral ones stay on the side where ``before`` unstable put them."""
+        """Find the eigenvalues. ``before`` were unstable, and neutral ones keep their side."""
         self.move(point.sigma)
         try:
             wanted = max(before, least) + _SPARE_MODES

@@ -14,8 +14,6 @@ from fem_territory.solvers.continuation.step import FIRST, Negative, Step, take_
 from fem_territory.solvers.continuation.switching import Fork
 from fem_territory.solvers.newton import residual_norm
 
-_EDGE = 1e-3  # In σ. A branch point nearer to an end of the range is not switched at.
-
 
 class Explorer:
     """Fills a record, which is the same on every rank. Every method is collective.
@@ -23,7 +21,7 @@ class Explorer:
     Attributes:
         points: the states of the record's landmarks and of its newest rows, by row.
         skipped: the rows of branch points with branches left out, by the limit that was met:
-            "depth", "branches", or "failed" where none was found.
+            "depth", "branches", "range", or "failed" where none was found.
     """
 
     def __init__(
@@ -38,8 +36,6 @@ class Explorer:
         """Start the first branch from a steady state at the scenario's own value."""
         curve = self.curve
         near = curve.point(np.append(densities, 0.0), curve.along_sigma())
-        fields = curve.fields(near.x)
-        fields[:, curve.problem.peaks(fields) < 1e-9 * near.scales] = 0.0
         try:
             self._open(Branch(), curve.examine(curve.correct(near, near.x, None)))
         except Rejected as why:
@@ -93,8 +89,12 @@ class Explorer:
         return ", ".join(names[field] for field in fields)
 
     def _enter(self, branch: Branch, step: Step) -> None:
+        if step.near_miss:
+            branch.near_misses.append(self.curve.parameter.value(step.point.sigma))
         entered = None
         for crossing in step.crossings:
+            if crossing.point.sigma < SAME and not step.vanished:
+                continue  # An eigenvalue that starts at 0, as at β = 0, crosses nothing.
             if crossing.point is not entered:
                 self._add(branch, entered := crossing.point, critical=True)
             self._list(branch, crossing)
@@ -182,11 +182,10 @@ class Explorer:
     def _switch(self, special: Special) -> Iterator[None]:
         curve, record, centre = self.curve, self.record, self.points[special.row]
         parent = record.branches[record.rows[special.row].branch]
-        dies = parent.ending == "extinction" and special.row == parent.rows[-1]
-        if dies or not _EDGE < centre.sigma < curve.parameter.end - _EDGE:
+        if parent.ending == "extinction" and special.row == parent.rows[-1]:
             return
         if parent.depth >= self._depth:
-            self.skipped.setdefault("depth", []).append(special.row)
+            self._skip(special, "depth")
             return
         fork = Fork(curve, centre, np.ptp([curve.parameter.sigma(p) for p in special.crossings]))
         fork.mark(centre, centre.tangent)
@@ -195,10 +194,13 @@ class Explorer:
         try:
             for point in fork.new_halves(len(special.crossings), special.turning):
                 found += 1
+                if curve.negative(point):
+                    continue
                 if not 0 < point.sigma < curve.parameter.end:
+                    self._skip(special, "range")
                     continue
                 if len(record.branches) >= self._most_branches:
-                    self.skipped.setdefault("branches", []).append(special.row)
+                    self._skip(special, "branches")
                     return
                 self._open(branch := Branch(special.row, parent.depth + 1), curve.examine(point))
                 yield
@@ -207,7 +209,11 @@ class Explorer:
         except Rejected:
             found = 0
         if not found:
-            self.skipped.setdefault("failed", []).append(special.row)
+            self._skip(special, "failed")
+
+    def _skip(self, special: Special, limit: str) -> None:
+        if special.row not in (rows := self.skipped.setdefault(limit, [])):
+            rows.append(special.row)
 
     def _mark(self, fork: Fork, special: Special, branch: Branch) -> bool:
         """Tell a fork of a branch's ends, and whether either is there."""

@@ -61,6 +61,7 @@ class Branch:
         ending: why it ends, in a word; empty while it is being followed.
         reason: the same for the user.
         meets: the row of the special point at which it ends, or at an image of which.
+        near_misses: the values at which it passed close to another branch.
     """
 
     origin: int | None = None
@@ -69,6 +70,7 @@ class Branch:
     ending: str = ""
     reason: str = ""
     meets: int | None = None
+    near_misses: list[float] = field(default_factory=list)
 
 
 @dataclass

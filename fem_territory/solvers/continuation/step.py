@@ -1,9 +1,10 @@
 """One step along a branch: as long as can be trusted, and stopping where the branch must."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fem_territory.solvers.continuation.arc import Jumped
 from fem_territory.solvers.continuation.crossings import Crossing, find_crossings
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 
@@ -25,12 +26,14 @@ class Step:
 
     Attributes:
         vanished: the fields that reach 0 at ``point``, and would be negative beyond.
+        near_miss: a longer step would have landed on another branch.
     """
 
     point: Point
     crossings: list[Crossing]
     next_length: float
     vanished: list[int] = field(default_factory=list)
+    near_miss: bool = False
 
 
 def take_step(curve: Curve, before: Point | None, point: Point, length: float) -> Step:
@@ -40,13 +43,15 @@ def take_step(curve: Curve, before: Point | None, point: Point, length: float) -
     to_end = room / abs(point.tangent[-1]) if point.tangent[-1] else np.inf
     if to_zero.min() < _LAST_GAP and to_zero.min() < 1.1 * to_end:
         return _vanish(curve, point, to_zero)
+    near_miss = False
     while True:
         length = min(length, 0.95 * to_zero.min())
         landing = to_end <= min(1.2 * length, 0.95 * to_zero.min())
         length = to_end if landing else length
         try:
-            return _attempt(curve, before, point, length, landing)
+            return replace(_attempt(curve, before, point, length, landing), near_miss=near_miss)
         except Rejected as rejection:
+            near_miss |= isinstance(rejection, Jumped)
             length /= 2
             if length < (_LAST_GAP if isinstance(rejection, Negative) else _SHORTEST):
                 raise

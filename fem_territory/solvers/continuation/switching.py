@@ -22,12 +22,12 @@ class Fork:
     """A branch point, with the half-branches at it that have been seen.
 
     ``spread`` is the range in σ over which the mesh has split the point. Branches are picked up
-    beyond the amplitude √spread, within which they feel the split.
+    well beyond the amplitude √spread, within which the mesh shapes them.
     """
 
     def __init__(self, curve: Curve, centre: Point, spread: float) -> None:
         self._curve, self._centre = curve, centre
-        self._radius = float(np.clip(3 * np.sqrt(spread), _RADIUS, _WIDEST_RADIUS))
+        self._radius = float(np.clip(15 * np.sqrt(spread), _RADIUS, _WIDEST_RADIUS))
         self._seen: list[Floats] = []
 
     def mark(self, centre: Point, direction: Floats) -> None:
@@ -40,7 +40,7 @@ class Fork:
         for direction in self._directions(multiplicity, turning):
             for sign in (1, -1):
                 found = self._leave(self._centre, sign * direction)
-                if found is None or self._curve.negative(found):
+                if found is None:
                     continue
                 moments = self._moments(self._centre, found)
                 if all(np.abs(moments - seen).max() > _ALIKE for seen in self._seen):
@@ -66,9 +66,6 @@ class Fork:
 
         for coefficients in from_root(curve.comm, choose):
             direction = np.append(coefficients @ basis, 0.0)
-            fields = curve.fields(direction)
-            # Round-off in a mode must not bring an absent pack to life.
-            fields[:, curve.problem.peaks(fields) < 1e-6 * centre.scales] = 0.0
             if not turning:
                 direction -= curve.dot(centre, direction, centre.tangent) * centre.tangent
             if curve.norm(centre, direction) > 1e-3:
