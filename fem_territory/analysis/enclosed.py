@@ -43,7 +43,7 @@ def dirichlet_eigenvalue(shape: shapely.Geometry) -> float | None:
     """λ₁ of a polygon, or the least over its parts; None if it is too thin for the grid."""
     least = np.inf
     for part in sorted(shapely.get_parts(shape), key=lambda part: -part.area):
-        if CHI >= least * part.area:  # By Faber-Krahn, no smaller part can do better.
+        if least * part.area <= CHI:  # By Faber-Krahn, no smaller part can do better.
             break
         least = min(least, _of_part(part))
     return float(least) if np.isfinite(least) else None

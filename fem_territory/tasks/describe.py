@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fem_territory.analysis.bounds import Bounds
+from fem_territory.analysis.enclosed import enclosed_measures
 from fem_territory.analysis.gain import single_pack_total
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.analysis.territories import Territories, find_territories
@@ -46,7 +48,7 @@ def conclude(
 
     def describe(state: State, habitat: Habitat) -> dict[str, Any]:
         territories = find_territories(state, habitat)
-        measured = _measure(state, territories, alone)
+        measured = _measure(state, habitat, territories, alone)
         job.note([*problem.notes, *resolution_notes(state, habitat), *_deaths(territories)])
         if job.folder is not None:
             _show(job, job.folder, state, territories, measured["packs"])
@@ -61,14 +63,18 @@ def _present[T](on_rank_0: T | None) -> T:
     return on_rank_0
 
 
-def _measure(state: State, territories: Territories, alone: float | None) -> dict[str, Any]:
+def _measure(
+    state: State, habitat: Habitat, territories: Territories, alone: float | None
+) -> dict[str, Any]:
     densities, totals = state.densities, state.totals
     prey, *packs = (
         {"total": total, "max": most, "min": least}
         for total, most, least in zip(totals, densities.max(0), densities.min(0), strict=True)
     )
     geometry = territories.summary()
-    rows = [{**row, **pack} for row, pack in zip(geometry.pop("packs"), packs, strict=True)]
+    bounds = Bounds.of(habitat, state.nodes.mesh.dimension)
+    enclosed = enclosed_measures(territories.packs, bounds.minimal_areas)
+    rows = [a | b | c for a, b, c in zip(geometry.pop("packs"), packs, enclosed, strict=True)]
     return {
         "area": state.nodes.mesh.area,
         "nodes": len(state.nodes),
@@ -77,6 +83,7 @@ def _measure(state: State, territories: Territories, alone: float | None) -> dic
         "living_packs": sum(pack.alive for pack in territories.packs),
         "prey": prey,
         "packs": rows,
+        "bounds": {"max_packs_by_area": bounds.max_packs_by_area(state.nodes.mesh.area)},
         **geometry,
     }
 

@@ -23,8 +23,17 @@ from fem_territory.fem.space import Space
 from fem_territory.model import Floats, Indices
 
 _SHIFT = -1.0  # Below the spectrum, whose scale is 10 at unit area.
-_TOLERANCE = 1e-10  # On residuals, of which an eigenvalue's error is about the square.
+_TOLERANCE = 1e-9  # On residuals, of which an eigenvalue's error is about the square.
 _RESTARTS = 12
+_FACTORISATION = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": "0",  # Minimum degree: in 2D, finer orderings cost more than they save.
+    "mat_mumps_icntl_13": "1",  # With 24, for the inertia.
+    "mat_mumps_icntl_14": "100",  # Room for pivoting.
+    "mat_mumps_icntl_24": "1",
+}
 
 
 def unknowns(dimension: int, cells: int, degree: int) -> float:
@@ -85,11 +94,9 @@ def _using[T: PETSc.Object](item: T) -> Iterator[T]:
 
 @contextlib.contextmanager
 def _mumps() -> Iterator[str]:
-    """The prefix of options under which MUMPS gives the inertia and has room for pivoting."""
+    """A prefix that selects `_FACTORISATION`. Slicing makes solvers of its own, from options."""
     options, prefix = PETSc.Options(), "territory_laplace_"
-    chosen = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "ksp_type": "preonly"}
-    chosen |= {"mat_mumps_icntl_13": "1", "mat_mumps_icntl_14": "100", "mat_mumps_icntl_24": "1"}
-    chosen = {f"{prefix}st_{key}": value for key, value in chosen.items()}
+    chosen = {f"{prefix}st_{key}": value for key, value in _FACTORISATION.items()}
     for key, value in chosen.items():
         options[key] = value
     try:
@@ -189,12 +196,14 @@ class _Pencil:
             solver.getST().setMatStructure(PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             if interval is None:
                 solver.setTarget(_SHIFT)
-                solver.setDimensions(count, 2 * count + 16)
+                # A few more give round-off the time to bring out the copies of the last.
+                solver.setDimensions(count + 2, 2 * count + 20)
                 solver.setTolerances(_TOLERANCE, _RESTARTS)
             else:
                 solver.setInterval(*interval)
                 solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
                 solver.setTolerances(_TOLERANCE)
+            solver.setPurify(False)  # M is definite.
             solver.setFromOptions()
             solver.solve()
             found = solver.getConverged() if solver.getConvergedReason() > 0 else 0
