@@ -61,8 +61,6 @@ if solution.state is not None:  # Rank 0 alone holds it.
     summary = solution.summary
     areas = ", ".join(f"{pack['territory_area']:.0f}" for pack in summary["packs"])
     diffusion = summary["scenario"]["packs"]["diffusion"]
-    print(
-        f"On {summary['area']:.0f} km², with an illustrative diffusion of {diffusion:.3g} km² a year,"
-    )
+    print(f"On {summary['area']:.0f} km², with an illustrative d of {diffusion:.3g} km² a year,")
     print(f"{summary['living_packs']} of {PACKS} packs are alive. They hold {areas} km².")
     print(f"See {arguments.out}/territories.png, or open territories.gpkg there in QGIS.")

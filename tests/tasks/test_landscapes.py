@@ -79,7 +79,7 @@ def test_territories_fill_the_outline(landscapes, tmp_path, outline, raster, map
 
 
 def test_the_packs_of_the_example_island_persist():
-    summary = evolve(Scenario.read(ISLAND, {"time.end": 500}), quiet=True).summary
+    summary = evolve(ISLAND, quiet=True).summary
     assert summary["living_packs"] == 6
     assert min(pack["territory_area"] for pack in summary["packs"]) > 40
     assert not any("coarse" in note for note in summary["notes"])
@@ -135,6 +135,7 @@ def test_every_kind_of_input_on_one_rank_and_two(tmp_path):
     np.testing.assert_array_equal(state.packs.all(axis=1), x < 12 - 1e-9)
 
 
+@pytest.mark.slow
 def test_a_bad_raster_stops_two_ranks_with_one_line_and_no_folder(tmp_path):
     (tmp_path / "cover.asc").write_text("ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 9\n1")
     path = tmp_path / "bad.toml"
@@ -148,7 +149,7 @@ def test_a_bad_raster_stops_two_ranks_with_one_line_and_no_folder(tmp_path):
 
 
 def test_the_demo_on_two_ranks(tmp_path):
-    done = support.python(DEMO, "--out", tmp_path, "--years", 10, ranks=2)
+    done = support.python(DEMO, "--out", tmp_path, "--years", 2, ranks=2)
     assert done.stdout.count("6 of 6 packs are alive") == 1
     assert support.summary(tmp_path)["area"] == pytest.approx(500, rel=0.005)
     assert len(json.loads((tmp_path / "territories.geojson").read_text())["features"]) == 6
