@@ -1,7 +1,8 @@
 """Scenarios and reference values that several tests share."""
 
-from fem_territory import Scenario
 from support import ROOT
+
+from fem_territory import Scenario
 
 HONEYCOMB = ROOT / "fem_territory" / "examples" / "honeycomb.toml"
 TWO_PACKS = ROOT / "fem_territory" / "examples" / "two_packs.toml"

@@ -6,10 +6,10 @@ import shutil
 import sys
 
 import pytest
-
 from cases import TWO_PACKS, settings
-from fem_territory.output import store
 from support import ENVIRONMENT, ROOT, cli, python, summary
+
+from fem_territory.output import store
 
 SHORT = ("run", TWO_PACKS, *settings(time__end=0.1, output__frames=1))
 

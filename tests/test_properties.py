@@ -6,10 +6,10 @@ import tomllib
 
 import numpy as np
 import pytest
+from cases import HONEYCOMB
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cases import HONEYCOMB
 from fem_territory import Domain, InputError, Packs, Prey, Scenario, Time, evolve
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh

@@ -37,7 +37,8 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     areas = nodes.mesh.cell_areas[crossed]
     sides = areas if nodes.mesh.dimension == 1 else np.sqrt(4 / np.sqrt(3) * areas)
     with np.errstate(divide="ignore", invalid="ignore"):
-        lengths = np.nan_to_num(np.sqrt(diffusion[rows, packs] / harm[rows, packs]), nan=np.inf)
+        lengths = np.sqrt(diffusion[rows, packs] / harm[rows, packs])
+    lengths[np.isnan(lengths)] = np.inf
     length, side = float(np.median(lengths[held])), float(np.median(sides[held]))
     if side <= _WIDEST_SPACING * nodes.degree * length:
         return []

@@ -132,7 +132,7 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
-    """Every value by its dotted key, with files by content, so that they may move but not change."""
+    """Every value by its dotted key, with files by content, so they may move but not change."""
 
     def by_content(leaf: Any) -> Any:
         if not isinstance(leaf, Path):

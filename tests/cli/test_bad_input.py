@@ -1,10 +1,10 @@
 """Bad input gets one line that names the key, and exit status 2."""
 
 import pytest
-
 from cases import HONEYCOMB, TWO_PACKS
-from fem_territory.cli.main import main
 from support import cli
+
+from fem_territory.cli.main import main
 
 CHANGES = {
     "packs.agression=3": "packs.agression: unknown key; did you mean 'aggression'?",

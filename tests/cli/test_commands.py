@@ -1,11 +1,11 @@
 import math
 
 import pytest
-
 from cases import HONEYCOMB, settings
+from support import cli, python, summary
+
 from fem_territory import Scenario
 from fem_territory.cli.main import COMMANDS, main
-from support import cli, python, summary
 
 EXAMPLES = sorted(path.stem for path in HONEYCOMB.parent.glob("*.toml"))
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from cases import honeycomb
 from scipy.integrate import solve_ivp
 
-from cases import honeycomb
 from fem_territory import Domain, InputError, Packs, Prey, Scenario, SolverError, Time, evolve
 from fem_territory.fem.problem import Problem
 from fem_territory.parallel import SELF
@@ -142,8 +142,9 @@ def test_both_paths_and_both_degrees_agree_in_2d():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_blow_up_is_reported_with_its_time(method):
+    """2 exp(10 t) passes 1e80 at t = 18.4. The absent pack's growth rate must not stall the run."""
     scenario = line(method, 100, prey=Prey(capacity=np.inf, growth=10), initial=[0])
-    with pytest.raises(SolverError, match=r"blow-up at t = 2\d.*prey grew"):
+    with pytest.raises(SolverError, match=r"blow-up at t = 18\..*prey grew"):
         evolve(scenario.replace({"time.tolerance": 0.1}), quiet=True)
 
 

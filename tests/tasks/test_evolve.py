@@ -3,13 +3,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from cases import HONEYCOMB, HONEYCOMB_TOTALS, honeycomb, settings, totals
+from support import ROOT, cli, python, summary
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from cases import HONEYCOMB, HONEYCOMB_TOTALS, honeycomb, settings, totals
 from fem_territory import Domain, Packs, Scenario, Solution, Time, evolve
-from support import ROOT, cli, python, summary
 
 
 def read_series(folder):

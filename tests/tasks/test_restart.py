@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from cases import HONEYCOMB, honeycomb, settings, totals
+from support import ENVIRONMENT, cli, launcher, summary
+
 from fem_territory import InputError, Solution, StorageError, evolve
 from fem_territory.folder import ResultsFolder
 from fem_territory.output import paraview, store
-from support import ENVIRONMENT, cli, launcher, summary
 
 LONG = {"time__end": 30, "output__frames": 60, "output__checkpoint_seconds": 0.01}
 WORDS = ("run", HONEYCOMB, *settings(domain__mesh_size=0.25, **LONG))
