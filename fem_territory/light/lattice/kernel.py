@@ -77,7 +77,8 @@ def _apply(sites: Sites, count: int, table: Words, plan: tuple[Words, ...]) -> i
         sites[i] = uint8(outcome)
         sites[j] = uint8(outcome >> 8)
         total += outcome >> 16
-    return int(total)
+    # Signed, or numba would make floats of the counters that this meets, and lose their low bits.
+    return int64(total)
 
 
 @kernel
