@@ -17,7 +17,7 @@ from fem_territory.errors import TerritoryError
 
 
 def apart[T](crash: TerritoryError, function: Callable[..., T], *arguments: Any) -> T:
-    """``function(scratch_folder, *arguments)``, raising ``crash`` if its process dies."""
+    """``function(*arguments)`` in an empty working folder, raising ``crash`` if its process dies."""
     with tempfile.TemporaryDirectory(prefix="fem-territory-") as folder:
         child = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
@@ -40,7 +40,7 @@ def apart[T](crash: TerritoryError, function: Callable[..., T], *arguments: Any)
 def _serve() -> None:
     function, arguments = pickle.load(sys.stdin.buffer)
     try:
-        result = function(Path.cwd(), *arguments)
+        result = function(*arguments)
     except TerritoryError as error:
         result = error
     Path("reply").write_bytes(pickle.dumps(result))

@@ -23,6 +23,18 @@ def stiffness(mesh: Mesh) -> Floats:
     return diagonal / Nodes(mesh).weights
 
 
+def cost_notes(mesh: Mesh, size: float) -> list[str]:
+    """A warning if corners that had to stay make explicit steps several times dearer."""
+    ratio = stiffness(mesh) * size**2 / _STIFFEST
+    if ratio.max() < 25:
+        return []
+    x, y = mesh.points[ratio.argmax()]
+    return [
+        f"A sharp corner or narrow gap near ({x:.5g}, {y:.5g}) needs tiny cells, which make "
+        f"explicit steps about {np.sqrt(ratio.max()):.0f} times dearer; blunt it if you can."
+    ]
+
+
 def uncrowded(
     points: Floats, cells: Indices, face: Indices, sizes: Sizes
 ) -> tuple[Floats, Indices, Indices]:

@@ -91,9 +91,9 @@ def _text_of(path: Path) -> str:
         return read_text(path, "latin-1")
 
 
-def mesh_script(scratch: Path, script: str, name: str, domain: Domain, curved: bool) -> Mesh:
+def mesh_script(script: str, name: str, domain: Domain, curved: bool) -> Mesh:
     """Mesh a script roughly to learn its size, and then as asked. Call it through `apart`."""
-    file = scratch / "region.geo"
+    file = Path("region.geo")
     file.write_text(script, encoding="utf-8")
     with gmsh_session({}) as gmsh:
         surfaces = _open(gmsh, file, name)

@@ -63,16 +63,14 @@ def mesh_gmsh_file(domain: Domain, file: Path, curved: bool) -> Mesh:
     )
 
 
-def _explained(
-    scratch: Path, read: Callable[..., Mesh], content: Any, name: str, *rest: Any
-) -> Mesh:
+def _explained(read: Callable[..., Mesh], content: Any, name: str, *rest: Any) -> Mesh:
     """Gmsh's errors as one line that names the user's file, and not the copy."""
     try:
-        return read(scratch, content, name, *rest)
+        return read(content, name, *rest)
     except Exception as error:
         if not is_gmsh_error(error) and not isinstance(error, UnicodeError):
             raise
-        cause = re.sub(rf"'?{re.escape(str(scratch))}/region\.\w+'?", name, str(error))
+        cause = re.sub(r"'?(\./)?region\.(geo|msh)'?", lambda _: name, str(error))
         cause = "".join(filter(str.isprintable, " ".join(cause.split())))[:200]
         raise InputError(
             f"domain.file: Gmsh cannot use {name} ({cause}); correct it, or save it again"
@@ -99,9 +97,9 @@ def _msh_content(file: Path) -> bytes:
     return data[found.start() :]
 
 
-def _read_msh(scratch: Path, content: bytes, name: str) -> Mesh:
+def _read_msh(content: bytes, name: str) -> Mesh:
     # A copy, since Gmsh would also run any script NAME.msh.opt beside the original.
-    file = scratch / "region.msh"
+    file = Path("region.msh")
     file.write_bytes(content)
     with gmsh_session({}) as gmsh:
         # Gmsh believes the counts in a damaged file, and could fill the memory.

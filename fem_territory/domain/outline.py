@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_territory.domain.layers import check_vertices, declared_crs, read_features
+from fem_territory.domain.layers import SUFFIXES, check_vertices, declared_crs, read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
 from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
-from fem_territory.scenario.domain import Domain
+from fem_territory.scenario.domain import GMSH_FILES, Domain
 from fem_territory.scenario.sources import Layer
 from fem_territory.text import read_table
 
@@ -46,6 +46,9 @@ def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], s
     name = layer.file.name
     if layer.file.suffix.lower() in TABLES:
         return _vertex_table(layer, key), declared_crs(layer, None, key)
+    if layer.file.suffix.lower() not in SUFFIXES:
+        known = ", ".join([*SUFFIXES, *TABLES, *(GMSH_FILES if key == "domain" else ())])
+        raise InputError(f"{key}.file: {name} is not of a known kind; use one of {known}")
     features = read_features(layer, key)
     parts = _simple_parts(features.geometries)
     polygons = polygons_in(parts)
@@ -127,7 +130,7 @@ def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> 
             given[invalid], method="structure", keep_collapsed=False
         )
     parts = polygons_in(given)
-    if not parts:
+    if not any(part.area > 1e-10 * part.length**2 for part in parts):
         raise InputError(f"{key}: {name} encloses no area; give vertices that are not in one line")
     if len(parts) > 1 and not shapely.MultiPolygon(parts).is_valid:
         before, parts = len(parts), polygons_in(shapely.union_all(parts))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from fem_territory.domain.crowding import cost_notes
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh
 from fem_territory.domain.outline import (
     extent,
@@ -32,6 +33,7 @@ from fem_territory.scenario.sources import Layer
 
 _LARGEST_DIRECT = 200_000
 _MOST_NAMED_SIDES = 100
+_MOST_CORNERS = 24
 
 
 @dataclass
@@ -105,6 +107,7 @@ def mesh_region(domain: Domain, curved: bool) -> Mesh:
 
     mesh = triangulate(faces, sizes, drawing.key, halvings)
     edges = _edge_names(mesh, drawing)
+    notes += cost_notes(mesh, sizes.finest / 2**halvings)
     if domain.disk is not None:
         mesh = _rounded(mesh, domain.disk, rim, curved)
     return replace(
@@ -201,9 +204,8 @@ def _cut_out(drawing: _Drawing, domain: Domain, notes: list[str]) -> None:
 
 def _is_dense(ring: Floats, sizes: Sizes) -> bool:
     """Whether a typed ring is a digitised curve, rather than corners that are each meant."""
-    sides = np.linalg.norm(np.diff(ring, axis=0), axis=1) / sizes(ring[:-1])
-    sides = sides[sides > 0]
-    return bool(sides.min() < 1e-3 or (len(sides) > 24 and np.median(sides) < 0.5))
+    detail = shapely.minimum_clearance(shapely.LineString(ring)) / sizes(ring).min()
+    return bool(detail < (0.5 if len(ring) - 1 > _MOST_CORNERS else 1e-3))
 
 
 def _halvings(shapes: list[Any], sizes: Sizes) -> int:

@@ -1,4 +1,4 @@
-"""A quiet Gmsh session that leaves the process as it found it."""
+"""A quiet Gmsh session that always ends."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from fem_territory.errors import TerritoryError
 
 _LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 # One thread and a fixed seed give the same mesh every time. Errors raise.
-OPTIONS = {
+_OPTIONS = {
     "General.Terminal": 0,
     "General.AbortOnError": 2,
     "General.NumThreads": 1,
@@ -30,25 +30,14 @@ def load_gmsh() -> Any:
 
 @contextmanager
 def gmsh_session(options: Mapping[str, float]) -> Iterator[Any]:
-    """The ``gmsh`` module, with an empty model. A session that the caller has open survives."""
+    """The ``gmsh`` module, freshly started. No other session may be open."""
     gmsh = load_gmsh()
-    borrowed = gmsh.isInitialized()
-    if not borrowed:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    wanted = {**OPTIONS, **options}
-    before = {name: gmsh.option.getNumber(name) for name in wanted}
-    model = gmsh.model.getCurrent()
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
-        set_options(gmsh, wanted)
-        gmsh.model.add("fem-territory")
+        set_options(gmsh, {**_OPTIONS, **options})
         yield gmsh
     finally:
-        if borrowed:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(model)
-            set_options(gmsh, before)
-        else:
-            gmsh.finalize()
+        gmsh.finalize()
 
 
 def set_options(gmsh: Any, options: Mapping[str, float]) -> None:

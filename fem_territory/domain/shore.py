@@ -234,7 +234,10 @@ def _ease(
             shift = ((areas - present) / rate)[rings.ring]
         else:
             shift = np.full(len(size), (total - present.sum()) / max(gain @ size, 1e-300))
-        shift = np.clip(offset + shift, -_LARGEST_OFFSET, _LARGEST_OFFSET) - offset
+        limit = _LARGEST_OFFSET
+        if sweep >= 45:  # Where pushes and area cannot both be had, the area has the last word.
+            push[:], limit = 0, 1.4 * limit
+        shift = np.clip(offset + shift, -limit, limit) - offset
         if sweep > 3 and shortfall.max() < 0.03 and np.abs(shift).max() < 1e-5:
             break
         move = push + (shift * size)[:, None] * normal

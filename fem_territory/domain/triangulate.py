@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fem_territory.domain.apart import apart
 from fem_territory.domain.crowding import uncrowded
 from fem_territory.domain.delaunay import make_delaunay
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
-from fem_territory.domain.session import gmsh_session, is_gmsh_error
+from fem_territory.domain.session import gmsh_session, is_gmsh_error, load_gmsh
 from fem_territory.domain.sizes import Sizes, Spot
 from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
@@ -26,14 +27,33 @@ def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int
     # Where all sides are alike the inside follows them, which gives a rhombus its regular lattice.
     even = not sizes.spots and lengths.min() > max(0.8 * sizes.coarsest, 0.95 * lengths.max())
     sizes = _graded_from_short_sides(sizes, sides.mean(axis=1), lengths)
+    if load_gmsh().isInitialized():  # The caller's session, with its own options, is left alone.
+        points, blocks = apart(_unmeshable(key, "it crashed"), _fill, faces, sizes, even, key)
+    else:
+        points, blocks = _fill(faces, sizes, even, key)
+    used, cells = np.unique(np.vstack(blocks), return_inverse=True)
+    points, cells = points[used], cells.reshape(-1, 3)
+    areas = signed_area(*points[cells.T])
+    cells[areas < 0] = cells[areas < 0, ::-1]
+    enclosed = sum(_area(face[0]) - sum(map(_area, face[1:])) for face in faces)
+    if not areas.all() or not math.isclose(np.abs(areas).sum(), enclosed, rel_tol=1e-6):
+        raise _unmeshable(key, "the cells do not fill it")
+    face_of: Indices = np.repeat(np.arange(len(faces)), [len(block) for block in blocks])
+    points, cells, face_of = uncrowded(points, cells, face_of, sizes)
+    for _ in range(halvings):
+        nodes = Nodes(Mesh(points, cells), 2)
+        points, cells, face_of = nodes.points, nodes.linear_cells, np.repeat(face_of, 4)
+    return Mesh(*make_delaunay(points, cells, face_of))
+
+
+def _fill(
+    faces: list[list[Floats]], sizes: Sizes, even: bool, key: str
+) -> tuple[Floats, list[Indices]]:
+    """Gmsh's points by their tags, and the cells of each face."""
     # Gmsh's tolerances are absolute, so it gets the region in mesh sizes, near the origin.
-    origin, unit = rings[0][0], sizes.coarsest
+    origin, unit = faces[0][0][0], sizes.coarsest
     options = {
         "Mesh.Algorithm": 6,
-        "Mesh.ElementOrder": 1,
-        "Mesh.RecombineAll": 0,
-        "Mesh.MeshSizeFactor": 1,
-        "Mesh.MeshSizeMin": 0,
         "Mesh.MeshSizeMax": 1,
         "Mesh.MeshSizeExtendFromBoundary": even,
         "Mesh.Smoothing": 3,
@@ -60,19 +80,7 @@ def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int
         if not is_gmsh_error(error):
             raise
         raise _unmeshable(key, " ".join(str(error).split())) from None
-    used, cells = np.unique(np.vstack(blocks), return_inverse=True)
-    points, cells = points[used], cells.reshape(-1, 3)
-    areas = signed_area(*points[cells.T])
-    cells[areas < 0] = cells[areas < 0, ::-1]
-    enclosed = sum(_area(face[0]) - sum(map(_area, face[1:])) for face in faces)
-    if not areas.all() or not math.isclose(np.abs(areas).sum(), enclosed, rel_tol=1e-6):
-        raise _unmeshable(key, "the cells do not fill it")
-    face_of: Indices = np.repeat(np.arange(len(faces)), [len(block) for block in blocks])
-    points, cells, face_of = uncrowded(points, cells, face_of, sizes)
-    for _ in range(halvings):
-        nodes = Nodes(Mesh(points, cells), 2)
-        points, cells, face_of = nodes.points, nodes.linear_cells, np.repeat(face_of, 4)
-    return Mesh(*make_delaunay(points, cells, face_of))
+    return points, blocks
 
 
 def _unmeshable(key: str, cause: str) -> InputError:
