@@ -98,7 +98,7 @@ class Explorer:
             if crossing.point is not entered:
                 self._add(branch, entered := crossing.point, critical=True)
             self._list(branch, crossing)
-            if branch.ending and not step.vanished:
+            if branch.ending:
                 return
         if step.vanished:
             branch.ending = "extinction"
