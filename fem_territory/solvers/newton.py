@@ -1,80 +1,214 @@
 """Steady states R(y) = 0: Newton's method, and the way to its basin from a rough start."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
 
-from fem_territory.errors import SolverError
+from fem_territory.errors import InputError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest, summed
-from fem_territory.solvers.linear import direct_solver
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.parallel import on_root, summed
+from fem_territory.solvers.approach import along_path, is_uniform, uniform_state
+from fem_territory.solvers.correction import Correction, Factorised, Iterated, correction_for
+from fem_territory.solvers.invasion import can_return
+from fem_territory.solvers.linear import destroying
+from fem_territory.solvers.relaxation import (
+    LEAST_SHIFT,
+    Unconverged,
+    allowed_undershoot,
+    relax,
+    without_dead,
+)
+from fem_territory.solvers.scales import distance, residual_norm, round_off, typical_rate
+
+__all__ = ["Converged", "newton", "residual_norm", "settle", "typical_rate"]
+
+TOLERANCE = 1e-10
+"""On `residual_norm`. A mesh so fine that round-off exceeds it is solved to round-off."""
+
+_MOST_ITERATIONS = 25
+_NEARBY = 0.2  # The `distance` within which Newton's method is trusted not to change branch.
+_REVIVALS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Converged:
-    """A steady state, its `residual_norm`, and the number of linear solves that it took."""
+    """A steady state.
+
+    Attributes:
+        densities: never negative, and exactly 0 for a dead pack.
+        residual: the `residual_norm` of ``root``.
+        iterations: the number of linear systems solved.
+        root: the solution of the discrete equations. It differs from ``densities`` only where the
+            elements have no maximum principle (P2), by slight negative ripples in steep tails.
+    """
 
     densities: Floats
     residual: float
     iterations: int
+    root: Floats
 
 
-def typical_rate(problem: Problem) -> float:
-    """The fastest rate of prey growth or of starvation, which is the unit of residuals."""
-    rates = problem.equations.coefficients.rates
-    rate = max(rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0))
-    return float(largest(problem.comm, rate)) or 1.0
+def newton(problem: Problem, guess: Floats, *, reach: float = np.inf) -> Converged:
+    """The steady state near a good guess. Fields that are 0 in the guess stay so.
+
+    Raises:
+        SolverError: if the iteration does not converge, strays from the guess by more than the
+            share ``reach`` of the peak densities, or ends at negative densities.
+    """
+    peaks = problem.peaks(guess)
+    y, iterations = without_dead(problem, guess, peaks), 0
+    tolerance = max(TOLERANCE, round_off(problem, y))
+    # Norms are relative to the first iterate, so a field that shrinks much needs another round.
+    for _ in range(3):
+        if not (converged := residual_norm(problem, y) <= tolerance):
+            y, taken, converged = _iterate(problem, y, tolerance / 2, reach)
+            y, iterations = without_dead(problem, y, peaks), iterations + taken
+        if not converged:
+            break
+    with np.errstate(all="ignore"):
+        residual = residual_norm(problem, y)
+    if not residual <= tolerance:
+        raise Unconverged(
+            f"Newton's method stopped at a residual of {residual:.2g}; start nearer to the state",
+            residual,
+        )
+    densities, undershoot = np.maximum(y, 0.0), allowed_undershoot(problem)
+    if (problem.peaks(densities - y) > max(undershoot, 1e-7) * problem.peaks(y)).any():
+        raise Unconverged(
+            f"Newton's method reached a residual of {residual:.2g}, but at negative densities; "
+            "start nearer to the state, or lower domain.mesh_size",
+            residual,
+        )
+    if not undershoot and (cleaned := residual_norm(problem, densities)) <= 10 * tolerance:
+        y, residual = densities, cleaned
+    return Converged(densities, residual, iterations, y)
 
 
-def residual_norm(problem: Problem, y: Floats) -> float:
-    """The largest ‖y_k'‖ / ‖y_k‖ of any field, in units of `typical_rate`."""
-    volumes = problem.equations.volumes
-    change = problem.equations.residual(y) / volumes[:, None]
-    top, bottom = summed(problem.comm, [volumes @ change**2, volumes @ y**2])
-    return float(np.sqrt(top / np.maximum(bottom, 1e-300)).max()) / typical_rate(problem)
+def _iterate(
+    problem: Problem, guess: Floats, tolerance: float, reach: float
+) -> tuple[Floats, int, bool]:
+    """The last iterate, the number of iterations, and whether they converged."""
+    system = correction_for(problem, guess)
+    y, iterations, reason = _snes(problem, system, guess, tolerance, reach)
+    if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE and isinstance(system, Iterated):
+        y, more, reason = _snes(problem, Factorised(problem, y), y, tolerance, reach)
+        iterations += more
+    return y, iterations, reason > 0
 
 
-def newton(problem: Problem, guess: Floats) -> Converged:
-    """The steady state near a good guess."""
-    equations = problem.equations
-    x, f = equations.vector(guess), equations.vector()
-    matrix = equations.jacobian(guess)
-    snes, solver = PETSc.SNES().create(problem.comm), direct_solver(matrix)
+def _snes(
+    problem: Problem, system: Correction, guess: Floats, tolerance: float, reach: float
+) -> tuple[Floats, int, int]:
+    equations, reasons = problem.equations, PETSc.SNES.ConvergedReason
+    alive, shift = problem.peaks(guess) > 0, LEAST_SHIFT * typical_rate(problem)
+    x, f, snes = equations.vector(guess), equations.vector(), PETSc.SNES().create(problem.comm)
+    system.weigh(guess)
+
+    def densities(x: PETSc.Vec) -> Floats:
+        return np.where(alive, equations.array(x), 0.0)
 
     def function(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        f.array[:] = equations.residual(equations.array(x)).ravel()
+        f.array[:] = -(system.rows * equations.residual(densities(x))).ravel()
 
-    def jacobian(_: PETSc.SNES, x: PETSc.Vec, *__: PETSc.Mat) -> None:
-        equations.jacobian(equations.array(x))
+    def jacobian(snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+        norm = snes.getFunctionNorm()
+        # An iterative solve need be no more exact than the quadratic term, or than the goal.
+        system.linearise(densities(x), shift, min(0.01, max(norm, 0.3 * tolerance / norm)))
 
-    snes.setKSP(solver)
-    snes.setFunction(function, f)
-    snes.setJacobian(jacobian, matrix)
-    snes.setTolerances(rtol=0.0, atol=0.0, stol=1e-9, max_it=15)
-    snes.solve(None, x)
-    y, iterations = np.maximum(equations.array(x), 0.0), snes.getIterationNumber()
-    for item in (snes, solver, x, f):
-        item.destroy()
-    if not (residual := residual_norm(problem, y)) < 1e-8:
-        raise SolverError(
-            f"Newton's method stopped at a residual of {residual:.2g}; start nearer to the state"
-        )
-    return Converged(y, residual, iterations)
+    def test(_: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        if not distance(problem, guess, densities(x)) <= min(reach, 1e6):
+            return reasons.DIVERGED_DTOL
+        if norms[2] <= tolerance:
+            return reasons.CONVERGED_FNORM_ABS
+        return reasons.ITERATING if iteration < _MOST_ITERATIONS else reasons.DIVERGED_MAX_IT
+
+    with destroying(snes, system, x, f), np.errstate(all="ignore"):
+        snes.setKSP(system.solver)
+        snes.setFunction(function, f)
+        snes.setJacobian(jacobian, system.matrix)
+        snes.setConvergenceTest(test)
+        snes.getLineSearch().setType("basic")
+        snes.solve(None, x)
+        return densities(x), snes.getIterationNumber(), snes.getConvergedReason()
 
 
 def settle(problem: Problem, start: Floats) -> Converged:
-    """The steady state, stable or not, that a start leads to."""
-    stepper, until = Stepper(problem, start), 10 / typical_rate(problem)
-    for remaining in range(6, -1, -1):
-        while stepper.clock.time < until:
-            stepper.advance(until)
+    """The steady state, stable or not, that a start leads to.
+
+    A start that is nearly steady gives the state beside it, a uniform start the uniform state, and
+    a symmetric start a symmetric state. Otherwise the start is evolved in time until `relax` and
+    Newton's method can finish. A pack is left dead only if it could not grow back.
+
+    Raises:
+        SolverError: with the last residual, if no steady state is found.
+    """
+    present, now = problem.peaks(start) > 0, start
+    found = _shortcut(problem, start)
+    for _ in range(_REVIVALS + 1):
+        found = found or _by_evolving(problem, now)
+        lost = np.flatnonzero(present & (problem.peaks(found.densities) == 0))
+        wronged = [field for field in lost if can_return(problem, found.root, field)]
+        if not wronged:
+            return found
+        residual, now, found = found.residual, found.densities.copy(), None
+        now[:, wronged] = 1e-3 * start[:, wronged]
+    raise Unconverged(
+        f"no steady state was found: each one reached (residual {residual:.2g}) lacks a pack that "
+        "would grow back; look for cycles with 'run', or start nearer to a state with --from"
+    )
+
+
+def _shortcut(problem: Problem, start: Floats) -> Converged | None:
+    """The steady state, if it can be had without evolving the start."""
+    guess = uniform_state(problem, start) if is_uniform(problem, start) else None
+    guess = start if guess is None else guess
+    # Totals do not feel the kinks that interpolation from another mesh leaves.
+    drift = np.abs(summed(problem.comm, problem.equations.residual(guess).sum(axis=0)))
+    if (drift <= _NEARBY * typical_rate(problem) * problem.totals(guess)).all():
+        with contextlib.suppress(Unconverged):
+            return newton(problem, guess, reach=_NEARBY)
+    if problem.space.degree == 2:
+        # A coarse mesh may fail to hold a rate or a state that the finer one does.
+        with contextlib.suppress(Unconverged, InputError):
+            return finish(problem, _on_vertices(problem, start))
+    return None
+
+
+def _on_vertices(problem: Problem, start: Floats) -> Floats:
+    """The steady state with P1 elements on the same mesh, where stepping is far cheaper."""
+    nodes, whole = problem.space.nodes, problem.space.gather(start)
+    mesh = None if nodes is None else replace(nodes.mesh, midpoints=None)
+    linear = Problem(problem.scenario.replace({"domain.degree": 1}), problem.comm, mesh)
+    # Vertices come first among the nodes, so P1 reads its own rows of the P2 array.
+    rough = linear.space.gather(settle(linear, linear.scatter(whole)).densities)
+    return problem.scatter(on_root(problem.comm, lambda: problem.space.whole.from_vertices(rough)))  # type: ignore[arg-type]
+
+
+def _by_evolving(problem: Problem, start: Floats) -> Converged:
+    residual = np.nan
+    for guess in along_path(problem, start):
         try:
-            return newton(problem, stepper.densities.copy())
-        except SolverError:
-            if not remaining:
-                raise
-        until *= 2
-    raise AssertionError
+            return finish(problem, guess)
+        except Unconverged as failure:
+            residual = failure.residual
+    raise Unconverged(
+        f"no steady state was found, and the last residual was {residual:.2g}; see with 'run' "
+        "whether the packs ever settle, start nearer to a state with --from, or lower "
+        "domain.mesh_size",
+        residual,
+    )
+
+
+def finish(problem: Problem, guess: Floats) -> Converged:
+    """The steady state from a fair guess: `relax`, then Newton's method."""
+    y, steps = relax(problem, guess, 1e-3)
+    try:
+        found = newton(problem, y, reach=_NEARBY)
+    except Unconverged:
+        # A small residual may hide a border that has far to drift.
+        y, more = relax(problem, y, TOLERANCE)
+        found, steps = newton(problem, y, reach=_NEARBY), steps + more
+    return replace(found, iterations=found.iterations + steps)

@@ -1,57 +1,219 @@
 """Finding steady states, and whether they are stable."""
 
+import numbers
 import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from fem_territory.domain.state import State
+from fem_territory.errors import InputError
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
-from fem_territory.output import store
+from fem_territory.folder import ResultsFolder
+from fem_territory.output import paraview, store
+from fem_territory.output.offscreen import start_renderer
 from fem_territory.parallel import Comm, on_root
-from fem_territory.solvers.newton import settle
-from fem_territory.solvers.stability import rightmost, verdict
+from fem_territory.solvers.deflation import distinct_states
+from fem_territory.solvers.invasion import invasion_rate
+from fem_territory.solvers.newton import Converged, settle, typical_rate
+from fem_territory.solvers.stability import Spectrum, rightmost, verdict
+from fem_territory.solvers.tangent import load_kernel
 from fem_territory.tasks.describe import conclude
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
+from fem_territory.tasks.start import Start, starting_densities
 
-type Start = Solution | str | Path | None
+__all__ = ["Start", "starting_densities", "steady_state", "steady_states"]
 
-
-def starting_densities(problem: Problem, start: Start) -> Floats:
-    """The scenario's own start, or a saved state on the problem's nodes. Collective."""
-    if start is None:
-        return problem.start()
-
-    def read() -> Floats:
-        state = start.state if isinstance(start, Solution) else store.read_state(Path(start))
-        assert state is not None
-        return state.densities
-
-    return problem.scatter(on_root(problem.comm, read))
+_MOST_EIGENVALUES, _MOST_STATES = 200, 100
+_MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
+_SLOW = 1e-4  # In units of `typical_rate`.
+_LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain")
 
 
 def steady_state(
     scenario: Source,
     *,
     start: Start = None,
+    eigenvalues: int = 6,
     out: str | Path | None = None,
     overwrite: bool = False,
     quiet: bool = False,
     comm: Comm | None = None,
 ) -> Solution:
-    """Find a steady state and its stability. Call it on every rank."""
+    """Find the steady state that a start leads to, and its stability. Call it on every rank.
+
+    The state need not be stable: a symmetric start gives a symmetric state.
+
+    Args:
+        scenario: a `Scenario`, or the name of its TOML file.
+        start: a `Solution`, results folder or state file, in place of the scenario's start. It
+            may lie on another mesh of the same region.
+        eigenvalues: how many of the rightmost to find. Unstable ones beyond these are added.
+        out: a folder for the state, its modes, tables and picture. None stores nothing.
+        overwrite: replace earlier results in ``out``.
+        quiet: show no progress or notes.
+        comm: the ranks that share the work, by default all.
+
+    Raises:
+        InputError: if the input cannot be used. No earlier result is touched.
+        SolverError: if no steady state is found. No earlier result is touched.
+    """
+    _check_count("eigenvalues", eigenvalues, _MOST_EIGENVALUES)
     with Job("steady", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:
-        problem = Problem(job.scenario, job.comm)
-        densities = starting_densities(problem, start)
+        problem, densities = _prepare(job, start)
         began = time.perf_counter()
         found = settle(problem, densities)
-        spectrum = rightmost(problem, found.densities)
-        results = {
-            "residual": found.residual,
-            "stable": verdict(spectrum) == "stable",
-            "stability": verdict(spectrum),
-            "eigenvalues": spectrum.values,
-            "solve_seconds": time.perf_counter() - began,
-        }
+        job.say(f"Steady to a residual of {found.residual:.2g}; finding its eigenvalues.")
+        spectrum = rightmost(problem, found.root, eigenvalues, most=_MOST_UNSTABLE)
+        results = _results(problem, found, spectrum, time.perf_counter() - began)
+        return _conclude(job, problem, found, spectrum, eigenvalues, results)
+
+
+def steady_states(
+    scenario: Source,
+    count: int = 5,
+    *,
+    start: Start = None,
+    eigenvalues: int = 6,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+    comm: Comm | None = None,
+) -> list[Solution]:
+    """Find up to ``count`` distinct steady states by deflation. Call it on every rank.
+
+    The first is that of `steady_state`, whose other arguments these are. States that differ only
+    by a relabelling of packs or a symmetry of the region count as one. More may exist than are
+    found. In ``out``, the first is stored as by `steady_state` and all of them in ``states/``.
+    """
+    _check_count("count (--distinct)", count, _MOST_STATES)
+    _check_count("eigenvalues", eigenvalues, _MOST_EIGENVALUES)
+    with Job("steady", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:
+        problem, densities = _prepare(job, start)
+        solutions, first, began = list[Solution](), None, time.perf_counter()
+        for found, spectrum in distinct_states(
+            problem, densities, count, eigenvalues, _MOST_UNSTABLE
+        ):
+            results = _results(problem, found, spectrum, time.perf_counter() - began)
+            job.say(f"Found state {len(solutions)}, which is {results['stability']}.")
+            with Job("steady", job.scenario, out=None, quiet=True, comm=job.comm) as unstored:
+                solutions.append(_conclude(unstored, problem, found, spectrum, 0, results))
+            first, began = first or (found, spectrum, results), time.perf_counter()
+        assert first is not None
+        if len(solutions) < count:
+            job.note([f"The search ended with {len(solutions)} of the {count} states asked for."])
         job.open()
+        listed = [_keep(job, problem, *entry) for entry in enumerate(solutions)]
+        found, spectrum, results = first
+        main = _conclude(job, problem, found, spectrum, eigenvalues, {**results, "states": listed})
+        return [main, *solutions[1:]]
+
+
+def _check_count(key: str, count: object, most: int) -> None:
+    if (
+        isinstance(count, bool)
+        or not isinstance(count, numbers.Integral)
+        or not 1 <= int(count) <= most
+    ):
+        raise InputError(f"{key}: is {count!r}; give a whole number from 1 to {most}")
+
+
+def _prepare(job: Job, start: Start) -> tuple[Problem, np.ndarray]:
+    if job.path is not None and job.scenario.domain.interval is None:
+        on_root(job.comm, start_renderer)
+    problem = Problem(job.scenario, job.comm)
+    densities = starting_densities(problem, start)
+    job.note(problem.notes)
+    job.say(f"{problem.space.global_size:,} nodes, {len(problem.names)} packs; settling.")
+    load_kernel(problem)
+    return problem, densities
+
+
+def _results(
+    problem: Problem, found: Converged, spectrum: Spectrum, seconds: float
+) -> dict[str, Any]:
+    return {
+        "residual": found.residual,
+        "stable": verdict(spectrum) == "stable",
+        "stability": verdict(spectrum),
+        "eigenvalues": spectrum.values,
+        "eigenvalue_accuracy": spectrum.accuracy,
+        "invasion_rate": invasion_rate(problem, found.root),
+        "solve_seconds": seconds,
+    }
+
+
+def _cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str]:
+    notes, growth = [], spectrum.values.real
+    if len(growth) and spectrum.accuracy < abs(growth[0]) < _SLOW * typical_rate(problem):
+        notes.append(
+            f"The rightmost eigenvalue's real part, {growth[0]:.2g}, is so small that the mesh "
+            "may decide its sign. Lower domain.mesh_size to check it."
+        )
+    if len(growth) >= _MOST_UNSTABLE and growth[-1] > 0:
+        notes.append(f"Only the {len(growth)} most unstable eigenvalues were sought.")
+    peaks = np.maximum(problem.peaks(found.root), 1e-300)
+    if (dip := (problem.peaks(found.densities - found.root) / peaks).max()) > 1e-6:
+        notes.append(
+            f"The discrete solution dips below 0 by {dip:.2g} of its peak. Those densities are "
+            "given as 0, and the residual is that before. Lower domain.mesh_size to avoid it."
+        )
+    return notes
+
+
+def _conclude(
+    job: Job,
+    problem: Problem,
+    found: Converged,
+    spectrum: Spectrum,
+    modes: int,
+    results: Mapping[str, Any],
+) -> Solution:
+    job.note(_cautions(problem, found, spectrum))
+    job.open()
+    if job.path is not None:
+        state = problem.state(found.densities)
         job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
-        return conclude(job, problem, found.densities, results)
+        job.write(lambda folder: _write_grid(folder, "state.vtu", state))
+        for index, mode in enumerate(spectrum.modes[:modes]):
+            _write_mode(job, index, state, problem.space.gather(mode))
+    return conclude(job, problem, found.densities, results)
+
+
+def _write_grid(folder: ResultsFolder, name: str, state: State | None) -> None:
+    assert state is not None
+    paraview.write_grid(folder, name, state.nodes, paraview.state_fields(state))
+
+
+def _write_mode(job: Job, index: int, state: State | None, mode: np.ndarray | None) -> None:
+    def write(folder: ResultsFolder) -> None:
+        assert state is not None and mode is not None
+        labels = ["prey", *paraview.pack_labels(state.names)]
+        parts = {"real": mode.real, "imaginary": mode.imag}
+        fields = {
+            f"{label} ({name})": column
+            for name, part in parts.items()
+            for label, column in zip(labels, part.T, strict=True)
+        }
+        paraview.write_grid(folder, f"modes/mode_{index}.vtu", state.nodes, fields)
+
+    job.write(write)
+
+
+def _keep(job: Job, problem: Problem, index: int, solution: Solution) -> dict[str, Any]:
+    """Store one of several states, and give its entry for the summary."""
+    stem, summary = f"states/state_{index}", solution.summary
+
+    def write(folder: ResultsFolder) -> None:
+        assert solution.state is not None
+        store.write_state(folder, f"{stem}.npz", solution.state, problem.space.scale)
+        _write_grid(folder, f"{stem}.vtu", solution.state)
+        with folder.writing(f"{stem}.png") as path:
+            solution.plot(path)
+
+    job.write(write)
+    totals = [field["total"] for field in (summary["prey"], *summary["packs"])]
+    return {"file": f"{stem}.npz", "totals": totals, **{key: summary[key] for key in _LISTED}}

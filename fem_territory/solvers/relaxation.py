@@ -1,0 +1,108 @@
+"""Pseudo-transient continuation: implicit Euler steps that lengthen into Newton steps.
+
+Long implicit steps damp cycles, and slow instabilities too, so the state that is reached need
+not be stable (Kelley and Keyes 1998, SIAM J. Numer. Anal. 35). The length of a step is set by how
+far it moves the densities and not by the residual, which rises while a border drifts.
+"""
+
+import numpy as np
+
+from fem_territory.errors import SolverError
+from fem_territory.fem.lumped import LumpedEquations
+from fem_territory.fem.problem import Problem
+from fem_territory.model import Floats
+from fem_territory.parallel import largest, summed
+from fem_territory.solvers.correction import Factorised, Iterated, correction_for
+from fem_territory.solvers.scales import peers, relative_rate, round_off, sizes, typical_rate
+
+LEAST_SHIFT = 1e-9
+"""In units of `typical_rate`. It keeps the matrix regular where steady states form a continuum."""
+
+_DEAD = 1e-9  # Share of its peers' peak, below which a field has died out.
+_UNDERSHOOT = 0.02
+_AIM, _MOST_CHANGE = 0.15, 0.35
+_STEEPEST_FALL = 0.01
+_MOST_STEPS = 80
+
+
+class Unconverged(SolverError):
+    """No steady state was reached. ``residual`` is the last `residual_norm`."""
+
+    def __init__(self, message: str, residual: float = float("nan")) -> None:
+        super().__init__(message)
+        self.residual = residual
+
+
+def allowed_undershoot(problem: Problem) -> float:
+    """The share of its peak by which a true discrete solution may dip below 0.
+
+    P1 elements on a Delaunay mesh obey a maximum principle; others ripple in steep tails.
+    """
+    if not isinstance(equations := problem.equations, LumpedEquations):
+        return _UNDERSHOOT
+    coupling = equations.stencil.coupling
+    obtuse = coupling.min(initial=0.0) < -1e-9 * coupling.max(initial=0.0)
+    return _UNDERSHOOT * float(largest(problem.comm, obtuse))
+
+
+def without_dead(problem: Problem, y: Floats, reference: Floats) -> Floats:
+    """y with 0 for each field that is negligible beside the peaks ``reference``."""
+    return np.where(problem.peaks(y) > _DEAD * peers(reference), y, 0.0)
+
+
+def relax(problem: Problem, y: Floats, tolerance: float) -> tuple[Floats, int]:
+    """Densities with a `residual_norm` below the tolerance, and the number of steps tried."""
+    equations, rate = problem.equations, typical_rate(problem)
+    highest, undershoot = problem.peaks(y), allowed_undershoot(problem)
+    y = without_dead(problem, y, highest)
+    tolerance = max(tolerance, round_off(problem, y))
+    residual = equations.residual(y)
+    norm = relative_rate(problem, residual, y)
+    if norm <= tolerance:
+        return y, 0
+    shift, system = rate * min(norm, 1.0), correction_for(problem, y)
+    try:
+        for steps in range(1, _MOST_STEPS + 1):
+            system.weigh(y)
+            system.linearise(y, max(shift, LEAST_SHIFT * rate), 0.02)
+            step = system.solve(residual)
+            if step is None and isinstance(system, Iterated):
+                system.destroy()
+                system = Factorised(problem, y)
+                continue
+            change = np.inf if step is None else _change(problem, y, step, residual, highest)
+            if step is None or not change <= _MOST_CHANGE:
+                shift = max(shift, LEAST_SHIFT * rate) * (4 if change < 2 else 10)
+                continue
+            y = moved(problem, y, step, undershoot)
+            highest = np.maximum(highest, problem.peaks(y))
+            y = without_dead(problem, y, highest)
+            residual = equations.residual(y)
+            if (norm := relative_rate(problem, residual, y)) <= tolerance:
+                return y, steps
+            shift *= max(change / _AIM, 0.02)
+    finally:
+        system.destroy()
+    raise Unconverged(f"pseudo-time stepping stopped at a residual of {norm:.2g}", norm)
+
+
+def _change(problem: Problem, y: Floats, step: Floats, residual: Floats, highest: Floats) -> float:
+    """The size of a step, relative to each field; ∞ if it would wipe out one that is growing."""
+    totals, peaks = problem.totals(y), problem.peaks(y)
+    growing = summed(problem.comm, residual.sum(axis=0)) > 0
+    if (growing & (problem.totals(step) < -0.9 * totals)).any():
+        return np.inf
+    alive = peaks > 0
+    # A rare pack hardly affects the rest, so it may change by a large factor.
+    weight = np.minimum(1.0, peaks[alive] / (0.05 * peers(highest)[alive]))
+    overall = sizes(problem, step)[alive] / sizes(problem, y)[alive]
+    anywhere = problem.peaks(step)[alive] / peaks[alive]
+    return float((weight * np.maximum(overall, anywhere / 4)).max(initial=0.0))
+
+
+def moved(problem: Problem, y: Floats, step: Floats, undershoot: float) -> Floats:
+    """y + step, kept positive. A field that would vanish shrinks instead, and may yet recover."""
+    floor = -undershoot * problem.peaks(y) if undershoot else _STEEPEST_FALL * y
+    vanishing = problem.totals(y + step) <= _STEEPEST_FALL * problem.totals(y)
+    shrunk = vanishing | (problem.peaks(y) == 0)
+    return np.where(shrunk, _STEEPEST_FALL * y, np.maximum(y + step, floor))

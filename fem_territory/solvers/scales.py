@@ -1,0 +1,114 @@
+"""The sizes that make tolerances free of units, and local bounds on the Jacobian's spectrum."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_territory.fem.problem import Problem
+from fem_territory.model import Floats, Rates
+from fem_territory.parallel import largest, summed
+
+_TINY = 1e-300
+
+
+def typical_rate(problem: Problem) -> float:
+    """The fastest rate of prey growth or of starvation, which is the unit of residuals."""
+    rates = problem.equations.coefficients.rates
+    rate = max(rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0))
+    return float(largest(problem.comm, rate)) or 1.0
+
+
+def sizes(problem: Problem, y: Floats) -> Floats:
+    """The L² norm of each field."""
+    unit = np.maximum(problem.peaks(y), _TINY)  # The squares of a rare pack would underflow.
+    return unit * np.sqrt(summed(problem.comm, problem.equations.volumes @ (y / unit) ** 2))
+
+
+def relative_rate(problem: Problem, residual: Floats, y: Floats) -> float:
+    """`residual_norm` for a residual at hand."""
+    change = sizes(problem, residual / problem.equations.volumes[:, None])
+    return float((change / np.maximum(sizes(problem, y), _TINY)).max()) / typical_rate(problem)
+
+
+def residual_norm(problem: Problem, y: Floats) -> float:
+    """The largest ‖y_k'‖ / ‖y_k‖ of any field, in units of `typical_rate`."""
+    return relative_rate(problem, problem.equations.residual(y), y)
+
+
+def round_off(problem: Problem, y: Floats) -> float:
+    """The `residual_norm` that errors in the last digit of y would cause."""
+    noise = np.random.default_rng(problem.comm.rank).choice([-1e-15, 1e-15], y.shape)
+    residual = problem.equations.residual
+    return relative_rate(problem, residual(y * (1 + noise)) - residual(y), y)
+
+
+def peers(peaks: Floats) -> Floats:
+    """What each field is measured against: the prey's own peak, or that of the densest pack."""
+    return np.array([peaks[0], *[peaks[1:].max()] * (len(peaks) - 1)])
+
+
+def distance(problem: Problem, y: Floats, other: Floats) -> float:
+    """The largest difference in any field, as a share of the `peers` in y."""
+    return float((problem.peaks(other - y) / np.maximum(peers(problem.peaks(y)), _TINY)).max())
+
+
+def mean_rates(problem: Problem) -> Rates:
+    """The rates averaged over the region. The capacity is that of the mean r and the mean r/K."""
+    coefficients, volumes = problem.equations.coefficients, problem.equations.volumes
+    rates, varying = coefficients.rates, coefficients.varying
+
+    def mean(values: Floats) -> Floats:
+        rows = np.broadcast_to(values, (len(volumes), values.shape[1]))
+        return summed(problem.comm, volumes @ rows)[None] / problem.area
+
+    means = {name: mean(getattr(rates, name)) for name in sorted(varying - {"capacity"})}
+    if not varying.isdisjoint({"growth", "capacity"}):
+        means["growth"] = growth = mean(rates.growth * (rates.capacity > 0))
+        crowding = mean(rates.prey_crowding)
+        means["capacity"] = growth / crowding if crowding.any() else np.full((1, 1), np.inf)
+    return replace(rates, **means)
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings:
+    """`Rates.jacobian` at each node in O(n) numbers, and what it implies for the spectrum.
+
+    Attributes:
+        own: the diagonal.
+        eaten, fed: minus the prey's row, f_i(u), and the prey's column, f_i'(u) w_i.
+        threat: β w_i, such that the entry for packs i and j is −threat_i a_ij.
+        left, right: bounds on real parts, from the sums of columns. Diffusion moves no
+            eigenvalue beyond ``right``, as it never increases ∫ |v|. Where rivalry is mutual,
+            β cancels from ``right``.
+        frequency: the largest imaginary part that a node could have on its own (Bendixson's
+            bound, with each pack scaled to make predation skew-symmetric).
+    """
+
+    own: Floats
+    eaten: Floats
+    fed: Floats
+    threat: Floats
+    left: float
+    right: float
+    frequency: float
+
+
+def couplings(problem: Problem, y: Floats) -> Couplings:
+    rates = problem.equations.coefficients.rates
+    u, w = y[:, :1], y[:, 1:]
+    attack = rates.attack(u)
+    slope = attack / (1 + rates.predation * rates.handling_time * u)
+    own = rates.per_capita(y)
+    own[:, :1] += ((attack - slope) * w).sum(axis=1, keepdims=True) - rates.prey_crowding * u
+    own[:, 1:] -= rates.crowding * w
+    eaten, fed, threat = attack * u, slope * w, rates.aggression * w
+    harm = np.abs(threat) @ rates.rivalry_matrix
+    others = np.column_stack([np.abs(fed).sum(axis=1), np.abs(eaten) + harm])
+    squared = np.abs(eaten * fed).sum(axis=1)
+    if rates.packs > 2:  # It takes three to chase each other round.
+        skew = (rates.rivalry_matrix - rates.rivalry_matrix.T) / 2
+        squared += np.abs(((threat @ skew**2) * threat).sum(axis=1)) / 2
+    tops = [part.max(initial=-np.inf) for part in (others - own, others + own, squared)]
+    left, right, most = largest(problem.comm, tops)
+    frequency = max(float(np.sqrt(most)), 0.1 * typical_rate(problem))
+    return Couplings(own, eaten, fed, threat, -float(left), float(right), frequency)

@@ -1,0 +1,90 @@
+"""The densities to start from: the scenario's own, or a saved state moved onto the new mesh."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_territory.domain.mesh import Nodes
+from fem_territory.domain.state import State
+from fem_territory.errors import InputError
+from fem_territory.fem.problem import Problem
+from fem_territory.model import Floats
+from fem_territory.output import store
+from fem_territory.parallel import on_root
+from fem_territory.tasks.solution import Solution
+
+type Start = Solution | str | Path | None
+
+_CANDIDATES, _CHUNK = 12, 50_000
+_SAME_EXTENT, _SAME_AREA = 0.03, 0.1  # A coarse mesh cuts corners.
+
+
+def starting_densities(problem: Problem, start: Start) -> Floats:
+    """This rank's rows of the start. Collective.
+
+    A saved state must have as many packs, on the same region or that region stretched about the
+    origin. Its mesh and degree may differ.
+    """
+    if start is None:
+        return problem.start()
+    return problem.scatter(on_root(problem.comm, lambda: _fitted(problem, _saved(start))))
+
+
+def _saved(start: Start) -> State:
+    if isinstance(start, str | Path):
+        return store.read_state(Path(start))
+    if not isinstance(start, Solution) or start.state is None:
+        raise InputError(
+            "start: must be a Solution with its state, a results folder or a state file"
+        )
+    return start.state
+
+
+def _fitted(problem: Problem, state: State) -> Floats:
+    if len(state.names) != len(problem.names):
+        raise InputError(
+            f"--from: the saved state has {len(state.names)} packs and the scenario has "
+            f"{len(problem.names)}; start from a state with as many"
+        )
+    densities = state.densities
+    if set(state.names) == set(problem.names):
+        densities = densities[:, [0, *(1 + state.names.index(name) for name in problem.names)]]
+    old, new = state.nodes, problem.space.whole.scaled(problem.space.scale)
+    old = old.scaled(_stretch(old, new))
+    extent = np.ptp(new.points, axis=0).max()
+    if len(old) == len(new) and np.abs(old.points - new.points).max() <= 1e-9 * extent:
+        return densities
+    problem.notes.append(f"The start was interpolated from a mesh of {len(old):,} nodes.")
+    chunks = np.array_split(new.points, 1 + len(new) // _CHUNK)
+    centres = KDTree(old.points[old.linear_cells].mean(axis=1))
+    return np.vstack([_interpolated(old, centres, densities, points) for points in chunks])
+
+
+def _stretch(old: Nodes, new: Nodes) -> float:
+    """The factor that lays the old region on the new."""
+    dimension = new.mesh.dimension
+    if old.mesh.dimension == dimension:
+        before, after = (np.array([n.points.min(axis=0), n.points.max(axis=0)]) for n in (old, new))
+        extent = np.ptp(after, axis=0).max()
+        for factor in (float(extent / np.ptp(before, axis=0).max()), 1.0):
+            fits = np.abs(factor * before - after).max() <= _SAME_EXTENT * extent
+            if fits and abs(factor**dimension * old.mesh.area / new.mesh.area - 1) <= _SAME_AREA:
+                return factor
+    raise InputError(
+        "--from: the saved state lies on another region; give the [domain] that made it, "
+        "with any mesh_size, degree or scale"
+    )
+
+
+def _interpolated(old: Nodes, centres: KDTree, values: Floats, points: Floats) -> Floats:
+    """Linear interpolation in the cell that holds each point, or most nearly does."""
+    near = centres.query(points, min(_CANDIDATES, centres.n))[1].reshape(len(points), -1)
+    cells = old.linear_cells[near]
+    corners = old.points[cells] - points[:, None, None]
+    sides = (corners[:, :, 1:] - corners[:, :, :1]).swapaxes(2, 3)
+    shares = np.linalg.solve(sides, -corners[:, :, 0, :, None])[..., 0]
+    shares = np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)
+    best = np.arange(len(points)), shares.min(axis=2).argmax(axis=1)
+    weights = np.maximum(shares[best], 0.0)
+    return np.einsum("pc,pcf->pf", weights / weights.sum(axis=1)[:, None], values[cells[best]])
