@@ -133,7 +133,7 @@ def _two_patches(results: _Results, model: TwoPatch, d2: float | None, to: float
         results.summary |= {"curvature": branch.curvature, "special_points": special}
         results.notes.append(
             f"the pitchfork is {'supercritical' if branch.curvature > 0 else 'subcritical'}"
-            + "".join("; {kind} at d2 = {value:.7g}".format(**point) for point in special)
+            + "".join(f"; {x.kind} at d2 = {x.state.d2:.7g}" for x in branch.special_points)
         )
     if model == TwoPatch():
         table = patches.table()

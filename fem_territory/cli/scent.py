@@ -27,7 +27,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "sweep": {},
 }
 _SWEPT = {"alpha": [0.1, 0.25, 0.4, 0.55, 0.69, 1, 1.5, 2], "psi": [0.05, 0.1, 0.15, 0.2]}
-_FIGURE_10 = Strategy(0, 1, overmarking=2, saturation=5)
+_FIGURE_10 = Strategy(0, 2.95, overmarking=2, saturation=10)
 
 type _Files = dict[str, Rows | Figure]
 type _Results = tuple[dict[str, Any], _Files, list[str]]
@@ -94,7 +94,8 @@ def _ecologies(arguments: argparse.Namespace) -> tuple[list[Ecology], dict[str, 
         values[name] = sorted(set(getattr(arguments, name) or usual))
         if len(values[name]) > 1 and not sweep:
             raise InputError(f"--{name} has several values; give one, or use 'scent sweep'")
-    found = [Ecology(*pair, arguments.deer_growth) for pair in itertools.product(*values.values())]
+    pairs = itertools.product(values["alpha"], values["psi"])
+    found = [Ecology(alpha, psi, arguments.deer_growth) for alpha, psi in pairs]
     return found, vars(found[0]) | (values if sweep else {})
 
 

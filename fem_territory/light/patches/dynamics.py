@@ -1,7 +1,7 @@
 """Stiff time integration on any network.
 
 The unknowns are the logarithms of the densities. These stay positive, and a prey that crashes to
-10⁻⁵⁰ in a cycle comes back at the right time.
+10⁻³⁰ in a cycle comes back at the right time.
 """
 
 from dataclasses import dataclass

@@ -86,6 +86,8 @@ class Network:
                     f"{path} has a column {others[0]!r} but none named 'weight'; "
                     "rename it, or remove it to give every link a weight of 1"
                 )
+        elif len(table) == table.width and all(_is_zero(x[k]) for k, x in enumerate(table.rows)):
+            raise InputError(f"{path} may be a matrix; give a row a link, under 'from,to,weight'")
         elif table.width in (2, 3):
             ends, weight = (0, 1), (2 if table.width == 3 else None)
         else:
@@ -127,6 +129,10 @@ class Network:
         modes /= np.take_along_axis(modes, abs(modes).round(12).argmax(axis=1)[:, None], axis=1)
         values.flags.writeable = modes.flags.writeable = False
         return values, modes
+
+
+def _is_zero(cell: str) -> bool:
+    return not cell.strip("0.,")
 
 
 def _check_size(patches: int) -> None:

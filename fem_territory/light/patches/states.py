@@ -12,6 +12,7 @@ each point of it. For a fixed t, the first is a quartic in exp(s).
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_territory.light.patches.model import TwoPatch, check_rate, per_capita
 from fem_territory.light.patches.network import Array
@@ -27,7 +28,7 @@ class State:
     d2: float
     prey: Array
     predators: Array
-    eigenvalues: Array
+    eigenvalues: NDArray[np.complex128]
 
     @property
     def stable(self) -> bool:

@@ -87,7 +87,7 @@ def evolve(
             if error <= 1:
                 state, now = fine, (stop if h == stop - now else now + h)
         frames.append(state)
-    (u, v), (p, q) = np.moveaxis(frames, 0, 2)
+    (u, v), (p, q) = np.moveaxis(np.array(frames), 0, 2)
     x = (np.arange(u.shape[1]) + 0.5) / u.shape[1]
     return History(stops, x, u, v[:, ::-1], p, q[:, ::-1])
 
