@@ -17,7 +17,7 @@ from fem_territory.errors import TerritoryError
 
 
 def apart[T](crash: TerritoryError, function: Callable[..., T], *arguments: Any) -> T:
-    """``function(*arguments)`` in an empty working folder, raising ``crash`` if its process dies."""
+    """``function(*arguments)`` in an empty working folder, raising ``crash`` if it crashes."""
     with tempfile.TemporaryDirectory(prefix="fem-territory-") as folder:
         child = subprocess.run(
             [sys.executable, "-P", "-m", __name__],

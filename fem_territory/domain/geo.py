@@ -131,6 +131,8 @@ def _open(gmsh: Any, file: Path, name: str) -> list[int]:
     gmsh.merge(str(file))
     if gmsh.model.getEntities(3):
         raise InputError(f"domain.file: {name} draws a 3D volume; give a flat 2D region")
+    if gmsh.option.getNumber("Mesh.ScalingFactor") != 1:
+        raise InputError(f"domain.file: {name} sets Mesh.ScalingFactor; use domain.scale instead")
     groups = gmsh.model.getPhysicalGroups(2)
     surfaces = {tag for group in groups for tag in gmsh.model.getEntitiesForPhysicalGroup(*group)}
     surfaces = surfaces or {tag for _, tag in gmsh.model.getEntities(2)}

@@ -3,6 +3,7 @@
 import json
 import re
 import tempfile
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -33,7 +34,7 @@ class Features(NamedTuple):
     crs: str | None
 
 
-def read_features(layer: Layer, key: str) -> Features:
+def read_features(layer: Layer, key: str, notes: list[str] | None = None) -> Features:
     """The features that a layer picks, at least one. ``key`` names its table in messages."""
     import pyogrio
     import shapely
@@ -58,19 +59,25 @@ def read_features(layer: Layer, key: str) -> Features:
         UnicodeError,
         OSError,
     ) as error:
-        cause = " ".join(str(error).split()).split(";")[0][:160]
+        cause = re.sub(rf"/\S*/(?={re.escape(name)})", "", " ".join(str(error).split()))
+        cause = cause.split(";")[0][:160]
         remedy = "keep its .shx, .dbf and .prj beside it" if name.endswith(".shp") else "check it"
         raise InputError(
             f"{key}.file: cannot read {name} ({cause}); {remedy}, or export it again"
         ) from None
     present = ~(shapely.is_missing(geometries) | shapely.is_empty(geometries))
     if not present.any():
-        raise InputError(f"{key}.file: {name} has no shapes; check that it was saved whole")
+        raise InputError(
+            f"{key}.file: {name} has no shapes that can be read; check that it was saved whole"
+        )
+    if notes is not None and not present.all():
+        notes.append(f"Left out {(~present).sum():,} of the features of {name}: no readable shape.")
     check_vertices(shapely.get_coordinates(geometries), name, key)
     attributes = {
         str(field): column[present] for field, column in zip(meta["fields"], columns, strict=True)
     }
-    return Features(geometries[present], attributes, declared_crs(layer, meta["crs"], key))
+    crs = declared_crs(layer, meta["crs"], key)
+    return Features(geometries[present], attributes, crs)
 
 
 def check_vertices(xy: NDArray[np.float64], name: str, key: str) -> None:
@@ -117,7 +124,7 @@ def _readable(path: Path) -> Iterator[list[str]]:
         text = re.sub(r"^<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text)
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, path.name)
-            copy.write_text(text, encoding="utf-8")
+            copy.write_text(unicodedata.normalize("NFC", text), encoding="utf-8")
             yield [str(copy)]
     else:
         yield [str(path)]
@@ -180,7 +187,7 @@ def _select(path: str, chosen: str, layer: Layer, key: str) -> tuple[Any, Any, A
         if len(wkb):
             return meta, wkb, columns
         problem = "matches no feature"
-    meta, _, _, columns = pyogrio.raw.read(path, read_geometry=False, **options)
+    meta, _, _, columns = pyogrio.raw.read(path, **options)  # A damaged file fails here.
     fields = dict(zip(meta["fields"], columns, strict=True))
     words = re.findall(r"\w+", layer.where.lower())
     if used := [field for field in fields if field.lower() in words]:

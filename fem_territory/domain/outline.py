@@ -49,7 +49,7 @@ def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], s
     if layer.file.suffix.lower() not in SUFFIXES:
         known = ", ".join([*SUFFIXES, *TABLES, *(GMSH_FILES if key == "domain" else ())])
         raise InputError(f"{key}.file: {name} is not of a known kind; use one of {known}")
-    features = read_features(layer, key)
+    features = read_features(layer, key, notes)
     parts = _simple_parts(features.geometries)
     polygons = polygons_in(parts)
     if not polygons:
@@ -227,7 +227,7 @@ def subregion_shapes(domain: Domain, plane: str | None, notes: list[str]) -> dic
 
 def subregion_cells(mesh: Mesh, shapes: dict[str, Any]) -> dict[str, Indices]:
     """The cells whose centroids lie in each shape."""
-    cells = {}
+    cells: dict[str, Indices] = {}
     for name, shape in shapes.items():
         shapely.prepare(shape)
         cells[name] = np.flatnonzero(shapely.intersects_xy(shape, mesh.points[mesh.cells].mean(1)))

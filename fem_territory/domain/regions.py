@@ -122,6 +122,7 @@ def mesh_region(domain: Domain, curved: bool) -> Mesh:
 
 
 def _outline(domain: Domain, notes: list[str]) -> _Drawing:
+    assert domain.file is not None
     layer = Layer(file=domain.file, layer=domain.layer, where=domain.where, crs=domain.crs)
     polygons, crs = read_outline(layer, "domain", notes)
     plane = None if crs is None else plane_of(polygons, crs, "domain", notes)

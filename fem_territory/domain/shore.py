@@ -106,7 +106,7 @@ def simplify(
         rings = _Rings.subdivided(_thinned(rings, sizes, jammed).closed(), sizes, pins)
         narrow, jammed = _ease(rings, sizes, areas, kept.area)
         widened = max(widened, narrow)
-        if not jammed.any():
+        if not jammed.any() and abs(rings.areas().sum() / kept.area - 1) < 1e-4:
             break
     closed = iter(rings.closed())
     result = shapely.MultiPolygon(
@@ -233,11 +233,8 @@ def _ease(
             rate = np.maximum(np.bincount(rings.ring, gain * size), 1e-300)
             shift = ((areas - present) / rate)[rings.ring]
         else:
-            shift = np.full(len(size), (total - present.sum()) / max(gain @ size, 1e-300))
-        limit = _LARGEST_OFFSET
-        if sweep >= 45:  # Where pushes and area cannot both be had, the area has the last word.
-            push[:], limit = 0, 1.4 * limit
-        shift = np.clip(offset + shift, -limit, limit) - offset
+            shift = np.full(len(size), (total - present.sum()) / max(float(gain @ size), 1e-300))
+        shift = np.clip(offset + shift, -_LARGEST_OFFSET, _LARGEST_OFFSET) - offset
         if sweep > 3 and shortfall.max() < 0.03 and np.abs(shift).max() < 1e-5:
             break
         move = push + (shift * size)[:, None] * normal

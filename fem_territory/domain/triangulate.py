@@ -25,14 +25,17 @@ def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int
     sides = np.vstack([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
     lengths = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1)
     # Where all sides are alike the inside follows them, which gives a rhombus its regular lattice.
-    even = not sizes.spots and lengths.min() > max(0.8 * sizes.coarsest, 0.95 * lengths.max())
+    even = not sizes.spots and float(lengths.min()) > max(
+        0.8 * sizes.coarsest, 0.95 * float(lengths.max())
+    )
     sizes = _graded_from_short_sides(sizes, sides.mean(axis=1), lengths)
     if load_gmsh().isInitialized():  # The caller's session, with its own options, is left alone.
         points, blocks = apart(_unmeshable(key, "it crashed"), _fill, faces, sizes, even, key)
     else:
         points, blocks = _fill(faces, sizes, even, key)
-    used, cells = np.unique(np.vstack(blocks), return_inverse=True)
-    points, cells = points[used], cells.reshape(-1, 3)
+    used, renumbered = np.unique(np.vstack(blocks), return_inverse=True)
+    cells: Indices = renumbered.reshape(-1, 3)
+    points = points[used]
     areas = signed_area(*points[cells.T])
     cells[areas < 0] = cells[areas < 0, ::-1]
     enclosed = sum(_area(face[0]) - sum(map(_area, face[1:])) for face in faces)

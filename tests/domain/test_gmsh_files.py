@@ -4,7 +4,7 @@ import math
 import gmsh
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, python
 
 from fem_territory.domain import gmsh_files
 from fem_territory.domain.build import build_mesh
@@ -178,6 +178,16 @@ def test_straight_shapes(name, area):
     assert quality(mesh)["non_delaunay_share"] == 0
 
 
+def test_script_is_meshed_under_mpirun():
+    code = f"""
+from fem_territory.parallel import WORLD, from_root
+from fem_territory.domain.build import build_mesh
+from fem_territory.scenario import Domain
+domain = Domain(file={str(MESHES / "l_shape.geo")!r}, mesh_size=1)
+print(round(from_root(WORLD, lambda: build_mesh(domain).area), 6))"""
+    assert python("-c", code, ranks=2, timeout=60).stdout.count("192.0") == 2
+
+
 def test_script_as_people_write_it(tmp_path):
     written(tmp_path / "shape.geo", SQUARE)
     text = """// Größe: don't call SystemCall
@@ -228,6 +238,7 @@ def test_scripts_may_not_act_on_the_machine(tmp_path, line):
         (SQUARE, {"mesh_size": 1e-4}, r"mesh_size: .*4\.6e\+08 nodes"),
         (SQUARE + "MeshSize{:} = 1e-4;", {}, r"4\.6e\+08 nodes"),
         (SQUARE + 'Field[1] = MathEval; Field[1].F = "1e-4"; Background Field = 1;', {}, r"e\+08"),
+        (SQUARE + "Mesh.ScalingFactor = 0.001;", {}, "use domain.scale"),
         (SQUARE, {"crs": 4326}, "crs: does not apply"),
     ],
     ids=lambda value: value if len(value) < 20 and isinstance(value, str) else "",

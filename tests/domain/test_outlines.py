@@ -133,6 +133,20 @@ def test_narrow_neck_stays_open(tmp_path):
     assert "Widened" in " ".join(mesh.notes)
 
 
+def test_damaged_feature_is_not_lost_in_silence(tmp_path):
+    damaged = {"type": "Polygon", "coordinates": [[[0, None], [1, 0], [1, 1], [0, 0]]]}
+    features = [
+        {"type": "Feature", "properties": {"name": "Ge\u0301ne\u0301ral"}, "geometry": shape}
+        for shape in (shapely.geometry.mapping(PARK), damaged)
+    ]
+    text = json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False)
+    (tmp_path / "a.geojson").write_text(text, encoding="utf-8")
+    assert "Left out 1 of the features" in mesh_of(tmp_path / "a.geojson").notes[0]
+    assert "Left out 1" in mesh_of(tmp_path / "a.geojson", where="name != 'x'").notes[0]
+    mesh = mesh_of(tmp_path / "a.geojson", where="name = 'Général'")
+    assert mesh.area == pytest.approx(km2(PARK), rel=1e-4)
+
+
 def test_heights_winding_and_repeats(tmp_path):
     ring = [[10, 50, 7], [10, 50.2, 8], [10, 50.2, 8], [10.3, 50.2, 9], [10.3, 50, 7], [10, 50, 7]]
     file = tmp_path / "park.json"
