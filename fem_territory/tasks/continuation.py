@@ -23,7 +23,7 @@ from fem_territory.solvers.continuation.record import Record
 from fem_territory.solvers.newton import settle
 from fem_territory.tasks.branches import Diagram, shortfalls, state_name, summarise, tabulate
 from fem_territory.tasks.job import Job, Source
-from fem_territory.tasks.steady import Start, starting_densities
+from fem_territory.tasks.start import Start, starting_densities
 
 __all__ = ["Diagram", "continue_branch"]
 
@@ -126,7 +126,7 @@ class _Continuation:
         if self._saved:
             explorer.points = {row: self._load(row) for row in sorted(self._record.landmarks())}
         else:
-            explorer.begin(settle(problem, starting_densities(problem, start)).densities)
+            explorer.begin(settle(problem, starting_densities(problem, start)).root)
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
         job.open()
         job.catch_signals()
@@ -143,11 +143,12 @@ class _Continuation:
             assert job.path is not None
             stored = store.read_archive(path := job.path / state_name(row))
             store.state_from(stored, space.whole, path)
-            return {key: stored[key] for key in ("densities", "tangent", "value_tangent")}
+            root = stored["densities"] + stored.get("undershoot", 0.0)
+            return {"root": root, "tangent": stored["tangent"], "rise": stored["value_tangent"]}
 
         stored, value = on_root(job.comm, read) or {}, self._record.rows[row].value
-        y, slope = (space.scatter(stored.get(key)) for key in ("densities", "tangent"))
-        rise = job.comm.bcast(stored.get("value_tangent")) / curve.parameter.slope(value)
+        y, slope = (space.scatter(stored.get(key)) for key in ("root", "tangent"))
+        rise = job.comm.bcast(stored.get("rise")) / curve.parameter.slope(value)
         return curve.point(np.append(y, curve.parameter.sigma(value)), np.append(slope, rise))
 
     def _state(self, row: int) -> State | None:
@@ -158,7 +159,9 @@ class _Continuation:
     def _write_point(self, row: int) -> None:
         point, value = self._explorer.points[row], self._record.rows[row].value
         state, parameter = self._state(row), self._curve.parameter
+        below = self._problem.space.gather(np.minimum(self._curve.fields(point.x), 0.0))
         more = {
+            **({"undershoot": below} if below is not None and below.any() else {}),
             "parameter": parameter.key,
             "value": value,
             "tangent": self._problem.space.gather(self._curve.fields(point.tangent)),

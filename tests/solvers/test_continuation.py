@@ -188,7 +188,7 @@ def test_a_branch_between_two_points_is_followed_once():
     packs, window = invader(0.23)
     diagram = follow(TINY, packs, "packs.predation.0", 12)
     assert points(diagram) == window
-    assert len(diagram.summary["special_points"]) == 2
+    assert "branch" not in [kind for kind, *_ in points(diagram, 1)]
     assert endings(diagram) == ["target", "joins"]
 
 

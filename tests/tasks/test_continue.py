@@ -48,7 +48,8 @@ def words(file, out, to=10):
 
 @pytest.fixture(scope="module")
 def unbroken(file):
-    assert main(words(file, out := file.parent / "unbroken")) == 0
+    out = file.parent / "unbroken"
+    assert main(words(file, out)) == 0
     return out
 
 

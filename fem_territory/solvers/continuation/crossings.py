@@ -16,7 +16,7 @@ from fem_territory.model import Floats
 from fem_territory.parallel import from_root
 from fem_territory.solvers.continuation.arc import Arc
 from fem_territory.solvers.continuation.curve import Complexes, Curve, Point, Rejected
-from fem_territory.solvers.newton import typical_rate
+from fem_territory.solvers.scales import typical_rate
 
 SAME = 1e-5
 """Crossings that are nearer than this along the curve are one, on any mesh."""
@@ -73,15 +73,29 @@ def _shared_modes(curve: Curve, first: Point, last: Point) -> int:
 
 
 def _may_graze(arc: Arc, before: Point) -> bool:
-    """Whether some μ_k would cross 0 and return, were it twice as bent as three points show."""
+    """Whether an eigenvalue would cross 0 and return, were it twice as bent as three points show.
+
+    Eigenvalues are paired by their order, and again by their modes in case they overtake.
+    """
     first, last, h = arc.first, arc.last, arc.length
     back = arc.curve.norm(first, first.x - before.x)
     known = min(len(point.values) for point in (before, first, last))
-    p, a, b = (point.values[:known].real for point in (before, first, last))
+    ends = [point.values[:known] for point in (before, first, last)]
+    matched = [_matched(arc.curve, first, before), first.values, _matched(arc.curve, first, last)]
+    p, a, b = np.hstack([ends, matched]).real
     bend = 2 * ((b - a) / h - (a - p) / back) / (h + back)
     t = np.linspace(0, 1, 33)[:, None]
     path = a + t * (b - a) + bend * h**2 * t * (t - 1)
     return bool(np.any((a * b > 0) & (np.sign(a) * path < -last.neutral).any(axis=0)))
+
+
+def _matched(curve: Curve, point: Point, other: Point) -> Complexes:
+    """For each mode of a point, the eigenvalue of its like at another; NaN where there is none."""
+    own, its = (
+        np.sqrt(curve.overlaps(point, at.modes, at.modes).diagonal().real) for at in (point, other)
+    )
+    cosines = np.abs(curve.overlaps(point, point.modes, other.modes)) / np.outer(own, its)
+    return np.where(cosines.max(axis=1) > 0.5, other.values[cosines.argmax(axis=1)], np.nan)
 
 
 def _growth(arc: Arc, k: int, point: Point) -> float:
@@ -122,9 +136,7 @@ def _exchange(arc: Arc, eigenvalues: int) -> Crossing:
     """Eigenvalues cross both ways at once, as where three packs' branch meets the uniform one."""
     curve, first, last = arc.curve, arc.first, arc.last
     k = int(np.abs(first.values.real).argmin())
-    sizes = np.sqrt(curve.overlaps(first, last.modes, last.modes).diagonal().real)
-    likeness = np.abs(curve.overlaps(first, first.modes[k : k + 1], last.modes)[0]) / sizes
-    a, b = first.values[k], last.values[likeness.argmax()]
+    a, b = first.values[k], _matched(curve, first, last)[k]
     s = arc.length * (a.real / (a.real - b.real) if a.real * b.real < 0 else 0.5)
     point = curve.examine(arc.between(0.0, arc.length, s), least=first.unstable + eigenvalues)
     point.unstable = _shared_modes(curve, first, last)

@@ -20,7 +20,8 @@ from fem_territory.model import Floats
 from fem_territory.parallel import largest, summed
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.linear import direct_solver
-from fem_territory.solvers.newton import typical_rate
+from fem_territory.solvers.relaxation import allowed_undershoot
+from fem_territory.solvers.scales import round_off, typical_rate
 from fem_territory.solvers.stability import rightmost
 
 type Complexes = NDArray[np.complex128]
@@ -138,7 +139,7 @@ class Curve:
                 step -= tangent * self.dot(near, normal, step) / across
             size = self.norm(near, step)
             # Beside a branch point a step is mostly round-off, which would break the symmetry.
-            if size < 1e-8 or (count > 0 and residual < 1e-11):
+            if size < 1e-8 or (count > 0 and self._is_round_off(residual, x)):
                 heading = near.tangent if normal is None else normal
                 onwards = self.dot(near, heading, tangent) >= 0
                 x += step if size < 1e-8 else 0.0
@@ -148,6 +149,9 @@ class Curve:
                 break
             x, previous = x + step, size
         raise Rejected("Newton's method did not converge")
+
+    def _is_round_off(self, residual: float, x: Floats) -> bool:
+        return residual < 1e-8 and residual < max(1e-11, round_off(self.problem, self.fields(x)))
 
     def _clear_traces(self, near: Point, x: Floats) -> NDArray[np.bool_]:
         """Set to 0 the fields that are only round-off, and say which they are."""
@@ -206,9 +210,10 @@ class Curve:
         return point
 
     def negative(self, point: Point) -> list[int]:
-        """The fields that are below 0 somewhere."""
-        deepest = largest(self.comm, (-self.fields(point.x)).max(axis=0, initial=0.0))
-        return np.flatnonzero(deepest > _NEGATIVE * point.scales).tolist()
+        """The fields that are below 0 somewhere, by more than the elements' own ripples."""
+        problem, y = self.problem, self.fields(point.x)
+        allowed = _NEGATIVE * point.scales + allowed_undershoot(problem) * problem.peaks(y)
+        return np.flatnonzero(problem.peaks(np.minimum(y, 0.0)) > allowed).tolist()
 
     def overlaps(self, at: Point, first: Complexes, second: Complexes) -> Complexes:
         """The inner products of two sets of modes."""

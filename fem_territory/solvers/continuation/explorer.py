@@ -12,7 +12,7 @@ from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 from fem_territory.solvers.continuation.record import UNFINISHED, Branch, Record, Row, Special
 from fem_territory.solvers.continuation.step import FIRST, Negative, Step, take_step
 from fem_territory.solvers.continuation.switching import Fork
-from fem_territory.solvers.newton import residual_norm
+from fem_territory.solvers.scales import residual_norm
 
 
 class Explorer:
