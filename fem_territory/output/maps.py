@@ -158,8 +158,8 @@ def colour_bar(axes: Axes, colours: str, limits: tuple[float, float], label: str
 
 def border_lines(axes: Axes, lines: Sequence[Floats]) -> LineCollection:
     """White with a dark rim, to show on either end of a colour scale."""
-    collection = LineCollection(lines, colors="white", linewidths=1, zorder=2)
-    collection.set_path_effects([withStroke(linewidth=2, foreground=INK, alpha=0.45)])
+    collection = LineCollection(lines, colors="white", linewidths=1.1, zorder=2, snap=False)
+    collection.set_path_effects([withStroke(linewidth=2.3, foreground=INK, alpha=0.5)])
     axes.add_collection(collection)
     return collection
 

@@ -108,7 +108,7 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
     ]
     caption = (
         "A territory is the ground on which a pack is the densest. A home range is the smallest "
-        f"{measures.extent} that holds that share of the pack, and may reach into other territories."
+        f"{measures.extent} that holds that share of the pack, and may cross a border."
     )
     gain = summary.get("gain")
     paragraphs = []
@@ -145,8 +145,8 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         count = len(angles) // 3
         paragraphs.append(
             f"Three territories meet at {count} point{'s' * (count > 1)}, at angles from "
-            f"{min(angles):.0f}° to {max(angles):.0f}°. Settled rivals meet at 120°, as in a "
-            "honeycomb."
+            f"{min(angles):.1f}° to {max(angles):.1f}°. Settled and evenly matched rivals meet at "
+            "120°, as in a honeycomb."
         )
     rows = []
     for border in borders:
@@ -292,7 +292,7 @@ def shape_in_words(summary: Summary) -> str:
     text = "How fast wandering animals are lost over the region's edge, and how fast they mix."
     if _finite(ratio := summary.get("faber_krahn_ratio")):
         text += (
-            f" With a deadly edge, this shape needs {shown(ratio)} times the area of a disk to keep "
-            "a pack alive (the Faber-Krahn ratio)."
+            f" With a deadly edge, this shape needs {shown(ratio)} times the area of a disk to "
+            "keep a pack alive (the Faber-Krahn ratio)."
         )
     return text
