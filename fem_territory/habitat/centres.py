@@ -5,13 +5,17 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.errors import InputError
 from fem_territory.habitat.fields import place
-from fem_territory.habitat.places import distance_outside
+from fem_territory.habitat.places import distance_outside, inside
 from fem_territory.model import Floats
 
 _FAR = 0.25
 """A centre is refused once it is outside by this fraction of the region's diameter."""
 
 _CANDIDATES = 4000
+_LEAST_FILLED = 0.01
+_STRIDE = 1.324717957244746 ** -np.array(
+    [1, 2]
+)  # Powers of the plastic number fill a square evenly.
 _LLOYD_STEPS = 20
 _BLOCK = 500_000
 
@@ -37,19 +41,33 @@ def share_out(points: Floats, centres: Floats, spread: float, out: Floats) -> No
             out[first : first + rows] = g / g.sum(axis=1, keepdims=True)
 
 
+def _scattered(mesh: Mesh, size: int, random: np.random.Generator) -> Floats:
+    """About ``size`` points, spread evenly over the region.
+
+    They are sifted from its bounding box, so that a finer mesh gets much the same ones.
+    """
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    filled = mesh.area / np.prod(high - low)
+    if mesh.dimension == 2 and filled > _LEAST_FILLED:
+        steps = np.arange(round(size / filled))[:, None] * _STRIDE
+        points = low + (high - low) * ((random.random(2) + steps) % 1)
+        points = points[inside(points, mesh)]
+        if len(points) > size / 2:
+            return points
+    along = (random.permutation(size) + random.random(size)) / size * mesh.area
+    cells = np.searchsorted(np.cumsum(mesh.cell_areas)[:-1], along)
+    weights = random.dirichlet(np.ones(mesh.dimension + 1), size)
+    return np.einsum("pk,pkd->pd", weights, mesh.points[mesh.cells[cells]])
+
+
 def spread_out(mesh: Mesh, count: int, seed: int) -> Floats:
     """Centres that divide the region about evenly: farthest points, then Lloyd's iteration.
 
-    Each centre is one of a set of random points of the region, so none falls in a hole.
+    Each centre is one of a set of points of the region, so none falls in a hole.
     """
-    random = np.random.default_rng(seed)
     size = max(_CANDIDATES, 20 * count)
-    along = (np.arange(size) + random.random(size)) / size * mesh.area
-    cells = np.searchsorted(np.cumsum(mesh.cell_areas)[:-1], along)
-    weights = random.dirichlet(np.ones(mesh.dimension + 1), size)
-    points = np.einsum("pk,pkd->pd", weights, mesh.points[mesh.cells[cells]])
-
-    chosen = [int(random.integers(size))]
+    points = _scattered(mesh, size, np.random.default_rng(seed))
+    size, chosen = len(points), [0]
     gaps = np.full(size, np.inf)
     while len(chosen) < count:
         gaps = np.minimum(gaps, _squared_distances(points, points[chosen[-1:]])[:, 0])

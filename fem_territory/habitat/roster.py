@@ -62,22 +62,23 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 
 def _from_file(layer: Layer, named: bool, mesh: Mesh) -> Roster:
+    notes: list[str] = []
     if layer.file.suffix.lower() in _TABLES:
         xy, crs, labels = _from_table(layer, named, mesh)
     else:
-        xy, crs, labels = _from_layer(layer, mesh)
+        xy, crs, labels = _from_layer(layer, mesh, notes)
     if len(xy) > limits.PACKS:
         raise InputError(
             f"{_KEY}: {layer.file.name} has {len(xy):,} points, over the limit of "
             f"{limits.PACKS:,} packs; if they are collar fixes, give them as relocations"
         )
     centres = to_plane(xy, crs, mesh, _KEY)
-    notes = check_centres(centres, mesh, _KEY, "check its crs, and that x is east and y north")
+    notes += check_centres(centres, mesh, _KEY, "check its crs, and that x is east and y north")
     names = tuple(" ".join(label.split()) for label in labels) if named else ()
     if any(names) and len(set(names) - {""}) < len(names):
-        notes += (f"{_KEY}: names in {layer.file.name} repeat or are missing, so none is used.",)
+        notes.append(f"{_KEY}: names in {layer.file.name} repeat or are missing, so none is used.")
         names = ()
-    return Roster(names if any(names) else _numbered(len(centres)), centres, notes=notes)
+    return Roster(names if any(names) else _numbered(len(centres)), centres, notes=tuple(notes))
 
 
 def _from_table(layer: Layer, named: bool, mesh: Mesh) -> tuple[Floats, str | None, list[str]]:
@@ -90,14 +91,14 @@ def _from_table(layer: Layer, named: bool, mesh: Mesh) -> tuple[Floats, str | No
     return xy, crs, [] if names is None else table.text(names)
 
 
-def _from_layer(layer: Layer, mesh: Mesh) -> tuple[Floats, str | None, list[str]]:
+def _from_layer(layer: Layer, mesh: Mesh, notes: list[str]) -> tuple[Floats, str | None, list[str]]:
     import shapely
 
     from fem_territory.domain.layers import read_features
 
     if mesh.dimension == 1:
         raise InputError(f"{_KEY}: a layer needs a 2D region; list the centres, as [[x], ...]")
-    geometries, attributes, crs = read_features(layer, _KEY)
+    geometries, attributes, crs = read_features(layer, _KEY, notes)
     if (shapely.get_dimensions(geometries) > 0).any():
         raise InputError(
             f"{_KEY}: {layer.file.name} has lines or polygons; pick its points with layer or where"

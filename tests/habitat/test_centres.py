@@ -1,7 +1,10 @@
 import json
 
 import numpy as np
+import pyogrio
+import pyproj
 import pytest
+import shapely
 from scipy.spatial.distance import pdist
 
 from fem_territory.errors import InputError
@@ -48,6 +51,17 @@ def test_a_count_is_spread_well_inside(start, box, line):
     assert len(np.unique(start(line, count=200).centres)) == 200
 
 
+def test_a_finer_mesh_keeps_the_centres_of_a_seed(start, box):
+    coarse, fine = (box(cuts=cuts, keep=two_parts_and_a_lake) for cuts in (20, 60))
+    np.testing.assert_allclose(*(start(mesh, count=9, seed=1).centres for mesh in (coarse, fine)))
+
+
+def test_a_count_is_shared_between_distant_islets(start, box):
+    mesh = box(keep=lambda x, y: (x == y) & (abs(x - 5) > 4.5))
+    centres = start(mesh, count=4).centres
+    assert inside(centres, mesh).all() and (centres[:, 0] > 5).sum() == 2
+
+
 def test_inside_and_distance(box):
     mesh = box(keep=two_parts_and_a_lake)
     points = np.random.default_rng(0).uniform(-1, 11, (2000, 2))
@@ -77,8 +91,6 @@ def island(box):
 
 
 def test_lonlat_lands_at_the_geodesic_distance(start, island):
-    import pyproj
-
     azimuth, _, metres = pyproj.Geod(ellps="WGS84").inv([180] * 2, [71] * 2, *np.array(LONLAT).T)
     angle = np.radians(azimuth)
     expected = (metres / 1000 * np.array([np.sin(angle), np.cos(angle)])).T
@@ -107,6 +119,17 @@ def test_centres_and_names_from_a_file(start, habitat, island, tmp_path, name):
     assert habitat(island, centres=path, names=["a", "b"]).names == ("a", "b")
     with pytest.raises(InputError, match=r"^packs.mortality: has 3 values for 2 packs"):
         habitat(island, centres=path, mortality=[1, 2, 3])
+
+
+def test_centres_picked_from_a_projected_layer(start, island, tmp_path):
+    path, to_polar = tmp_path / "dens.gpkg", pyproj.Proj("EPSG:3995")
+    points = shapely.points([to_polar(*place) for place in [*LONLAT, [179.9, 70.95]]])
+    points, years = [*points, None], np.array([2020, 2020, 1999, 2020])
+    options = {"geometry_type": "Point", "crs": "EPSG:3995", "layer": "dens"}
+    pyogrio.raw.write(path, shapely.to_wkb(points), [years], ["year"], **options)
+    found = start(island, centres={"file": path, "layer": "dens", "where": "year = 2020"})
+    np.testing.assert_allclose(found.centres, start(island, lonlat=LONLAT).centres, atol=1e-6)
+    assert found.notes[0].startswith("Left out 1 of the features")
 
 
 def test_plain_coordinates_need_a_crs_only_on_a_map(start, box, line, island, tmp_path):
