@@ -42,7 +42,8 @@ _HOMES = {
     "tasks.solution": "Solution",
     "tasks.steady": "steady_state steady_states",
     "tasks.continuation": "continue_branch Diagram",
-    "tasks.sweep": "sweep",
+    "tasks.sweep": "sweep Sweep",
+    "segregation": "limit_system LimitState",
     "tasks.spectrum": "laplace_spectrum",
     "tasks.report": "write_report",
 }

@@ -88,6 +88,11 @@ def _rest_until(request: MPI.Request, limit: float = float("inf")) -> bool:
     return True
 
 
+def rest(comm: Comm) -> None:
+    """Wait for all ranks without keeping a core busy."""
+    _rest_until(comm.Ibarrier())
+
+
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
     """Do ``work`` on rank 0 while the others rest. Its error, if any, is raised on every rank."""
     if comm.size == 1:
@@ -98,7 +103,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
             result = work()
         except Exception as error:
             failure = error
-    _rest_until(comm.Ibarrier())
+    rest(comm)
     # A foreign exception may not survive pickling, and only rank 0 reports it.
     message = failure
     if failure is not None and not isinstance(failure, TerritoryError):

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -45,3 +46,26 @@ def cli(*words, **options):
 
 def summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def family(pid):
+    """A process that a test started, and all that it started in turn."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(word) for file in lists for word in file.read_text().split()]
+    return [pid, *(member for child in children for member in family(child))]
+
+
+def start_until(path, ranks, *words):
+    """Start a command, and return its process as soon as a file exists."""
+    process = subprocess.Popen(
+        [*launcher(ranks), "-m", "fem_territory", *map(str, words)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        env={**ENVIRONMENT, "MPIEXEC_TIMEOUT": "240"},
+    )
+    while not path.exists():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.001)
+    return process

@@ -2,14 +2,13 @@
 
 import os
 import signal
-import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from cases import HONEYCOMB, honeycomb, settings, totals
-from support import ENVIRONMENT, cli, launcher, summary
+from support import cli, family, start_until, summary
 
 from fem_territory import InputError, Solution, StorageError, evolve
 from fem_territory.folder import ResultsFolder
@@ -32,28 +31,6 @@ def finished(tmp_path):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def family(pid):
-    """A process that a test started, and all that it started in turn."""
-    lists = Path(f"/proc/{pid}/task").glob("*/children")
-    children = [int(word) for file in lists for word in file.read_text().split()]
-    return [pid, *(member for child in children for member in family(child))]
-
-
-def start_until(path, ranks, *words):
-    process = subprocess.Popen(
-        [*launcher(ranks), "-m", "fem_territory", *map(str, words)],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        env={**ENVIRONMENT, "MPIEXEC_TIMEOUT": "240"},
-    )
-    while not path.exists():
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.001)
-    return process
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,72 @@
+"""The picture of a sweep: curves over one parameter, isolines over two."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+
+from fem_territory.model import Floats
+from fem_territory.output.maps import INK, PACK_COLOURS, save
+
+_TITLES = {
+    "gain": "Gain over one pack",
+    "prey_total": "Prey total",
+    "living_packs": "Living packs",
+    "growth_rate": "Rightmost eigenvalue (stable below 0)",
+}
+
+
+def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path: Path) -> None:
+    """Save a PNG of the main measures. Crosses mark the points that failed."""
+    varied = {key: values for key, values in grid.items() if len(values) > 1} or dict(grid)
+    varied = varied if table["status"].size > 1 else dict([next(iter(varied.items()))])
+    shape = [len(values) for values in varied.values()]
+    shown = [key for key in _TITLES if key in table and np.isfinite(table[key]).any()]
+    figure = Figure(figsize=(10, 3.8 * -(-len(shown) // 2)), dpi=120, layout="constrained")
+    for place, key in enumerate(shown, start=1):
+        axes = figure.add_subplot(-(-len(shown) // 2), 2, place)
+        values, failed = table[key].reshape(shape), (table["status"] == "failed").reshape(shape)
+        for axis, (name, ticks) in zip("xy", varied.items(), strict=False):
+            axes.set(**{f"{axis}label": name, f"{axis}scale": _scale(ticks)})
+        x, *y = varied.values()
+        if y:
+            _isolines(axes, x, y[0], key, values, failed)
+        else:
+            _curve(axes, x, key, values, failed)
+        axes.set_title(_TITLES[key], loc="left", color=INK)
+    save(figure, path, format="png")
+
+
+def _scale(values: Floats) -> str:
+    return "log" if values.min() > 0 and values.max() > 30 * values.min() else "linear"
+
+
+def _curve(axes: Axes, x: Floats, key: str, values: Floats, failed: np.ndarray) -> None:
+    axes.plot(x, values, "o-", color=PACK_COLOURS[0], markersize=4)
+    axes.plot(x[failed], 0 * x[failed], "x", color=INK, transform=axes.get_xaxis_transform())
+    if key == "growth_rate":
+        axes.axhline(0, color=INK, linewidth=0.8)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _isolines(
+    axes: Axes, x: Floats, y: Floats, key: str, values: Floats, failed: np.ndarray
+) -> None:
+    z = np.ma.masked_invalid(values.T)
+    style = {"cmap": "RdBu_r", "norm": CenteredNorm()} if key == "growth_rate" else {}
+    filled: ScalarMappable
+    if key == "living_packs" or np.ptp(z.compressed()) <= 1e-9 * np.abs(z).max():
+        filled = axes.scatter(*np.meshgrid(x, y), c=z, marker="s", vmin=0, clip_on=False)
+    else:
+        filled = bands = axes.contourf(x, y, z, 10, **style)
+        widths = [2.0 if level == 0 and style else 0.5 for level in bands.levels]
+        axes.contour(x, y, z, bands.levels, colors=INK, linewidths=widths, linestyles="solid")
+    axes.figure.colorbar(filled, ax=axes)
+    columns, rows = np.nonzero(failed)
+    if failed.any():
+        axes.plot(x[columns], y[rows], "x", color=INK, clip_on=False)
