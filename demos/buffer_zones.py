@@ -34,6 +34,6 @@ if states[0] is not None:
     above.set(ylabel="prey density", title="The buffer zone between two packs")
     below.set(ylabel="density of each pack", xlabel="x")
     above.legend(frameon=False)
-    below.legend(frameon=False, loc="lower left")
+    below.legend(frameon=False, loc="center left")
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "buffer_zones.png", dpi=110)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from mpi4py import MPI
 
 from fem_territory import Domain, Packs, Prey, Scenario, sweep
 
@@ -27,6 +28,8 @@ grid = {
     "packs.aggression": np.geomspace(1e5, 10, count),
 }
 result = sweep(scenario, grid, out=arguments.out, overwrite=True)
+if MPI.COMM_WORLD.rank > 0:
+    raise SystemExit
 
 figure, panels = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 one_pack_prey = 2  # Its density is l/p = 1, on a length of 2.

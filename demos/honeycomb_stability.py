@@ -11,6 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from mpi4py import MPI
 
 from fem_territory import Domain, Packs, Scenario, sweep
 
@@ -31,6 +32,8 @@ spacings = np.array([4, 6] if arguments.quick else np.arange(3.5, 9.1, 0.5))
 aggressions = np.array([35, 10] if arguments.quick else [80, 50, 35, 20, 12, 8, 5, 3])
 grid = {"domain.scale": spacings / 6, "packs.aggression": aggressions}
 table = sweep(scenario, grid, out=arguments.out, overwrite=True).table
+if MPI.COMM_WORLD.rank > 0:
+    raise SystemExit
 
 # Packs that are mixed uniformly have an overlap of 8/9.
 exists = (table["living_packs"] == 9) & (table["overlap"] < 0.88)

@@ -1,0 +1,48 @@
+"""The stage kernel alone: its share of the memory bandwidth, and its cost by the number of packs."""
+
+import time
+
+import numba
+import numpy as np
+from work import honeycomb
+
+from fem_territory.fem.problem import Problem
+from fem_territory.parallel import SELF
+
+
+def _least_seconds(work, repeats):
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def stage(mesh_size, packs=9, repeats=30):
+    """Seconds for one stage, and the bytes that it cannot avoid moving (so without padding)."""
+    problem = Problem(honeycomb(mesh_size, {"packs.centres": None, "packs.count": packs}), SELF)
+    equations, start = problem.equations, problem.start()
+    buffers = [equations.buffer() for _ in range(4)]
+    for buffer in buffers:
+        equations.owned(buffer)[:] = start
+    y, older, first, rate = (buffer.address for buffer in buffers)
+    kernel, stencil = equations.kernel, equations.stencil
+    weights = 0.5, 0.5, 1e-9, 1e-9
+    seconds = _least_seconds(
+        lambda: kernel.stage(kernel.model, 0, y, older, first, rate, older, *weights, None), repeats
+    )
+    operator = stencil.starts.nbytes + stencil.columns.nbytes + stencil.coupling.nbytes
+    return seconds, 5 * start.nbytes + operator
+
+
+@numba.njit
+def _triad(a, b, c):
+    for i in range(len(a)):
+        a[i] = b[i] + 3.0 * c[i]
+
+
+def triad_bandwidth(length=30_000_000):
+    """Bytes a second, counted as STREAM does."""
+    arrays = [np.ones(length) for _ in range(3)]
+    return 24 * length / _least_seconds(lambda: _triad(*arrays), 10)
