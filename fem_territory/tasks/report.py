@@ -131,6 +131,7 @@ def _on_state(
         words.border_section(summary, measures),
         words.bounds_section(summary, measures),
         words.stability_section(summary, measures),
+        _other_states(folder, summary),
     ]
     when = "The steady state" if state.time is None else f"At {maps.moment(state.time, units)}"
     page = replace(
@@ -140,6 +141,15 @@ def _on_state(
         sections=[section for section in sections if section],
     )
     return page, gallery.gif
+
+
+def _other_states(folder: Path, summary: Mapping[str, Any]) -> Section | None:
+    if not summary.get("states"):
+        return None
+    title = "Other steady states"
+    text = "The same rates allow all of these, and perhaps more. State 0 is the one above."
+    section = listing.pictures_section(folder / "states", title, text) or Section(title, [text])
+    return replace(section, tables=[words.states_table(summary["states"])])
 
 
 def _on_other(page: Page, folder: Path, summary: dict[str, Any]) -> Page:

@@ -113,11 +113,11 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
     gain = summary.get("gain")
     paragraphs = []
     if _finite(gain) and len(packs) > 1:
-        change = f"{shown(100 * abs(gain - 1.0), 3)}% {'more' if gain > 1 else 'fewer'} predators"
+        change = f"{shown(100 * abs(gain - 1.0), 3)}% {'more' if gain > 1 else 'fewer'}"
+        many = f"{change} predators than" if abs(gain - 1) > 5e-4 else "as many predators as"
         paragraphs.append(
-            f"Together the packs hold {change if abs(gain - 1) > 5e-4 else 'as many predators'} "
-            f"{'than' if abs(gain - 1) > 5e-4 else 'as'} the first of them would, settled alone in "
-            f"the whole region (a gain of {shown(gain)})."
+            f"Together the packs hold {many} the best of them would, settled alone in the whole "
+            f"region (a gain of {shown(gain)})."
         )
     return Section("The packs", paragraphs, tables=[_table(rows, columns, caption)])
 
@@ -233,8 +233,11 @@ def stability_section(summary: Summary, measures: Measures) -> Section:
     values = summary.get("eigenvalues") or []
     paragraphs = [_verdict(summary["stability"], *(values[0] if values else (0, 0)), measures)]
     if _finite(invasion := summary.get("invasion_rate")):
-        fate = "could settle in" if invasion > 0 else "could not settle in"
-        paragraphs.append(f"A few newcomers {fate}: they would grow at the rate {shown(invasion)}.")
+        fate = "would grow at first" if invasion > 0 else "would not grow"
+        paragraphs.append(
+            f"A small new pack, like the first, {fate}: its growth rate is {shown(invasion)} per "
+            f"{_headed('unit of time', measures.time)}."
+        )
     if _finite(residual := summary.get("residual")):
         paragraphs.append(f"The equations balance to within {shown(residual, 1)} (the residual).")
     per_time = measures.time and f"1/{measures.time}"
@@ -269,6 +272,12 @@ def _verdict(stability: str, rate: float, frequency: float, measures: Measures) 
         "This state is unstable, so it would not last in nature. The fastest small disturbance "
         f"doubles every {halving}{cycle}."
     )
+
+
+def states_table(states: Sequence[Summary]) -> Table:
+    rows = [{**state, "name": str(number)} for number, state in enumerate(states)]
+    columns = {"name": "State", "stability": "Stability", "living_packs": "Packs", "gain": "Gain"}
+    return _table(rows, columns, "")
 
 
 def special_points_section(summary: Summary) -> Section:
