@@ -101,6 +101,10 @@ def _onset(model: TwoPatch, network: Network) -> _Results:
         f"{'stable' if x.stable else 'unstable'} without migration"
         for x in states
     ]
+    if network is not PAIR:
+        links = (network.laplacian < 0).sum() // 2
+        parts = (network.eigenvalues == 0).sum()
+        notes.append(f"network: {len(network)} patches, {links} links, {parts} connected part(s)")
     notes.append(onset.reason if onset.threshold else f"no Turing threshold: {onset.reason}")
     results = _Results(summary, notes, {"nullclines": figures.nullclines(model)})
     if network is not PAIR and onset.equilibrium and onset.mode is not None:

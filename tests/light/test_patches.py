@@ -42,7 +42,7 @@ def random_weights(n, seed):
 
 def test_the_example():
     (state,) = EXAMPLE.equilibria()
-    assert EXAMPLE == TwoPatch()
+    assert TwoPatch() == EXAMPLE
     assert (state.prey, state.predators) == approx((1, 33), rel=1e-14)
     assert state.theta == approx((167 / 66, 10 / 33, 3818, 165), rel=1e-14)
     assert all(EXAMPLE.conditions().values())
@@ -151,6 +151,14 @@ def test_branch_ends_where_it_passes_the_end_for_good(end, folds):
     branch = patches.branch(EXAMPLE, end)
     assert branch.states[-1].d2 == approx(end, rel=1e-9)
     assert len(branch.special_points) == folds
+
+
+@pytest.mark.parametrize("model", [HOPF, TwoPatch(d1=0.3), TwoPatch(d1=1.2)])
+def test_curvature_matches_the_start_of_the_branch(model):
+    branch = patches.branch(model)
+    start, near = branch.states[0], branch.states[1]
+    chord = (near.d2 - start.d2) / (near.prey[0] - near.prey[1]) ** 2
+    assert branch.curvature == approx(chord, rel=0.01)
 
 
 def test_hopf_point_has_an_imaginary_pair():

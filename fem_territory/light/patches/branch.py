@@ -170,18 +170,24 @@ def _locate(
 
 
 def _curvature(model: TwoPatch, origin: Array, threshold: float) -> float:
-    """By Richardson's extrapolation, as the ratio is even in t."""
+    """By Richardson's extrapolation, as the ratio is even in t.
+
+    Higher terms spoil a large t and round-off a small one, so take the estimates that agree best.
+    """
 
     def ratio(t: float) -> float:
-        point = _on_curve(model, origin + np.array([0, t]))
-        u = densities(model, point)[0]
-        return float((_d2(model, point) - threshold) / (u[0] - u[1]) ** 2)
+        if (found := _project(model, origin + np.array([0, t]))) is None:
+            return math.nan
+        u = densities(model, found[0])[0]
+        return float((_d2(model, found[0]) - threshold) / (u[0] - u[1]) ** 2)
 
-    # Close to the limit of (3.5), d2 runs off to ∞ at a small t.
-    t = 2e-3
-    while t > 1e-5 and abs(ratio(t) / ratio(t / 2) - 1) > 1e-3:
-        t /= 2
-    return (4 * ratio(t / 2) - ratio(t)) / 3
+    ratios = np.array([ratio(0.1 / 2**k) for k in range(15)])
+    estimates = (4 * ratios[1:] - ratios[:-1]) / 3
+    with np.errstate(all="ignore"):
+        changes = np.nan_to_num(abs(estimates[:-1] / estimates[1:] - 1), nan=np.inf)
+    if changes.min() > 0.01:
+        raise _lost(model, origin)
+    return float(estimates[changes.argmin() + 1])
 
 
 def _lost(model: TwoPatch, point: Array) -> SolverError:

@@ -1,5 +1,7 @@
 """Patches joined by weighted links, and the spectrum of their graph Laplacian."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -93,9 +95,15 @@ class Network:
         else:
             raise InputError(f"{path} has no column names; add the row 'from,to,weight'")
         first, second = (table.text(end) for end in ends)
+        # A second spelling would split a patch in two without a word.
+        spellings: dict[str | int, str] = {}
         for end, names in zip(ends, (first, second), strict=True):
-            if "" in names:
-                raise table.fault(names.index(""), end, "names no patch; fill it in")
+            for row, name in enumerate(names):
+                if name in ("", "NA", "N/A", "NaN") or name.startswith(("#N/A", "#REF!")):
+                    raise table.fault(row, end, "names no patch; fill it in")
+                if (usual := spellings.setdefault(_gist(name), name)) != name:
+                    remedy = "spell one patch one way, and two patches more differently"
+                    raise table.fault(row, end, f"is very like {usual!a}; {remedy}")
         weights = np.ones(len(table)) if weight is None else table.numbers(weight)
         try:
             return cls.from_edges(zip(first, second, weights, strict=True))
@@ -129,6 +137,12 @@ class Network:
         modes /= np.take_along_axis(modes, abs(modes).round(12).argmax(axis=1)[:, None], axis=1)
         values.flags.writeable = modes.flags.writeable = False
         return values, modes
+
+
+def _gist(name: str) -> str | int:
+    """A name without its case, spacing and Unicode form, or the whole number that it spells."""
+    plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+    return int(whole[1]) if (whole := re.fullmatch(r"(\d{1,18})(?:\.0+)?", plain)) else plain
 
 
 def _is_zero(cell: str) -> bool:
