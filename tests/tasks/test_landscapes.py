@@ -10,7 +10,14 @@ import rasterio
 import shapely
 import support
 
-from fem_territory import Scenario, Solution, evolve
+from fem_territory import (
+    Scenario,
+    Solution,
+    continue_branch,
+    evolve,
+    laplace_spectrum,
+    steady_state,
+)
 
 ISLAND = support.ROOT / "fem_territory" / "examples" / "island.toml"
 DEMO = support.ROOT / "demos" / "landscape.py"
@@ -133,6 +140,25 @@ def test_every_kind_of_input_on_one_rank_and_two(tmp_path):
     lake = np.maximum(abs(x - 6), abs(y - 3)) < 1 + 1e-9
     assert not state.prey[lake | (x < 2.5)].any() and state.prey[~lake & (x > 3)].all()
     np.testing.assert_array_equal(state.packs.all(axis=1), x < 12 - 1e-9)
+
+
+def test_a_raster_serves_steady_continue_and_spectrum(tmp_path):
+    path = tmp_path / "cover.asc"
+    path.write_text("ncols 4\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 2\n1 2 2 3\n")
+    scenario = Scenario(
+        domain={"rectangle": [8, 2], "mesh_size": 0.5},
+        prey={"capacity": {"raster": path, "classes": {1: 0, 2: 20, 3: 10}}, "diffusion": "1+x/8"},
+        packs={"count": 1, "edge": {"right": 0.1}},
+        time={"end": 300},
+    )
+    steady = steady_state(scenario, quiet=True)
+    settled = evolve(scenario, quiet=True).state.densities
+    assert steady.summary["stable"] and steady.state.prey.min() == 0
+    np.testing.assert_allclose(steady.state.densities, settled, atol=1e-3)
+    diagram = continue_branch(scenario, "prey.capacity.classes.3", 11, depth=0, quiet=True)
+    assert diagram.summary["branches"][0]["last_value"] == 11
+    bounds = laplace_spectrum(scenario, count=2, quiet=True).summary["bounds"]
+    assert bounds["level"] == pytest.approx(20 - 1)
 
 
 @pytest.mark.slow
