@@ -1,6 +1,8 @@
-"""The process behind `offscreen`: a mesh and fields in on stdin, their images out on stdout."""
+"""The process behind `offscreen`: it writes the images of fields on a mesh to stdout.
 
-import io
+Its argument is the descriptor of a file, which holds them once stdin is closed.
+"""
+
 import os
 import sys
 
@@ -14,9 +16,8 @@ def main() -> None:
     import pyvista
 
     plotter = pyvista.Plotter(off_screen=True, lighting="none")
-    if not (request := sys.stdin.buffer.read()):
-        return
-    job = np.load(io.BytesIO(request))
+    sys.stdin.read()
+    job = np.load(os.fdopen(int(sys.argv[1]), "rb"))
     columns, rows = job["size"].tolist()
     surface = pyvista.PolyData.from_regular_faces(job["points"], job["cells"])
     plotter.window_size = [columns, rows]

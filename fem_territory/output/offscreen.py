@@ -2,12 +2,13 @@
 
 import atexit
 import contextlib
-import io
 import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ VARIABLE = "FEM_TERRITORY_RENDERER"
 _SCRIPT = Path(__file__).with_name("_pyvista_script.py")
 _SECONDS = 120
 
-_waiting: list[subprocess.Popen[bytes]] = []
+_waiting: list[tuple[subprocess.Popen[bytes], IO[bytes]]] = []
 
 
 def _choice() -> str:
@@ -37,21 +38,24 @@ def start_renderer() -> None:
     if _choice() == "matplotlib" or _waiting:
         return
     with contextlib.suppress(OSError):
-        _waiting.append(
-            subprocess.Popen(
-                [sys.executable, "-P", str(_SCRIPT)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env={**environment_outside_job(), "MPLBACKEND": "agg"},
-            )
+        # Not a pipe: once PETSc or Gmsh is loaded, writing to a dead child ends this process.
+        request = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        process = subprocess.Popen(
+            [sys.executable, "-P", str(_SCRIPT), str(request.fileno())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[request.fileno()],
+            env={**environment_outside_job(), "MPLBACKEND": "agg"},
         )
+        _waiting.append((process, request))
 
 
 @atexit.register
 def _stop_renderer() -> None:
     while _waiting:
-        with _waiting.pop() as process:
+        process, request = _waiting.pop()
+        with request, process:
             process.kill()
 
 
@@ -65,9 +69,7 @@ def render(
     # Pixels rather than map coordinates, which single precision could not tell apart.
     points = np.zeros((len(nodes), 3), dtype=np.float32)
     points[:, :2] = grid.to_pixels(nodes.points) * [1, -1]
-    request = io.BytesIO()
-    np.savez(
-        request,
+    answer = _exchange(
         points=points,
         cells=nodes.linear_cells.astype(np.int32),
         fields=np.array(fields, dtype=np.float32),
@@ -75,7 +77,7 @@ def render(
         size=[grid.columns, grid.rows],
     )
     shape = (len(fields), grid.rows, grid.columns, 4)
-    reply = np.frombuffer(_exchange(request.getvalue()), dtype=np.uint8)
+    reply = np.frombuffer(answer, dtype=np.uint8)
     if reply.size == np.prod(shape):
         images = reply.reshape(shape)
         # A broken driver can give a blank window and no error.
@@ -86,13 +88,16 @@ def render(
     return None
 
 
-def _exchange(request: bytes) -> bytes:
+def _exchange(**arrays: Any) -> bytes:
     if not _waiting:
         return b""
-    with _waiting.pop() as process:
+    process, request = _waiting.pop()
+    with request, process:
         try:
-            return process.communicate(request, timeout=_SECONDS)[0]
-        except subprocess.TimeoutExpired:
+            np.savez(request, **arrays)
+            request.seek(0)
+            return process.communicate(timeout=_SECONDS)[0]
+        except (OSError, subprocess.TimeoutExpired):
             return b""
         finally:
             process.kill()

@@ -1,12 +1,17 @@
 """The measures on computed states, where theory says what they should be."""
 
 import csv
+import json
 import math
 
 import numpy as np
+import pyproj
 import pytest
+import rasterio
+import shapely
 import support
 from cases import HONEYCOMB, honeycomb
+from pyogrio.raw import read
 
 from fem_territory import Scenario, evolve, write_report
 
@@ -52,6 +57,32 @@ def test_overlap_falls_and_the_corrected_pressures_balance(tmp_path):
     deaths = found["aggression"][-1] * found["overlap"][-1] * np.array([1, 1.2])
     assert [found["slope_1"][-1], 2 * found["slope_2"][-1]] == pytest.approx(deaths, rel=0.02)
     assert (tmp_path / "borders.png").exists()
+
+
+def test_islands_on_the_antimeridian_come_back_where_they_were(tmp_path):
+    lake = shapely.box(-179.98, 60.03, -179.95, 60.05)
+    halves = [shapely.box(179.9, 60, 180, 60.08), shapely.box(-180, 60, -179.9, 60.08) - lake]
+    outline = shapely.MultiPolygon([*halves, shapely.box(-179.85, 60, -179.75, 60.05)])
+    (tmp_path / "islands.geojson").write_text(shapely.to_geojson(outline))
+    homes = [(179.93, 60.04), (-179.92, 60.02), (-179.8, 60.02)]
+    domain = {"file": tmp_path / "islands.geojson", "mesh_size": 0.6}
+    scenario = Scenario(domain=domain, packs={"lonlat": homes}, time={"end": 0.5})
+    summary = evolve(scenario, out=(out := tmp_path / "out"), quiet=True).summary
+
+    features = json.loads((out / "territories.geojson").read_text())["features"]
+    shapes = [shapely.geometry.shape(feature["geometry"]) for feature in features]
+    assert shapely.contains(shapes, shapely.points(homes)).all()
+    assert shapely.union_all(shapes).symmetric_difference(outline).area < 0.005 * outline.area
+    meta, _, stored, _ = read(out / "territories.gpkg")
+    placed = pyproj.Transformer.from_crs(4326, meta["crs"], always_xy=True).itransform(homes)
+    assert shapely.contains(shapely.from_wkb(stored), shapely.points([*placed])).all()
+    with rasterio.open(out / "densities.tif") as raster:
+        to_raster = pyproj.Transformer.from_crs(4326, raster.crs, always_xy=True)
+        *at_home, in_lake = raster.sample(to_raster.itransform([*homes, (-179.965, 60.04)]))
+        prey = np.nansum(raster.read(1)) * np.prod(raster.res)
+    assert [bands[2:].argmax() for bands in at_home] == [0, 1, 2]
+    assert np.isnan(in_lake).all()
+    assert prey == pytest.approx(summary["prey"]["total"], rel=0.01)
 
 
 SQUARE = {"rectangle": [8, 6], "mesh_size": 1}

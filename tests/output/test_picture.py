@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import support
 from analysis.synthetic import bumps, interval, square, state_of, territories_of
 from matplotlib import colormaps
 from PIL import Image
@@ -67,6 +68,20 @@ def test_matplotlib_draws_when_the_renderer_dies_or_hangs(script, tmp_path, monk
     monkeypatch.setenv(offscreen.VARIABLE, "pyvista")
     with pytest.raises(InputError, match="install EGL or OSMesa"):
         draw_state(state, tmp_path / "state.png", Units())
+
+
+def test_a_dead_renderer_does_not_kill_a_process_that_heeds_sigpipe():
+    """PETSc and Gmsh both make a broken pipe fatal."""
+    script = """
+import os, signal
+import numpy as np
+from fem_territory.output import offscreen
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+offscreen._SCRIPT = os.devnull
+offscreen.start_renderer()
+assert offscreen._exchange(points=np.zeros(100_000)) == b""
+"""
+    support.python("-c", script, env={offscreen.VARIABLE: "pyvista"})
 
 
 def test_an_unknown_renderer_is_refused(monkeypatch):

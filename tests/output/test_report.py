@@ -182,7 +182,7 @@ def test_any_other_folder_shows_its_figures_and_own_pictures(tmp_path):
     Image.new("RGB", (9, 9)).save(tmp_path / "elsewhere.png")
     (folder / "link.png").symlink_to(tmp_path / "elsewhere.png")
     page = write_report(folder)
-    assert "best: marking rate 0.25 x y 1 – ∞ –" in text_of(page)
+    assert "best: marking rate 0.25 Runs x y 1 – ∞ –" in text_of(page)
     assert [Image.open(io.BytesIO(data)).size for data in pictures_of(page)] == [(4, 4)]
     first = page.read_bytes()
     assert write_report(folder).read_bytes() == first

@@ -30,11 +30,11 @@ def _records(name: str, records: list[Any]) -> Iterator[Table]:
     columns = [key for key in keys if not any(_are_records(row.get(key)) for row in rows)]
     cut = len(records) > _MOST_ROWS or len(keys) > min(len(columns), _MOST_COLUMNS)
     columns = columns[:_MOST_COLUMNS]
-    caption = name.capitalize() + (", in part; summary.json holds the rest." if cut else ".")
+    labels = "This is a part; summary.json holds the rest." if cut else "", name.capitalize()
     if len(rows) == 1:
-        yield Table((), [(key, shown(rows[0][key], 6)) for key in columns], caption)
+        yield Table((), [(key, shown(rows[0][key], 6)) for key in columns], *labels)
     elif columns:
-        yield Table(columns, [[shown(row.get(key), 6) for key in columns] for row in rows], caption)
+        yield Table(columns, [[shown(row.get(key), 6) for key in columns] for row in rows], *labels)
 
 
 def figures_section(summary: Mapping[str, Any]) -> Section | None:

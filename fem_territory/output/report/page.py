@@ -31,6 +31,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
+    title: str = ""
+    ends_in_words: bool = False
 
 
 @dataclass(frozen=True)

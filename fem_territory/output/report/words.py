@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fem_territory.output.report.page import Section, Table, shown
 
 type Summary = Mapping[str, Any]
 
+_NAMES = ("name", "neighbours")  # Shown as they are, even if one is "inf".
 _KINDS = {
     "fold": ("tipping point (fold)", "the state turns back, and beyond this value it is gone"),
     "branch": (
@@ -103,7 +104,7 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
         "neighbours": "Neighbours",
     }
     rows = [
-        {**pack, "neighbours": ", ".join(packs[k]["name"] for k in pack["neighbours"]) or None}
+        {**pack, "neighbours": ", ".join(packs[k]["name"] for k in pack["neighbours"]) or "–"}
         for pack in packs
     ]
     caption = (
@@ -119,13 +120,16 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
             f"Together the packs hold {many} the best of them would, settled alone in the whole "
             f"region (a gain of {shown(gain)})."
         )
-    return Section("The packs", paragraphs, tables=[_table(rows, columns, caption)])
+        if "time" in summary and not summary.get("stopped_steady"):
+            paragraphs[0] += " Until the totals have settled, this may be a passing high or low."
+    table = _table(rows, columns, caption)
+    return Section("The packs", paragraphs, tables=[replace(table, ends_in_words=True)])
 
 
 def _table(rows: Sequence[Summary], columns: Mapping[str, str], caption: str) -> Table:
     """The columns that have any value."""
     kept = [key for key in columns if any(row.get(key) is not None for row in rows)]
-    cells = [[row[key] if key == "name" else shown(row.get(key)) for key in kept] for row in rows]
+    cells = [[row[key] if key in _NAMES else shown(row.get(key)) for key in kept] for row in rows]
     return Table([columns[key] for key in kept], cells, caption)
 
 
@@ -142,10 +146,10 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         if _finite(ratio := zones["prey_enrichment"]):
             paragraphs[0] += f" Prey is {shown(ratio, 3)} times as dense there as elsewhere."
     if angles := [angle for three in summary.get("junction_angles", ()) for angle in three]:
-        count = len(angles) // 3
+        count, ends = len(angles) // 3, (f"{angle:.0f}°" for angle in (min(angles), max(angles)))
         paragraphs.append(
-            f"Three territories meet at {count} point{'s' * (count > 1)}, at angles from "
-            f"{min(angles):.1f}° to {max(angles):.1f}°. Settled and evenly matched rivals meet at "
+            f"Three territories meet at {count} point{'s' * (count > 1)}, at angles of "
+            f"{' to '.join(dict.fromkeys(ends))}. Settled and evenly matched rivals meet at "
             "120°, as in a honeycomb."
         )
     rows = []
@@ -153,7 +157,12 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         i, j = border["packs"]
         shared = overlap[i][j] / (overlap[i][i] ** 0.5 * overlap[j][j] ** 0.5)
         name = f"{packs[i]['name']} and {packs[j]['name']}"
-        rows.append({**border, "name": name, "overlap": f"{shown(100 * shared, 2)}%"})
+        row = {**border, "name": name, "overlap": f"{shown(100 * shared, 2)}%"}
+        # A border in the middle of an interval is at 0, and not at some round-off.
+        row["positions"] = [
+            x if abs(x) > 1e-6 * summary["area"] else 0 for x in border.get("positions", ())
+        ] or None
+        rows.append(row)
     columns = {
         "name": "Border between",
         "length": _headed("Length", measures.length),
@@ -178,7 +187,7 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
             least = f"{shown(finite[0])} to {measures.area(finite[-1])}, depending on the pack"
         paragraphs.append(
             f"A territory ringed by fierce rivals cannot feed its pack if its {measures.extent} is "
-            f"below {least}. One at the region's edge can be smaller. This assumes prey at its "
+            f"below {least}. One at a reflecting edge can be smaller. This assumes prey at its "
             "full capacity, so lasting territories are often far larger."
         )
     if starving := len(minimal) - len(finite):
@@ -188,8 +197,9 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
         )
     if _finite(by_area := bounds.get("max_packs_by_area")):
         paragraphs.append(
-            f"By its {measures.extent}, the region has room for at most about {shown(by_area, 3)} "
-            "packs. That is an estimate for large regions, and a ceiling rather than a forecast."
+            f"By its {measures.extent}, the ceiling for this region is about "
+            f"{shown(by_area, 3)} packs. That is a rough limit, meant for large regions, and no "
+            "forecast of how many will survive."
         )
     elif by_area == "inf":
         paragraphs.append("With these rates the theory sets no limit on the number of packs.")
