@@ -59,6 +59,8 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+# A number that went wrong, and so no column's name: a spreadsheet's error, "1.2.3", "about 0.5".
+_SPOILT = re.compile(r"^#[A-Z/0]+[!?]$|^[-+]?\d|\d[.,]\d|^[-+]?(?i:inf)$")
 _SAMPLE = 200
 
 type _Row = tuple[int, list[str]]
@@ -374,7 +376,12 @@ def _head(rows: Sequence[list[str]]) -> tuple[list[str], int]:
         if len(numbers[row] & numeric) >= enough and not words[row] & numeric
     )
     first = next(data, len(rows))
-    titles = [row for row in range(first) if not numbers[row] & numeric]
+    titles = [
+        row
+        for row in range(first)
+        if not numbers[row] & numeric
+        and not (row and all(_SPOILT.search(rows[row][k]) for k in words[row] & numeric))
+    ]
     best = max(titles, key=lambda row: (len(words[row] & numeric), row), default=None)
     if best is not None and len(words[best] & numeric) >= enough:
         return rows[best], best + 1

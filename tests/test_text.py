@@ -107,6 +107,8 @@ def test_missing_values_are_nan_only_on_request(saved):
     ("content", "message"),
     [
         ("x,y\n\n1.2.3,4\n1,2\n3,4\n", r"line 3, column 'x': '1.2.3' is not a finite number"),
+        ("id,x\nA,#DIV/0!\nB,1\nC,2\n", "line 2, column 'x': '#DIV/0!'"),
+        ("x,y\nabout 0.5,inf\n1,2\n3,4\n", "line 2, column 'x': 'about 0.5'"),
         ("1o,4\n1,2\n3,4\n", "add a row of column names"),
         ("x,y\n1,2\ninf,2\n", "not a finite number"),
         ("x\ty\n1,234\t2\n", "may be 1.234 or 1234"),
