@@ -7,14 +7,15 @@ import numpy as np
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest
-from fem_territory.solvers.scales import mean_rates, residual_norm, sizes, typical_rate
+from fem_territory.solvers.relaxation import without_dead
+from fem_territory.solvers.scales import cycle_time, mean_rates, residual_norm, sizes, typical_rate
 from fem_territory.solvers.stepping import Stepper
 
-_FIRST, _WINDOWS = 10.0, 9  # The first window, in units of 1/`typical_rate`. Each doubles the time.
-_PATIENT_WINDOWS, _NEAR = 4, 1e-4
+_FIRST, _WINDOWS = 10.0, 9  # The first window, in units of `cycle_time`. Each doubles the time.
+_PATIENT_WINDOWS, _NEAR, _FAR = 4, 1e-4, 1e-2
 _TOLERANCE = 1e-2
 _ALIKE, _PARTED = 3e-3, 0.05
-_EVENING = 0.5  # Time between corrections to twins.
+_EVENING = 0.5  # The time between corrections to twins, times `typical_rate`.
 
 
 def is_uniform(problem: Problem, y: Floats) -> bool:
@@ -63,7 +64,8 @@ def along_path(problem: Problem, start: Floats) -> Iterator[Floats]:
     """Ever later guesses from the evolution in time. Each is the best since the last.
 
     A guess is the state at the end of a window, or its mean over the window, which lies near the
-    centre of a cycle. Stepping goes on without a guess while it converges well by itself.
+    centre of a cycle. Cheap stepping goes on without a guess while it converges well by itself,
+    or while the packs' fate is still open.
 
     No mesh is quite symmetric, and that would let one of two equal packs win. So twins are scaled
     back to equal totals every so often, unless they part too fast to be twins.
@@ -72,7 +74,7 @@ def along_path(problem: Problem, start: Floats) -> Iterator[Floats]:
     clock, rate = stepper.clock, typical_rate(problem)
     best, least = start, np.inf
     for window in range(_WINDOWS):
-        end, mean = _FIRST * 2**window / rate, np.zeros_like(start)
+        end, mean = _FIRST * 2**window * cycle_time(problem), np.zeros_like(start)
         while clock.time < end:
             pause = min(end, clock.time + _EVENING / rate) if twins else end
             while (before := clock.time) < pause:
@@ -86,11 +88,14 @@ def along_path(problem: Problem, start: Floats) -> Iterator[Floats]:
                 evened = factor * stepper.densities
                 stepper = Stepper(problem, evened, tolerance=_TOLERANCE, clock=clock)
         earlier = least
-        for guess in (stepper.densities.copy(), mean):
+        for densities in (stepper.densities, mean):
+            guess = without_dead(problem, densities, problem.peaks(start))
             if (norm := residual_norm(problem, guess)) <= least:
                 best, least = guess, norm
         cheap = stepper.method.name == "explicit" and window < _PATIENT_WINDOWS
-        if not (cheap and _NEAR < least < earlier / 3):
+        if cheap and least > _FAR and not twins:
+            least = np.inf
+        elif not (cheap and _NEAR < least < earlier / 3):
             yield best
             # Where no symmetric state was found, the packs must be left to their fate.
             least, twins = np.inf, twins if window < 2 else []

@@ -23,7 +23,7 @@ from fem_territory.solvers.tangent import Tangent
 
 type Complexes = NDArray[np.complex128]
 
-_CUT, _SPAN = 1.0, 2.0  # Times the frequency, and over it.
+_SPAN = 2.5
 _RANGE = 12.0  # The log of the most by which f may vary over the eigenvalues wanted.
 _MARGIN, _LAST_SHIFT, _RUNG = 1.25, 3.0, 6.0
 
@@ -47,23 +47,26 @@ class Filter(Protocol):
 
 
 class Polynomial:
-    """A Chebyshev polynomial, which near 0 behaves like exp(λ t) with t = span/frequency.
+    """A Chebyshev polynomial, which near 0 behaves like exp(λ t) with t about span/frequency.
 
     Its roots are real and left of the edge, so |f(x + iy)| ≥ f(x) ≥ f(edge) whatever y is.
     """
 
-    tolerance, most_restarts = 1e-9, 100
+    tolerance, most_restarts = 1e-8, 100
 
     def __init__(self, problem: Problem, local: Couplings, count: int) -> None:
         equations = problem.equations
         slowest = min(np.mean(d) if np.size(d) else 0.0 for d in equations.coefficients.diffusion)
         # By Weyl's law, diffusion alone puts the count-th eigenvalue about this far left.
         weyl = 4 * math.pi * count * float(largest(problem.comm, slowest)) / problem.area
-        cut = _CUT * local.frequency + weyl
+        # A near cut allows a low degree, but lifts complex eigenvalues that are not wanted over
+        # the floor, and a large region has many.
+        nearest = 0.3 * math.sqrt(local.frequency / max(weyl, 1e-3 * local.frequency))
+        cut = max(nearest, 0.4) * local.frequency + weyl
         self._tangent = tangent = Tangent(problem, local, cut)
         self._volumes = equations.volumes[:, None]
         at_zero = tangent.angle(0.0)
-        wanted = 2 * _SPAN * cut / (local.frequency + weyl / _CUT) / at_zero
+        wanted = 2 * _SPAN * cut / (local.frequency + 2 * weyl) / at_zero
         allowed = _RANGE / max(tangent.angle(local.right) - at_zero, 1e-30)
         self._degree = math.ceil(min(wanted, allowed))
 

@@ -10,8 +10,9 @@ from fem_territory.model import Floats
 
 type Action = Callable[[Floats], Floats]
 
-_AMF = 2
 _SMALL = 4000  # Unknowns. Up to here, MUMPS spends most of its time on bookkeeping.
+_NOT_WORTH_SHARING = 10_000  # Up to here, its messages cost more than its arithmetic.
+_MARGIN = 100  # Per cent. Pivoting can outgrow MUMPS's default margin of 20 on its workspace.
 
 
 def direct_solver(matrix: PETSc.Mat, *, pivoting: bool = True) -> PETSc.KSP:
@@ -20,19 +21,42 @@ def direct_solver(matrix: PETSc.Mat, *, pivoting: bool = True) -> PETSc.KSP:
     It raises nothing: check ``getConvergedReason`` after a solve. Where the diagonal dominates,
     ``pivoting=False`` allows a much quicker solver for small matrices.
     """
-    solver = PETSc.KSP().create(matrix.comm)
-    solver.setOperators(matrix)
+    solver = _DirectSolver().create(matrix.comm)
     solver.setType("preonly")
-    factor = solver.getPC()
-    factor.setType("lu")
-    if not pivoting and matrix.comm.size == 1 and matrix.size[0] <= _SMALL:
-        factor.setFactorSolverType("petsc")
-        return solver
-    factor.setFactorSolverType("mumps")
-    factor.setFactorSetUpSolverType()
-    # Pivoting can outgrow MUMPS's default margin of 20% on its workspace.
-    factor.getFactorMatrix().setMumpsIcntl(14, 100)
+    solver.package = "mumps" if pivoting or matrix.size[0] > _SMALL else "petsc"
+    solver.renew(matrix)
     return solver
+
+
+class _DirectSolver(PETSc.KSP):
+    package: str
+
+    def renew(self, matrix: PETSc.Mat) -> None:
+        with destroying(factor := PETSc.PC().create(matrix.comm)):
+            self.setPC(factor)
+            self.setOperators(matrix)
+            if matrix.comm.size > 1 and matrix.size[0] <= _NOT_WORTH_SHARING:
+                # Every rank solves the whole. Only options reach the solver within.
+                self.setOptionsPrefix(prefix := f"fem_territory_{self.package}_")
+                options = PETSc.Options(f"{prefix}redundant_")
+                inner = {"pc_factor_mat_solver_type": self.package, "mat_mumps_icntl_14": _MARGIN}
+                for key, value in inner.items():
+                    options[key] = value
+                    options.getString(key)  # At exit PETSc warns of options that were never read.
+                factor.setType("redundant")
+                factor.setFromOptions()
+                return
+            factor.setType("lu")
+            factor.setFactorSolverType(self.package)
+            if self.package == "mumps":
+                factor.setFactorSetUpSolverType()
+                factor.getFactorMatrix().setMumpsIcntl(14, _MARGIN)
+
+    def solve(self, right: PETSc.Vec, out: PETSc.Vec) -> None:
+        # After one singular matrix, PETSc never has MUMPS factorise again.
+        if self.getConvergedReason() < 0:
+            self.renew(self.getOperators()[0])
+        super().solve(right, out)
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from fem_territory.errors import InputError
+from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import on_root, summed
@@ -188,17 +188,21 @@ def _on_vertices(problem: Problem, start: Floats) -> Floats:
 
 
 def _by_evolving(problem: Problem, start: Floats) -> Converged:
-    residual = np.nan
-    for guess in along_path(problem, start):
-        try:
-            return finish(problem, guess)
-        except Unconverged as failure:
-            residual = failure.residual
+    residual = residual_norm(problem, start)
+    remedy = (
+        "see with 'run' whether the packs ever settle, start nearer to a state with --from, "
+        "or lower domain.mesh_size"
+    )
+    try:
+        for guess in along_path(problem, start):
+            try:
+                return finish(problem, guess)
+            except Unconverged as failure:
+                residual = failure.residual
+    except SolverError as breakdown:
+        remedy = str(breakdown)
     raise Unconverged(
-        f"no steady state was found, and the last residual was {residual:.2g}; see with 'run' "
-        "whether the packs ever settle, start nearer to a state with --from, or lower "
-        "domain.mesh_size",
-        residual,
+        f"no steady state was found, and the last residual was {residual:.2g}; {remedy}", residual
     )
 
 

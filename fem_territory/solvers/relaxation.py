@@ -13,7 +13,14 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest, summed
 from fem_territory.solvers.correction import Factorised, Iterated, correction_for
-from fem_territory.solvers.scales import peers, relative_rate, round_off, sizes, typical_rate
+from fem_territory.solvers.scales import (
+    couplings,
+    peers,
+    relative_rate,
+    round_off,
+    sizes,
+    typical_rate,
+)
 
 LEAST_SHIFT = 1e-9
 """In units of `typical_rate`. It keeps the matrix regular where steady states form a continuum."""
@@ -22,6 +29,7 @@ _DEAD = 1e-9  # Share of its peers' peak, below which a field has died out.
 _UNDERSHOOT = 0.02
 _AIM, _MOST_CHANGE = 0.15, 0.35
 _STEEPEST_FALL = 0.01
+_CYCLE = 0.5
 _MOST_STEPS = 80
 
 
@@ -47,7 +55,7 @@ def allowed_undershoot(problem: Problem) -> float:
 
 def without_dead(problem: Problem, y: Floats, reference: Floats) -> Floats:
     """y with 0 for each field that is negligible beside the peaks ``reference``."""
-    return np.where(problem.peaks(y) > _DEAD * peers(reference), y, 0.0)
+    return np.where(problem.peaks(y) > np.maximum(_DEAD * peers(reference), 1e-200), y, 0.0)
 
 
 def relax(problem: Problem, y: Floats, tolerance: float) -> tuple[Floats, int]:
@@ -60,7 +68,9 @@ def relax(problem: Problem, y: Floats, tolerance: float) -> tuple[Floats, int]:
     norm = relative_rate(problem, residual, y)
     if norm <= tolerance:
         return y, 0
-    shift, system = rate * min(norm, 1.0), correction_for(problem, y)
+    # Steps shorter than a cycle would only go round it, so there the step is cut instead.
+    usual = _CYCLE * couplings(problem, y).frequency
+    shift, system = min(rate * norm, usual), correction_for(problem, y)
     try:
         for steps in range(1, _MOST_STEPS + 1):
             system.weigh(y)
@@ -71,16 +81,16 @@ def relax(problem: Problem, y: Floats, tolerance: float) -> tuple[Floats, int]:
                 system = Factorised(problem, y)
                 continue
             change = np.inf if step is None else _change(problem, y, step, residual, highest)
-            if step is None or not change <= _MOST_CHANGE:
-                shift = max(shift, LEAST_SHIFT * rate) * (4 if change < 2 else 10)
+            if step is None or not change <= (1e3 if shift >= usual else _MOST_CHANGE):
+                shift = max(4 * shift, min(0.1 * rate * norm, usual))
                 continue
-            y = moved(problem, y, step, undershoot)
+            y = moved(problem, y, step / max(1.0, change / _MOST_CHANGE), undershoot)
             highest = np.maximum(highest, problem.peaks(y))
             y = without_dead(problem, y, highest)
             residual = equations.residual(y)
             if (norm := relative_rate(problem, residual, y)) <= tolerance:
                 return y, steps
-            shift *= max(change / _AIM, 0.02)
+            shift = min(shift * max(change / _AIM, 0.02), max(usual, 0.7 * shift))
     finally:
         system.destroy()
     raise Unconverged(f"pseudo-time stepping stopped at a residual of {norm:.2g}", norm)

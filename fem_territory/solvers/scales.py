@@ -1,5 +1,6 @@
 """The sizes that make tolerances free of units, and local bounds on the Jacobian's spectrum."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +12,22 @@ from fem_territory.parallel import largest, summed
 _TINY = 1e-300
 
 
-def typical_rate(problem: Problem) -> float:
-    """The fastest rate of prey growth or of starvation, which is the unit of residuals."""
+def _best_rates(problem: Problem) -> tuple[float, float]:
+    """The highest r and the lowest l. A doomed pack or a lethal place sets no scale."""
     rates = problem.equations.coefficients.rates
-    rate = max(rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0))
-    return float(largest(problem.comm, rate)) or 1.0
+    tops = [rates.growth.max(initial=0.0), -rates.mortality.min(initial=np.inf)]
+    growth, survival = largest(problem.comm, tops).tolist()
+    return growth, -survival
+
+
+def typical_rate(problem: Problem) -> float:
+    """The faster of prey growth and starvation, which is the unit of residuals."""
+    return max(_best_rates(problem)) or 1.0
+
+
+def cycle_time(problem: Problem) -> float:
+    """1/√(r l), the time in which predators and prey go a radian round their cycle."""
+    return 1 / max(math.sqrt(math.prod(_best_rates(problem))), typical_rate(problem) / 100)
 
 
 def sizes(problem: Problem, y: Floats) -> Floats:
@@ -110,5 +122,5 @@ def couplings(problem: Problem, y: Floats) -> Couplings:
         squared += np.abs(((threat @ skew**2) * threat).sum(axis=1)) / 2
     tops = [part.max(initial=-np.inf) for part in (others - own, others + own, squared)]
     left, right, most = largest(problem.comm, tops)
-    frequency = max(float(np.sqrt(most)), 0.1 * typical_rate(problem))
+    frequency = max(float(np.sqrt(most)), 0.1 / cycle_time(problem))
     return Couplings(own, eaten, fed, threat, -float(left), float(right), frequency)

@@ -24,7 +24,7 @@ from fem_territory.solvers.scales import couplings, round_off, typical_rate
 from fem_territory.solvers.tangent import polynomials_pay
 
 _ALWAYS_DENSE, _MOST_DENSE = 150, 2500  # Unknowns.
-_WINDOW = 40  # Krylov vectors.
+_WINDOW = 32  # Krylov vectors.
 _ACCURACY, _WORST = 1e-8, 1e-4  # In units of `typical_rate`.
 _TIE = 1 + 1e-7
 

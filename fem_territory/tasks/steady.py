@@ -17,7 +17,8 @@ from fem_territory.output.offscreen import start_renderer
 from fem_territory.parallel import Comm, on_root
 from fem_territory.solvers.deflation import distinct_states
 from fem_territory.solvers.invasion import invasion_rate
-from fem_territory.solvers.newton import Converged, settle, typical_rate
+from fem_territory.solvers.newton import Converged, settle
+from fem_territory.solvers.scales import cycle_time
 from fem_territory.solvers.stability import Spectrum, rightmost, verdict
 from fem_territory.solvers.tangent import load_kernel
 from fem_territory.tasks.describe import conclude
@@ -29,7 +30,7 @@ __all__ = ["Start", "starting_densities", "steady_state", "steady_states"]
 
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
 _MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
-_SLOW = 1e-4  # In units of `typical_rate`.
+_SLOW = 3e-3  # Growth in one `cycle_time`. Cells can pin a sliding border about this firmly.
 _LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain")
 
 
@@ -148,9 +149,10 @@ def _results(
 
 def _cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str]:
     notes, growth = [], spectrum.values.real
-    if len(growth) and spectrum.accuracy < abs(growth[0]) < _SLOW * typical_rate(problem):
+    slow = _SLOW / cycle_time(problem)
+    if len(growth) and spectrum.values[0].imag == 0 and spectrum.accuracy < abs(growth[0]) < slow:
         notes.append(
-            f"The rightmost eigenvalue's real part, {growth[0]:.2g}, is so small that the mesh "
+            f"The rightmost eigenvalue, {growth[0]:.2g}, is so small that the mesh "
             "may decide its sign. Lower domain.mesh_size to check it."
         )
     if len(growth) >= _MOST_UNSTABLE and growth[-1] > 0:
