@@ -24,6 +24,7 @@ from fem_territory.solvers.continuation import curve
 from fem_territory.tasks.job import Job
 
 BETA = "packs.aggression"
+POLITE = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}  # Ranks that spin crawl on a busy machine.
 TEXT = """
 [domain]
 interval = [-1, 1]
@@ -209,7 +210,7 @@ def kill_at(point, command, out, delay=0.0):
 def test_killed_and_resumed_on_two_ranks(file, unbroken, tmp_path):
     kill_at(4, words(file, tmp_path), tmp_path)
     assert store.read_state(tmp_path).totals[0] > 0
-    result = cli(*words(file, tmp_path), "--resume", ranks=2)
+    result = cli(*words(file, tmp_path), "--resume", ranks=2, env=POLITE, timeout=500)
     assert result.stdout.count("multiplicity 2") == 1
     assert same(tmp_path, unbroken)
 
@@ -218,7 +219,7 @@ def test_killed_and_resumed_on_two_ranks(file, unbroken, tmp_path):
 @pytest.mark.parametrize(("point", "ranks"), [(0, 1), (1, 1), (11, 3), (25, 1), (33, 2), (45, 1)])
 def test_killed_at_any_moment(file, unbroken, tmp_path, point, ranks):
     kill_at(point, words(file, tmp_path), tmp_path, np.random.default_rng(point).uniform(0, 0.02))
-    cli(*words(file, tmp_path), "--resume", ranks=ranks)
+    cli(*words(file, tmp_path), "--resume", ranks=ranks, env=POLITE, timeout=500)
     assert same(tmp_path, unbroken)
 
 
@@ -229,7 +230,7 @@ def test_a_square_on_several_ranks(tmp_path, ranks):
     text = TEXT.replace("interval = [-1, 1]", "rectangle = [2, 2]").replace("0.05", "0.2")
     file.write_text(text.replace("count = 3", "count = 2").replace("= 6", "= 4"))
     continue_branch(file, BETA, 6, out=tmp_path / "serial", quiet=True)
-    cli(*words(file, tmp_path / "parallel", 6), ranks=ranks, timeout=500)
+    cli(*words(file, tmp_path / "parallel", 6), ranks=ranks, env=POLITE, timeout=500)
     assert findings(tmp_path / "parallel") == pytest.approx(findings(tmp_path / "serial"), rel=1e-5)
 
 
