@@ -76,7 +76,7 @@ def integrate(
 ) -> Vector:
     """Logarithms of the densities at ``times``, by LSODA.
 
-    Cycles take densities below 1e-70, from where they recover. In logarithms they stay
+    Cycles take densities below 1e-100, from where they recover. In logarithms they stay
     positive and keep their digits.
     """
     arguments = (coefficients(community), present.astype(float))

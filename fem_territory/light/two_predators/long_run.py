@@ -1,10 +1,10 @@
 """What the community tends to, as against where it is on a given day."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
 from fem_territory.errors import SolverError
 from fem_territory.light.two_predators.community import (
@@ -15,6 +15,8 @@ from fem_territory.light.two_predators.community import (
     per_capita,
 )
 from fem_territory.light.two_predators.dynamics import integrate
+
+_RESIDENT = np.array([True, True, False])
 
 
 @dataclass(frozen=True)
@@ -110,46 +112,48 @@ def _invasion_rate(community: Community, invader: int) -> float:
     if resting or not states:
         state = resting[0] if resting else np.array([community.capacity, 0, 0])
         return float(per_capita(state, coefficients(community))[invader])
-    return _mean_over_cycle(community, states[0], invader)
+    # The absent invader's logarithm is integrated along, so that its change over one period is
+    # the integral of its growth rate.
+    settled, rare = (community.q, community.p) if invader == 1 else (community.p, community.q)
+    logs, period = _cycle(replace(community, p=settled, q=settled))
+    pair = replace(community, p=settled, q=rare)
+    path = integrate(pair, np.array([*logs, 0]), _RESIDENT, np.linspace(0, period, 501))
+    return float(path[-1, 2] / period)
 
 
-def _mean_over_cycle(community: Community, centre: Vector, invader: int) -> float:
-    """Spiral out from the unstable equilibrium until the orbit closes.
+@functools.lru_cache(maxsize=1024)  # The runs of a grid have few residents between them.
+def _cycle(community: Community) -> tuple[tuple[float, float], float]:
+    """A point (ln V, ln P) on the limit cycle of the prey and P, and its period.
 
-    The absent invader's logarithm is integrated along, so that its change over one period is
-    the integral of its growth rate.
+    The orbit spirals out from the unstable equilibrium until it closes.
     """
-    present = centre > 0
+    centre = _states(community, (1,))[0]
     level = np.log(centre[0])
-    logs = np.log(np.where(present, centre, 1)) - [0.5, 0, 0]
-    frequency = np.abs(np.linalg.eigvals(jacobian(community, centre)[np.ix_(present, present)]))
-    span = 20 * np.pi / np.sqrt(frequency.prod())
+    logs = np.array([level - 0.5, np.log(centre[1]), 0])
+    span = 20 * np.pi / np.sqrt(abs(np.linalg.det(jacobian(community, centre)[:2, :2])))
     for _ in range(12):
         times = np.linspace(0, span, 20_001)
-        path = integrate(community, logs, present, times)
+        path = integrate(community, logs, _RESIDENT, times)
         before = np.flatnonzero((path[:-1, 0] < level) & (path[1:, 0] >= level))
         if len(before) >= 2:
             first, last = (
-                _crossing(community, path[n], present, times[n : n + 2], level) for n in before[-2:]
+                _crossing(community, path[n], times[n : n + 2], level) for n in before[-2:]
             )
-            change = last - first
-            if abs(change[3 - invader]) < 1e-6:
-                return float(change[invader] / change[3])
-        logs, span = np.where(present, path[-1], 0), 2 * span
+            if abs(last[1] - first[1]) < 1e-6:
+                return (last[0], last[1]), last[3] - first[3]
+        logs, span = path[-1], 2 * span
     raise SolverError(
         "the resident predator's cycle did not close, so there is no invasion rate; it is too "
         "slow, or too near its onset, so change capacity or break_even"
     )
 
 
-def _crossing(
-    community: Community, logs: Vector, present: NDArray[np.bool_], interval: Vector, level: float
-) -> Vector:
+def _crossing(community: Community, logs: Vector, interval: Vector, level: float) -> Vector:
     """The logarithms, and the time, at which the prey rises through ``level``."""
     start, length = interval[0], interval[1] - interval[0]
     for _ in range(2):
         times = np.linspace(0, length, 201)
-        path = np.column_stack([integrate(community, logs, present, times), start + times])
+        path = np.column_stack([integrate(community, logs, _RESIDENT, times), start + times])
         after = int(np.clip(np.searchsorted(path[:, 0] >= level, True), 1, 200))
         logs, start, length = path[after - 1, :3], path[after - 1, 3], times[1]
     low, high = path[after - 1], path[after]
