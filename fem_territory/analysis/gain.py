@@ -17,8 +17,7 @@ from fem_territory.solvers.scales import mean_rates, typical_rate
 
 _PER_PACK = ("mortality", "predation", "crowding", "handling_time")
 _MOST_KINDS = 3
-_TOLERANCE = 1e-8
-_MOST_NODES_TO_EVOLVE = 20_000
+_SMALL = 20_000  # Nodes. On more, the reference must not cost a run's worth of time.
 
 
 def single_pack_total(problem: Problem) -> float | None:
@@ -112,8 +111,9 @@ def _computed_total(lone: Problem, balance: Floats | None) -> float:
         balance = np.array([min(usual, rates.capacity.item()), usual / 2])
     held = lone.equations.coefficients.held
     guess = np.tile(balance, (lone.space.size, 1)) * (1.0 if held is None else ~held)
+    small = lone.space.global_size <= _SMALL
     with contextlib.suppress(SolverError):
-        return float(lone.totals(relax(lone, guess, _TOLERANCE)[0])[1])
-    if lone.space.degree > 1 or lone.space.global_size > _MOST_NODES_TO_EVOLVE:
+        return float(lone.totals(relax(lone, guess, 1e-8 if small else 1e-5)[0])[1])
+    if lone.space.degree > 1 or not small:
         raise SolverError("the steady state of one pack was not found")
     return float(lone.totals(settle(lone, guess).densities)[1])

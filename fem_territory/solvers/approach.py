@@ -50,7 +50,7 @@ def _twins(problem: Problem, y: Floats) -> list[list[int]]:
     """Groups of packs that start as images of each other, judged by ∫ w and ∫ w²."""
     marks = np.column_stack([problem.totals(y), sizes(problem, y)])
     groups: list[list[int]] = []
-    for field in np.flatnonzero(marks[1:, 0] > 0) + 1:
+    for field in (np.flatnonzero(marks[1:, 0] > 0) + 1).tolist():
         for group in groups:
             if np.allclose(marks[field], marks[group[0]], rtol=_ALIKE, atol=0.0):
                 group.append(field)

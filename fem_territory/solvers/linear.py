@@ -61,9 +61,19 @@ class _DirectSolver(PETSc.KSP):
 
 @contextlib.contextmanager
 def destroying(*objects: PETSc.Object) -> Iterator[None]:
-    """Destroy PETSc objects at the end, in the same order on every rank."""
+    """Destroy PETSc objects at the end, in the same order on every rank.
+
+    An exception in a callback, such as Ctrl-C, comes out as itself and not wrapped in PETSc's.
+    """
     try:
         yield
+    except (PETSc.Error, SystemError) as error:
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error | SystemError):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        raise cause from None
     finally:
         for item in objects:
             item.destroy()

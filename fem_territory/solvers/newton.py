@@ -21,7 +21,13 @@ from fem_territory.solvers.relaxation import (
     relax,
     without_dead,
 )
-from fem_territory.solvers.scales import distance, residual_norm, round_off, typical_rate
+from fem_territory.solvers.scales import (
+    cycle_time,
+    distance,
+    residual_norm,
+    round_off,
+    typical_rate,
+)
 
 __all__ = ["Converged", "newton", "residual_norm", "settle", "typical_rate"]
 
@@ -60,7 +66,9 @@ def newton(problem: Problem, guess: Floats, *, reach: float = np.inf) -> Converg
     """
     peaks = problem.peaks(guess)
     y, iterations = without_dead(problem, guess, peaks), 0
-    tolerance = max(TOLERANCE, round_off(problem, y))
+    # Where r and l are far apart, the slower population hardly shows in the residual.
+    apart = typical_rate(problem) * cycle_time(problem)
+    tolerance = max(TOLERANCE / apart, round_off(problem, y))
     # Norms are relative to the first iterate, so a field that shrinks much needs another round.
     for _ in range(3):
         if not (converged := residual_norm(problem, y) <= tolerance):
@@ -149,7 +157,7 @@ def settle(problem: Problem, start: Floats) -> Converged:
     found = _shortcut(problem, start)
     for _ in range(_REVIVALS + 1):
         found = found or _by_evolving(problem, now)
-        lost = np.flatnonzero(present & (problem.peaks(found.densities) == 0))
+        lost = np.flatnonzero(present & (problem.peaks(found.densities) == 0)).tolist()
         wronged = [field for field in lost if can_return(problem, found.root, field)]
         if not wronged:
             return found

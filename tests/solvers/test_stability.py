@@ -86,6 +86,16 @@ def test_verdicts(packs, word):
     assert verdict(rightmost(*steady(on_interval(3, cells=100, **packs)))) == word
 
 
+def test_ctrl_c_within_slepc_is_still_ctrl_c(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    problem, y = steady(on_interval(3, cells=100))
+    monkeypatch.setattr(stability.Resolvent, "__call__", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        rightmost(problem, y)
+
+
 def test_a_sign_below_the_accuracy_is_marginal():
     assert verdict(Spectrum(np.array([-1e-7 + 1j]), np.empty(0), 1e-6)) == "marginal"
 
