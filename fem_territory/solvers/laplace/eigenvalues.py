@@ -5,7 +5,7 @@ The estimate has three terms.
 - Elements: p times the change from degree p − 1 to p. The slowest convergence, at the tip of a
   slit, is as p⁻², and leaves an error of under p/2 times that change.
 - Geometry: moving the edge by δ changes λ by at most ∮ δ (|∇u|² + λu²) ds, to first order
-  (Hadamard), where ∫ u² = 1.
+  (Hadamard), where ∫ u² = 1. Holes that the mesh has filled add to this.
 - Round-off.
 """
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.parallel import Comm, from_root, largest, on_root, summed  # isort: split
+from fem_territory.parallel import Comm, largest, on_root, summed  # isort: split
 
 import ufl
 from dolfinx import fem
@@ -58,12 +58,13 @@ class Spectra:
 def lowest_eigenvalues(comm: Comm, region: Region | None, count: int) -> Spectra:
     """The first ``count`` of each kind, for a region that rank 0 holds. Collective."""
     fine = on_root(comm, lambda: region and _refined(region, count))
-    degree, parts, length = from_root(
-        comm, lambda: fine and (_degree(fine), fine.parts, fine.length)
+    degree, parts, length, filled = comm.bcast(
+        fine and (_degree(fine), fine.parts, fine.length, fine.filled)
     )
     space = Space(comm, fine and Nodes(fine.mesh, 2))
     doubt = fem.Function(fem.functionspace(space.mesh, ("DG", 0)))
-    fill_cellwise(doubt, space.deal(lambda _, cells: fine.doubt[cells, None]))
+    by_cell = np.empty(0) if fine is None else fine.doubt
+    fill_cellwise(doubt, space.deal(lambda _, cells: by_cell[cells, None]))
     elements, rough = Elements(space, degree), Elements(space, degree - 1)
 
     def solve(*, dirichlet: bool) -> Eigenvalues:
@@ -71,6 +72,7 @@ def lowest_eigenvalues(comm: Comm, region: Region | None, count: int) -> Spectra
         check = lowest(rough, count, dirichlet=dirichlet)
         errors = degree * np.abs(check.values - pairs.values) + pairs.round_off
         errors += _geometry_errors(elements, pairs, doubt)
+        errors += _errors_of_holes(comm, pairs, *filled, dirichlet=dirichlet)
         values = pairs.values.copy()
         if not dirichlet:
             values[:parts] = errors[:parts] = 0.0  # The constants on each part.
@@ -108,6 +110,19 @@ def _geometry_errors(elements: Elements, pairs: Pairs, doubt: fem.Function) -> F
         fill(u, vector)
         errors.append(fem.assemble_scalar(form))
     return summed(space.comm, errors)
+
+
+def _errors_of_holes(
+    comm: Comm, pairs: Pairs, holes: int, area: float, *, dirichlet: bool
+) -> Floats | float:
+    """The effect of small holes at a mode's peak: 2πu²/ln(1/kr) each, or 3λu² for their area."""
+    if not holes:
+        return 0.0
+    peaks = largest(comm, (pairs.vectors**2).max(axis=1, initial=0))
+    if not dirichlet:
+        return 3 * pairs.values * area * peaks
+    reach = np.sqrt(pairs.values * area / (np.pi * holes))
+    return 2 * np.pi * holes * peaks / np.maximum(-np.log(reach), 1)
 
 
 def _modes(elements: Elements, pairs: Pairs) -> Floats | None:

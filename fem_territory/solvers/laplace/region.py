@@ -28,12 +28,14 @@ class Region:
 
     Attributes:
         doubt: for each cell, how far its sides on the edge may lie from the true edge.
+        filled: the number of holes too small to mesh, and their share of the area.
     """
 
     mesh: Mesh
     doubt: Floats
     origin: Floats
     length: float
+    filled: tuple[int, float]
 
     @classmethod
     def of(cls, built: Mesh, scale: float = 1.0, *, arcs: bool = True) -> Self:
@@ -41,6 +43,7 @@ class Region:
         origin = built.points.mean(axis=0)
         midpoints = None if built.midpoints is None else built.midpoints - origin
         mesh = Mesh(built.points - origin, built.cells, midpoints)
+        # A redrawn shore is typically far nearer the outline than its farthest point is.
         moved = min(built.facts.get("shore_moved", 0.0), built.facts.get("mesh_size", np.inf) / 4)
         doubt = np.full(len(mesh.cells), moved + np.spacing(np.abs(built.points).max()))
         if mesh.dimension == 2:
@@ -49,7 +52,8 @@ class Region:
             doubt += _doubt_of_curves(mesh)
             mesh = _with_areas_of_arcs(mesh) if arcs else mesh
         length = mesh.area ** (1 / mesh.dimension)
-        return cls(mesh.scaled(1 / length), doubt / length, scale * origin, scale * length)
+        filled = built.facts.get("holes_filled", 0), built.facts.get("area_filled", 0) / mesh.area
+        return cls(mesh.scaled(1 / length), doubt / length, scale * origin, scale * length, filled)
 
     @property
     def area(self) -> float:
