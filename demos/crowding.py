@@ -13,14 +13,14 @@ parser.add_argument("--out", type=Path, default="results/crowding", help="result
 parser.add_argument("--quick", action="store_true", help="two small squares, on a coarser mesh")
 arguments = parser.parse_args()
 
-sides = (5, 8) if arguments.quick else (5, 8, 11, 14, 17)
+sides = (5, 8) if arguments.quick else (5, 8, 11, 14)
 rows = []
 for side in sides:
     scenario = Scenario(
-        domain=Domain(rectangle=(side, side), mesh_size=0.5 if arguments.quick else 0.3),
+        domain=Domain(rectangle=(side, side), mesh_size=0.5 if arguments.quick else 0.4),
         prey=Prey(capacity=3),
         packs=Packs(count=10 + side**2 // 2, seed=1, spread=0.5, aggression=35),
-        time=Time(end=300),
+        time=Time(end=150),
     )
     bounds = laplace_spectrum(scenario, count=1, quiet=True).summary["bounds"]
     run = evolve(scenario, quiet=True)

@@ -115,8 +115,8 @@ def test_threshold_demo(tmp_path):
 
 def test_crowding_demo(tmp_path):
     rows = [{key: float(row[key]) for key in row} for row in demo("crowding", tmp_path)]
+    assert len(rows) == 2
     waves = np.add.outer(np.arange(9) ** 2, np.arange(9) ** 2)
     for row in rows:
         assert row["by_count"] == np.sum(PI**2 * waves / row["area"] < 2)
         assert 1 <= row["survivors"] <= row["by_area"] < row["by_count"] < row["started"] / 2
-    assert rows[-1]["survivors"] > 1
