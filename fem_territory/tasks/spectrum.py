@@ -167,7 +167,8 @@ def _write(
 
     crs = built.scaled(job.scenario.domain.scale).crs
     nodes = Nodes(replace(spectra.region.placed, crs=crs), 2)
-    fields, shown = {}, {}
+    fields: dict[str, Floats] = {}
+    shown = {}
     for kind, found in (("Dirichlet", spectra.dirichlet), ("Neumann", spectra.neumann)):
         assert found.modes is not None
         modes = list(zip(numbers, found.values, found.modes, strict=True))
