@@ -67,7 +67,7 @@ def _draw(
 
 
 @kernel
-def _apply(sites: Sites, count: int, table: Words, plan: tuple[Words, ...]) -> int:
+def _apply(sites: Sites, count: int, table: Words, plan: tuple[Words, ...]) -> np.int64:
     """Carry out the planned attempts in order, and count those that succeed."""
     firsts, seconds, offsets = plan
     total = uint32(0)
