@@ -25,7 +25,7 @@ def stiffness(mesh: Mesh) -> Floats:
 
 def cost_notes(mesh: Mesh, size: float) -> list[str]:
     """A warning if corners that had to stay make explicit steps several times dearer."""
-    ratio = stiffness(mesh) * size**2 / _STIFFEST
+    ratio = stiffness(mesh) * min(size**2, mesh.area / 4) / _STIFFEST
     if ratio.max() < 25:
         return []
     x, y = mesh.points[ratio.argmax()]

@@ -18,7 +18,7 @@ from fem_territory.model import Floats
 from fem_territory.scenario.domain import Domain
 from fem_territory.text import read_text
 
-_STRING = r""""[^"\n]{0,250}"|'[^'\n]{0,250}'"""
+_STRING = r""""[^"]{0,250}"|'[^']{0,250}'"""  # Gmsh reads the end of a longer one as code.
 _INCLUDE = r'\bInclude\s*"([^"\n]+)"\s*;'
 # What starts a program, writes a file, or reads one that might do either.
 _REFUSED = re.compile(
@@ -29,7 +29,7 @@ _REFUSED = re.compile(
 )
 # Scripts often end by meshing and saving, which is done here instead.
 _SKIPPED = re.compile(
-    rf"{_STRING}|\b(Mesh\s+\d|Save\s+(?:{_STRING}|[^;\n])+|Exit|Coherence\s+Mesh)\s*;"
+    rf"{_STRING}|\b(Mesh\s+\d|Save\s+(?:{_STRING}|[^;\n\"'])+|Exit|Coherence\s+Mesh)\s*;"
 )
 _UNSET = 1e22  # Gmsh's size where none is given.
 _PLAIN = {
@@ -63,7 +63,7 @@ def script_of(path: Path, including: tuple[Path, ...] = ()) -> str:
     )
     text = _SKIPPED.sub(lambda match: line_ends(match[0]) if match[1] else match[0], text)
     text = text.replace("\xa0", " ")
-    bare = re.sub(_STRING, " ", re.sub(_INCLUDE, lambda match: line_ends(match[0]), text))
+    bare = re.sub(rf"{_STRING}|{_INCLUDE}", lambda match: line_ends(match[0]), text)
     if found := _REFUSED.search(bare):
         where = f"{path.name}, line {bare.count('\n', 0, found.start()) + 1}"
         if word := found[1] or found[2]:

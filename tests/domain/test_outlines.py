@@ -204,15 +204,17 @@ def test_own_island_and_sizes_in_the_wrong_unit():
 @pytest.mark.parametrize(
     ("name", "area", "size", "parts", "holes"),
     [
-        ("craters_of_the_moon.geojson", 1878.770, 0.34, 2, 2),
+        pytest.param("craters_of_the_moon.geojson", 1878.770, 0.34, 2, 2, marks=pytest.mark.slow),
         ("grand_canyon_invalid.geojson", 4869.438, 0.56, 1, 0),
-        ("isle_royale_islands.shp", 632.154, 0.195, 5, 0),
-        ("isle_royale_park_webmercator.shp", 2232.900, 0.365, 1, 0),
+        pytest.param("isle_royale_islands.shp", 632.154, 0.195, 5, 0, marks=pytest.mark.slow),
+        pytest.param(
+            "isle_royale_park_webmercator.shp", 2232.900, 0.365, 1, 0, marks=pytest.mark.slow
+        ),
         ("staten_island_feet.shp", 150.857, 0.096, 4, 0),
-        ("us_virgin_islands.kml", 1898.094, 0.34, 2, 0),
+        pytest.param("us_virgin_islands.kml", 1898.094, 0.34, 2, 0, marks=pytest.mark.slow),
         ("wrangel_island.geojson", 7489.933, 0.67, 1, 0),
-        ("yellowstone.geojson", 8857.467, 0.725, 1, 0),
-        ("zion.gpkg", 601.804, 0.19, 1, 0),
+        pytest.param("yellowstone.geojson", 8857.467, 0.725, 1, 0, marks=pytest.mark.slow),
+        pytest.param("zion.gpkg", 601.804, 0.19, 1, 0, marks=pytest.mark.slow),
     ],
 )
 def test_real_outlines(landscapes, name, area, size, parts, holes):

@@ -130,6 +130,10 @@ def test_needle_is_kept_with_a_warning():
     assert "tiny cells" in mesh.notes[0]
 
 
+def test_coarse_mesh_is_no_needle():
+    assert mesh_of(disk=1, mesh_size=100).notes == ()
+
+
 def test_quality_of_an_obtuse_triangle():
     figures = quality(
         Mesh(np.array([[0, 0], [2 * math.sqrt(3), 0], [3**0.5, 1]]), np.array([[0, 1, 2]]))
