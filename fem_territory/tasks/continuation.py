@@ -1,6 +1,7 @@
 """Following steady states along a parameter, with files for each point and resumption."""
 
 import contextlib
+import numbers
 import time
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from fem_territory.fem.problem import Problem
 from fem_territory.folder import ResultsFolder
 from fem_territory.output import diagram, paraview, store
 from fem_territory.parallel import Comm, on_root
-from fem_territory.scenario.base import whole, within
+from fem_territory.scenario.base import shown
 from fem_territory.scenario.whole import identity
 from fem_territory.solvers.continuation.curve import Curve, Point
 from fem_territory.solvers.continuation.explorer import Explorer
@@ -71,22 +72,28 @@ def continue_branch(
         Interrupted: on SIGINT or SIGTERM, after writing a checkpoint.
     """
     limits = {
-        "depth": within("--depth", whole(0, 100).func, depth),
-        "branches": within("--max-branches", whole(1, 10_000).func, max_branches),
-        "points": within("--max-points", whole(2, 100_000).func, max_points),
+        "depth": _limit("--depth", depth, 0),
+        "branches": _limit("--max-branches", max_branches, 1),
+        "points": _limit("--max-points", max_points, 2),
     }
     with Job(
         "continue", scenario, out=out, overwrite=overwrite, resume=resume, quiet=quiet, comm=comm
     ) as job:
         varied = Parameter(job.scenario, parameter, to)
         stored = on_root(job.comm, lambda: _read_checkpoint(job, varied)) if resume else None
-        problem = Problem(job.scenario, job.comm, stored and stored["mesh"])
+        problem = Problem(job.scenario, job.comm, stored["mesh"] if stored else None)
         record = job.comm.bcast(stored and stored["record"]) or Record()
         with contextlib.closing(Curve(problem, varied)) as curve:
             curve.move(varied.end)  # Some values prove bad only on the mesh.
             curve.move(0.0)
             job.note(stored["notes"] if stored else ())
             return _Continuation(job, Explorer(curve, record, **limits), start).finish()
+
+
+def _limit(flag: str, value: object, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{flag}: must be a whole number from {least} up, not {shown(value)}")
+    return int(value)
 
 
 def _read_checkpoint(job: Job, parameter: Parameter) -> dict[str, Any] | None:

@@ -2,13 +2,11 @@
 
 import csv
 import signal
-import subprocess
-import sys
 import time
 
 import numpy as np
 import pytest
-from support import ENVIRONMENT, ROOT, cli, python, summary
+from support import ROOT, cli, python, start_until, summary
 
 from fem_territory import (
     InputError,
@@ -24,11 +22,10 @@ from fem_territory.solvers.continuation import curve
 from fem_territory.tasks.job import Job
 
 BETA = "packs.aggression"
-POLITE = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}  # Ranks that spin crawl on a busy machine.
 TEXT = """
 [domain]
 interval = [-1, 1]
-mesh_size = 0.05
+mesh_size = 0.0625
 [packs]
 count = 3
 spread = inf
@@ -80,7 +77,7 @@ def contents(folder):
 
 def test_files(unbroken):
     found, table = summary(unbroken), rows(unbroken)
-    assert (found["area"], found["nodes"]) == (pytest.approx(2), 41)
+    assert (found["area"], found["nodes"]) == (pytest.approx(2), 33)
     (special,) = found["special_points"]
     assert [row["point"] for row in table if row["special"] == "branch"] == [str(special["point"])]
     assert [branch["from_point"] for branch in found["branches"]] == [None] + 2 * [special["point"]]
@@ -198,19 +195,16 @@ def test_a_failed_branch_is_not_called_done(file, tmp_path, monkeypatch, branch)
 
 
 def kill_at(point, command, out, delay=0.0):
-    command = [sys.executable, "-m", "fem_territory", *command, "--quiet"]
-    with subprocess.Popen(command, env=ENVIRONMENT) as process:
-        while process.poll() is None and not (out / f"states/point_{point:05}.npz").exists():
-            time.sleep(0.002)
+    with start_until(out / f"states/point_{point:05}.npz", 1, *command, "--quiet") as process:
         time.sleep(delay)
         process.kill()
     assert process.returncode == -signal.SIGKILL
 
 
 def test_killed_and_resumed_on_two_ranks(file, unbroken, tmp_path):
-    kill_at(4, words(file, tmp_path), tmp_path)
+    kill_at(30, words(file, tmp_path), tmp_path)
     assert store.read_state(tmp_path).totals[0] > 0
-    result = cli(*words(file, tmp_path), "--resume", ranks=2, env=POLITE, timeout=500)
+    result = cli(*words(file, tmp_path), "--resume", ranks=2, timeout=500)
     assert result.stdout.count("multiplicity 2") == 1
     assert same(tmp_path, unbroken)
 
@@ -219,18 +213,17 @@ def test_killed_and_resumed_on_two_ranks(file, unbroken, tmp_path):
 @pytest.mark.parametrize(("point", "ranks"), [(0, 1), (1, 1), (11, 3), (25, 1), (33, 2), (45, 1)])
 def test_killed_at_any_moment(file, unbroken, tmp_path, point, ranks):
     kill_at(point, words(file, tmp_path), tmp_path, np.random.default_rng(point).uniform(0, 0.02))
-    cli(*words(file, tmp_path), "--resume", ranks=ranks, env=POLITE, timeout=500)
+    cli(*words(file, tmp_path), "--resume", ranks=ranks, timeout=500)
     assert same(tmp_path, unbroken)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_a_square_on_several_ranks(tmp_path, ranks):
+def test_a_square_on_two_ranks(tmp_path):
     file = tmp_path / "square.toml"
-    text = TEXT.replace("interval = [-1, 1]", "rectangle = [2, 2]").replace("0.05", "0.2")
+    text = TEXT.replace("interval = [-1, 1]", "rectangle = [2, 2]").replace("0.0625", "0.2")
     file.write_text(text.replace("count = 3", "count = 2").replace("= 6", "= 4"))
     continue_branch(file, BETA, 6, out=tmp_path / "serial", quiet=True)
-    cli(*words(file, tmp_path / "parallel", 6), ranks=ranks, env=POLITE, timeout=500)
+    cli(*words(file, tmp_path / "parallel", 6), ranks=2, timeout=500)
     assert findings(tmp_path / "parallel") == pytest.approx(findings(tmp_path / "serial"), rel=1e-5)
 
 

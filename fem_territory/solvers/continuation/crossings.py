@@ -168,7 +168,8 @@ def mesh_error(curve: Curve, point: Point, mode: Complexes) -> float:
     problem = curve.problem
     if problem.space.dimension == 1:
         return 0.0
-    whole = problem.space.gather(mode.reshape(-1, problem.fields) / point.scales)
+    scaled = mode.reshape(-1, problem.fields) / point.scales
+    whole = problem.space.gather(np.hstack([scaled.real, scaled.imag]))
 
     def estimate() -> float:
         assert whole is not None and problem.habitat is not None
@@ -178,15 +179,16 @@ def mesh_error(curve: Curve, point: Point, mode: Complexes) -> float:
 
 
 def _eigenvalue_error(nodes: Nodes, habitat: Habitat, mode: Floats) -> float:
+    """``mode`` has the real parts of all fields, and then their imaginary parts."""
     mesh = nodes.mesh
     tails, heads = np.moveaxis(mesh.cells[:, FACET_VERTICES[2]], 2, 0)
     sides = np.sum((mesh.points[heads] - mesh.points[tails]) ** 2, axis=2)
     mass = steps = diffusion = 0.0
-    for d, field in zip(habitat.diffusion, mode.T, strict=True):
+    for d, field in zip(2 * habitat.diffusion, mode.T, strict=True):
         # Averaged over directions, the squared slope along a side is half of |∇φ|².
-        jumps = 2 * np.abs(field[heads] - field[tails]) ** 2
+        jumps = 2 * (field[heads] - field[tails]) ** 2
         rate = d.mean(axis=1) if isinstance(d, np.ndarray) else d
-        mass += mesh.cell_areas @ np.mean(np.abs(field[mesh.cells]) ** 2, axis=1)
+        mass += mesh.cell_areas @ np.mean(field[mesh.cells] ** 2, axis=1)
         steps += mesh.cell_areas @ jumps.mean(axis=1)
         diffusion += mesh.cell_areas @ (rate * np.mean(jumps / sides, axis=1))
     return float(diffusion / mass * (steps / mass) ** nodes.degree / (4, 50)[nodes.degree - 1])

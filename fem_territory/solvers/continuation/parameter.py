@@ -76,6 +76,8 @@ def _own_value(scenario: Scenario, key: str) -> float:
             if rate not in fields:
                 scenario.replace({key: 1})  # Names the nearest key.
         raise BadKey(key, "cannot be continued; choose a rate, as packs.aggression, or size")
+    if scenario.packs is None:
+        raise BadKey("packs", "is missing; add a [packs] table, with count = 2, say")
     value = scenario.value(key)
     if rate == "rivalry" and len(rest) == 3 and int(rest[0]) == int(rest[1]):
         raise BadKey(key, f"is not used; continue packs.crowding.{rest[0]} instead")

@@ -57,7 +57,7 @@ class Fork:
         modes = centre.modes[np.argsort(np.abs(centre.values))[:multiplicity]]
         centre.modes = centre.modes[:0].copy()
         basis = curve.orthonormal(centre, np.concatenate([modes.real, modes.imag]))[:multiplicity]
-        shaped = basis.reshape(len(basis), space.size, len(centre.scales)) / centre.scales
+        shaped = basis.real.reshape(len(basis), space.size, len(centre.scales)) / centre.scales
         whole, shares = space.gather(shaped.swapaxes(0, 1)), space.gather(curve.shares)
 
         def choose() -> list[Floats]:
