@@ -8,8 +8,17 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest
 from fem_territory.solvers.relaxation import without_dead
-from fem_territory.solvers.scales import cycle_time, mean_rates, residual_norm, sizes, typical_rate
+from fem_territory.solvers.scales import (
+    couplings,
+    cycle_time,
+    distance,
+    mean_rates,
+    residual_norm,
+    sizes,
+    typical_rate,
+)
 from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.tangent import polynomials_pay
 
 _FIRST, _WINDOWS = 10.0, 9  # The first window, in units of `cycle_time`. Each doubles the time.
 _PATIENT_WINDOWS, _NEAR, _FAR = 4, 1e-4, 1e-2
@@ -44,6 +53,24 @@ def uniform_state(problem: Problem, y: Floats) -> Floats | None:
             step = np.linalg.lstsq(slope, -growth[alive], rcond=1e-12)[0]
             z[0, alive] = np.maximum(z[0, alive] + step, z[0, alive] / 3)
     return None
+
+
+def quietened(problem: Problem, y: Floats, reach: float) -> Floats:
+    """A nearly steady y, evolved for as long as that cuts its residual more cheaply than Newton."""
+    best, least = y, residual_norm(problem, y)
+    if least <= _NEAR or not polynomials_pay(problem, couplings(problem, y)):
+        return y
+    stepper = Stepper(problem, y, tolerance=_TOLERANCE, method="explicit")
+    while least > _NEAR:
+        end = stepper.clock.time + _FIRST * cycle_time(problem)
+        while stepper.clock.time < end:
+            stepper.advance(end)
+        later = stepper.densities.copy()
+        norm = residual_norm(problem, later)
+        if not (norm < 0.7 * least and distance(problem, y, later) < reach):
+            break
+        best, least = later, norm
+    return best
 
 
 def _twins(problem: Problem, y: Floats) -> list[list[int]]:

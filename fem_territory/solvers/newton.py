@@ -10,7 +10,7 @@ from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import on_root, summed
-from fem_territory.solvers.approach import along_path, is_uniform, uniform_state
+from fem_territory.solvers.approach import along_path, is_uniform, quietened, uniform_state
 from fem_territory.solvers.correction import Correction, Factorised, Iterated, correction_for
 from fem_territory.solvers.invasion import can_return
 from fem_territory.solvers.linear import destroying
@@ -153,20 +153,33 @@ def settle(problem: Problem, start: Floats) -> Converged:
     Raises:
         SolverError: with the last residual, if no steady state is found.
     """
-    present, now = problem.peaks(start) > 0, start
-    found = _shortcut(problem, start)
-    for _ in range(_REVIVALS + 1):
-        found = found or _by_evolving(problem, now)
+    present = problem.peaks(start) > 0
+
+    def wronged(found: Converged) -> list[int]:
         lost = np.flatnonzero(present & (problem.peaks(found.densities) == 0)).tolist()
-        wronged = [field for field in lost if can_return(problem, found.root, field)]
-        if not wronged:
-            return found
-        residual, now, found = found.residual, found.densities.copy(), None
-        now[:, wronged] = 1e-3 * start[:, wronged]
-    raise Unconverged(
-        f"no steady state was found: each one reached (residual {residual:.2g}) lacks a pack that "
-        "would grow back; look for cycles with 'run', or start nearer to a state with --from"
-    )
+        return [field for field in lost if can_return(problem, found.root, field)]
+
+    try:
+        found = _shortcut(problem, start) or _by_evolving(problem, start)
+        for remaining in range(_REVIVALS, -1, -1):
+            if not (fields := wronged(found)):
+                return found
+            if remaining:
+                now = found.densities.copy()
+                now[:, fields] = 1e-3 * start[:, fields]
+                found = _by_evolving(problem, now)
+        failure = Unconverged(
+            f"no steady state was found: the last reached (residual {found.residual:.2g}) lacks a "
+            "pack that would grow back; look for cycles with 'run', or start nearer with --from"
+        )
+    except Unconverged as error:
+        failure = error
+    # Packs that oust each other in turn, or cycles that grow for ever, may still have a centre.
+    for guess in (start, uniform_state(problem, start)):
+        with contextlib.suppress(Unconverged):
+            if guess is not None and not wronged(found := finish(problem, guess)):
+                return found
+    raise failure
 
 
 def _shortcut(problem: Problem, start: Floats) -> Converged | None:
@@ -177,7 +190,7 @@ def _shortcut(problem: Problem, start: Floats) -> Converged | None:
     drift = np.abs(summed(problem.comm, problem.equations.residual(guess).sum(axis=0)))
     if (drift <= _NEARBY * typical_rate(problem) * problem.totals(guess)).all():
         with contextlib.suppress(Unconverged):
-            return newton(problem, guess, reach=_NEARBY)
+            return newton(problem, quietened(problem, guess, _NEARBY), reach=_NEARBY)
     if problem.space.degree == 2:
         # A coarse mesh may fail to hold a rate or a state that the finer one does.
         with contextlib.suppress(Unconverged, InputError):

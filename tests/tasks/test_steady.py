@@ -32,7 +32,8 @@ def coarse_honeycomb():
 
 
 def test_the_honeycomb_converges_to_the_reference(coarse_honeycomb):
-    coarse, fine = coarse_honeycomb.summary, steady(honeycomb(0.125)).summary
+    coarse = coarse_honeycomb.summary
+    fine = steady(honeycomb(0.125), start=coarse_honeycomb).summary
     assert fine["residual"] < 1e-8 and fine["stable"] is True and fine["invasion_rate"] < 0
     assert fine["gain"] == pytest.approx(1.12552, rel=2e-4)
     assert np.take(totals(fine), [0, 5]) == pytest.approx([262.930, 35.0551], rel=2e-4)
