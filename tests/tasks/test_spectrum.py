@@ -21,6 +21,13 @@ capacity = 10
 [packs]
 handling_time = [0, 0.2]
 """
+# The command, with even a small mesh shared among the ranks.
+SHARED = """
+from fem_territory.cli.main import main
+from fem_territory.solvers.laplace import eigenvalues
+eigenvalues._FEWEST_SHARED = 0
+raise SystemExit(main())
+"""
 
 
 def table(path):
@@ -31,7 +38,8 @@ def table(path):
 def test_command_gives_the_same_on_any_ranks(tmp_path):
     file, out = tmp_path / "ring.toml", tmp_path / "out"
     file.write_text(SCENARIO)
-    said = support.cli("spectrum", file, "--out", out, "--count", 3, ranks=2).stdout
+    words = "spectrum", file, "--out", out, "--count", 3
+    said = support.python("-c", SHARED, *words, ranks=2).stdout
     found, alone = support.summary(out), laplace_spectrum(file, count=3, quiet=True).summary
     assert said.count("Most packs") == 1
     assert found["area"] == pytest.approx(4 * (4 * PI - 0.5), rel=1e-10)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.parallel import Comm, largest, on_root, summed  # isort: split
+from fem_territory.parallel import SELF, Comm, from_root, largest, on_root, summed  # isort: split
 
 import ufl
 from dolfinx import fem
@@ -27,6 +27,7 @@ from fem_territory.solvers.laplace.region import Region
 _UNKNOWNS = {4: 60_000, 3: 250_000, 2: np.inf}  # The most for each degree.
 _FEWEST_CELLS = {1: 50, 2: 600}
 _CELLS_PER_MODE = {1: 5, 2: 40}
+_FEWEST_SHARED = 5000  # Cells. With fewer, messages between ranks cost more than they save.
 _CORNER_TOLERANCE = 1e-9  # At unit area, where λ₁ is about 20.
 
 
@@ -57,6 +58,8 @@ class Spectra:
 
 def lowest_eigenvalues(comm: Comm, region: Region | None, count: int) -> Spectra:
     """The first ``count`` of each kind, for a region that rank 0 holds. Collective."""
+    if comm.size > 1 and comm.bcast(region and len(region.mesh.cells) < _FEWEST_SHARED):
+        return from_root(comm, lambda: lowest_eigenvalues(SELF, region, count))
     fine = on_root(comm, lambda: region and _refined(region, count))
     degree, parts, length, filled = comm.bcast(
         fine and (_degree(fine), fine.parts, fine.length, fine.filled)
