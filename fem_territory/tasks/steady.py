@@ -26,8 +26,6 @@ from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
 from fem_territory.tasks.start import Start, starting_densities
 
-__all__ = ["Start", "starting_densities", "steady_state", "steady_states"]
-
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
 _MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
 _SLOW = 3e-3  # Growth in one `cycle_time`. Cells can pin a sliding border about this firmly.
