@@ -1,11 +1,13 @@
-"""The stage kernel alone: its share of the memory bandwidth, and its cost by the number of packs."""
+"""One stage alone: its share of the memory bandwidth, and its cost by the number of packs."""
 
+import ctypes
 import time
 
 import numba
 import numpy as np
 from work import honeycomb
 
+from fem_territory.fem.kernel import Step
 from fem_territory.fem.problem import Problem
 from fem_territory.parallel import SELF
 
@@ -23,14 +25,15 @@ def stage(mesh_size, packs=9, repeats=30):
     """Seconds for one stage, and the bytes that it cannot avoid moving (so without padding)."""
     problem = Problem(honeycomb(mesh_size, {"packs.centres": None, "packs.count": packs}), SELF)
     equations, start = problem.equations, problem.start()
+    scheme = np.full((9, 4), 0.5)
     buffers = [equations.buffer() for _ in range(4)]
     for buffer in buffers:
         equations.owned(buffer)[:] = start
-    y, older, first, rate = (buffer.address for buffer in buffers)
-    kernel, stencil = equations.kernel, equations.stencil
-    weights = 0.5, 0.5, 1e-9, 1e-9
+    step = Step(stages=9, size=1e-9, scheme=scheme.ctypes.data)
+    step.start, step.start_rate, step.even, step.odd = (buffer.address for buffer in buffers)
+    kernel, stencil, address = equations.kernel, equations.stencil, ctypes.addressof(step)
     seconds = _least_seconds(
-        lambda: kernel.stage(kernel.model, 0, y, older, first, rate, older, *weights, None), repeats
+        lambda: kernel.sweep(kernel.model, address, 2, 1, len(start), None), repeats
     )
     operator = stencil.starts.nbytes + stencil.columns.nbytes + stencil.coupling.nbytes
     return seconds, 5 * start.nbytes + operator

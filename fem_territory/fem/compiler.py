@@ -69,12 +69,12 @@ def compile_form(comm: Comm, form: ufl.Form) -> fem.Form:
             raise TerritoryError(f"a weak form did not compile: {_NO_COMPILER}") from error
 
 
-def compile_kernel(comm: Comm, fields: int) -> ctypes.CDLL:
-    """The kernel for a number of fields, built for this processor. Collective."""
-    on_root(comm, lambda: _kernel(fields))
+def compile_kernel(comm: Comm, **sizes: int) -> ctypes.CDLL:
+    """The kernel with these macros, built for this processor. Collective."""
+    on_root(comm, lambda: _kernel(**sizes))
     failure = None
     try:
-        library = _kernel(fields)  # Builds again only on a node with another processor or disk.
+        library = _kernel(**sizes)  # Builds again only on a node with another processor or disk.
     except TerritoryError as error:
         failure = error
     if largest(comm, failure is not None):
@@ -83,10 +83,11 @@ def compile_kernel(comm: Comm, fields: int) -> ctypes.CDLL:
 
 
 @functools.cache
-def _kernel(fields: int) -> ctypes.CDLL:
+def _kernel(**sizes: int) -> ctypes.CDLL:
     source = Path(__file__).with_name("kernel.c")
-    digest = hashlib.sha256(source.read_bytes() + _processor().encode()).hexdigest()[:16]
-    target = cache_folder() / f"kernel_{fields}_{digest}.so"
+    macros = [f"-D{name}={value}" for name, value in sizes.items()]
+    digest = hashlib.sha256(source.read_bytes() + f"{macros}{_processor()}".encode()).hexdigest()
+    target = cache_folder() / f"kernel_{digest[:16]}.so"
     with contextlib.suppress(OSError):
         return ctypes.CDLL(str(target))
     compiler = shlex.split(os.environ.get("CC", "cc"))
@@ -94,7 +95,7 @@ def _kernel(fields: int) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory(dir=cache_folder()) as scratch:
         built = Path(scratch) / target.name
         for tuning in (["-march=native"], []):
-            command = [*compiler, *flags, *tuning, f"-DFIELDS={fields}", source, "-o", built, "-lm"]
+            command = [*compiler, *flags, *tuning, *macros, source, "-o", built, "-lm"]
             with contextlib.suppress(OSError, subprocess.CalledProcessError):
                 subprocess.run(list(map(str, command)), check=True, capture_output=True)
                 built.replace(target)

@@ -1,8 +1,9 @@
-/* The right-hand side F = M^-1 R of the lumped P1 equations, fused with the Runge-Kutta-Chebyshev
- * updates so that a stage is one pass over memory.
+/* The right-hand side F = M^-1 R of the lumped P1 equations, fused with the updates of a
+ * Runge-Kutta-Chebyshev step.
  *
- * A node's FIELDS densities lie side by side, prey first, padded with zeros to whole vectors.
+ * A node's FIELDS densities lie side by side, prey first, padded with zeros to CHUNKS vectors.
  * Rates are laid out alike, so one set of vector operations serves the prey and all packs.
+ * GROUP vectors are worked on at a time, as many as the registers hold.
  */
 #include <math.h>
 #include <stdint.h>
@@ -11,8 +12,8 @@
 #endif
 
 #define LANES 4
-#define CHUNKS ((FIELDS + LANES - 1) / LANES)
-#define EACH(c) _Pragma("GCC unroll 8") for (int c = 0; c < CHUNKS; c++)
+#define GROUPS(g) for (int g = 0; g < CHUNKS; g += GROUP)
+#define EACH(c) _Pragma("GCC unroll 4") for (int c = 0; c < GROUP; c++)
 #define INLINE static inline __attribute__((always_inline))
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
@@ -21,7 +22,7 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8)));
 /* One row for all nodes (stride 0), or one row for each (stride CHUNKS). */
 typedef struct { const vec *rows; int64_t stride; } Rate;
 
-/* Mirrored by kernel.py. Pointers that a model does not need are null. */
+/* Model and Step are mirrored by kernel.py. Pointers that a model does not need are null. */
 typedef struct {
     int64_t nodes;
     const int64_t *starts;
@@ -40,14 +41,38 @@ typedef struct {
     Rate free;                 /* 0 where a density is held at zero, else 1; null if none is */
 } Model;
 
-/* F at one node, with the parts that bound the Jacobian. */
-typedef struct { vec rate[CHUNKS], peaceful[CHUNKS], hostility[CHUNKS], attack[CHUNKS]; } Local;
+/* Stage j < stages writes results[j % 2]. One pass more, number `stages`, judges the step.
+ *
+ * sums gathers seven rows of integrals. With each field in units of 1/scale: the squares of the
+ * error estimate, of y and of y - start, then y F(y), and the error estimate itself. Unscaled: y,
+ * and what the last stage added by setting negative densities to zero.
+ * bounds gathers maxima over the nodes: the fastest decay without rivalry (growth needs no
+ * stabilising), the greatest death rate from rivals, and the squared norms of the coupling with
+ * the prey and between rivals. */
+typedef struct {
+    int64_t stages;
+    double size, cap;
+    const double (*scheme)[4];
+    const vec *start, *scale;
+    vec *start_rate, *results[2], *sums;
+    double *bounds;
+} Step;
+
+/* The nodes of a pass: from..to of a list (null for all in order), but none of depth < least. */
+typedef struct { int64_t from, to; const int32_t *list; const uint8_t *depth; int least; } Span;
+
+/* What all fields of a node share. */
+typedef struct { double prey, packs, eaten; } Shared;
+
+/* F on one group of vectors, with the parts that bound the Jacobian. */
+typedef struct { vec rate[GROUP], peaceful[GROUP], hostility[GROUP], attack[GROUP]; } Local;
 
 static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0}, PACKS = {0, 1, 1, 1};
 
 INLINE vec at(Rate rate, int64_t node, int c) { return rate.rows[node * rate.stride + c]; }
 INLINE vec spread(double x) { return (vec){x, x, x, x}; }
 INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+INLINE double top(vec x) { return fmax(fmax(x[0], x[1]), fmax(x[2], x[3])); }
 
 /* b where either is NaN, so that larger(ZERO, x) does not hide a failed step. */
 INLINE vec larger(vec a, vec b)
@@ -60,8 +85,6 @@ INLINE vec larger(vec a, vec b)
 #endif
 }
 
-INLINE double top(vec x) { return fmax(fmax(x[0], x[1]), fmax(x[2], x[3])); }
-
 /* The far tails of a pack underflow, and subnormal arithmetic is slow. */
 #if defined(__SSE2__)
 #define FLUSH_BEGIN unsigned int saved_mode = _mm_getcsr(); _mm_setcsr(saved_mode | 0x8040)
@@ -71,151 +94,204 @@ INLINE double top(vec x) { return fmax(fmax(x[0], x[1]), fmax(x[2], x[3])); }
 #define FLUSH_END
 #endif
 
+#define NODES(i, span) \
+    for (int64_t n = span.from, i; n < span.to; n++) \
+        if (i = span.list ? span.list[n] : n, !span.depth || span.depth[i] >= span.least)
+
+INLINE vec attack(const Model *m, int64_t i, int c, double prey)
+{
+    vec rate = at(m->predation, i, c);
+    return m->saturation.rows ? rate / (1 + at(m->saturation, i, c) * prey) : rate;
+}
+
+INLINE Shared share(const Model *m, const vec *restrict y, int64_t i)
+{
+    const vec *own = y + i * CHUNKS;
+    double prey = own[0][0];
+    vec packs[GROUP], eaten[GROUP];
+    EACH(c) packs[c] = c ? own[c] : own[c] * PACKS, eaten[c] = attack(m, i, c, prey) * own[c];
+    for (int g = GROUP; g < CHUNKS; g += GROUP)
+        EACH(c) packs[c] += own[g + c], eaten[c] += attack(m, i, g + c, prey) * own[g + c];
+    EACH(c) if (c) packs[0] += packs[c], eaten[0] += eaten[c];
+    return (Shared){prey, sum(packs[0]), sum(eaten[0])};
+}
+
 /* With cap > 0, a density that its rivals kill at a rate above cap changes more slowly by that
  * ratio. It still settles on the same value, within the step. */
-INLINE void evaluate(const Model *m, const vec *restrict y, int64_t i, double cap, Local *out)
+INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, Shared all,
+                      double cap)
 {
-    vec own[CHUNKS], flux[CHUNKS], packs = ZERO, eaten = ZERO;
-    EACH(c) own[c] = y[i * CHUNKS + c], flux[c] = ZERO;
+    Local f;
+    vec own[GROUP], flux[GROUP], rivals[GROUP];
+    EACH(c) own[c] = y[i * CHUNKS + g + c], flux[c] = ZERO;
     int64_t end = m->starts[i + 1];
     if (m->coupling)
         for (int64_t e = m->starts[i]; e < end; e++) {
-            const vec *other = y + (int64_t)m->columns[e] * CHUNKS;
+            const vec *other = y + (int64_t)m->columns[e] * CHUNKS + g;
             EACH(c) flux[c] += m->coupling[e] * (other[c] - own[c]);
         }
     else
         for (int64_t e = m->starts[i]; e < end; e++) {
-            const vec *other = y + (int64_t)m->columns[e] * CHUNKS;
-            EACH(c) flux[c] += m->field_coupling[e * CHUNKS + c] * (other[c] - own[c]);
+            const vec *other = y + (int64_t)m->columns[e] * CHUNKS + g;
+            EACH(c) flux[c] += m->field_coupling[e * CHUNKS + g + c] * (other[c] - own[c]);
         }
 
-    const double *here = (const double *)(y + i * CHUNKS);
-    double prey = here[0];
-    EACH(c) out->attack[c] = at(m->predation, i, c);
-    if (m->saturation.rows)
-        EACH(c) out->attack[c] /= 1 + at(m->saturation, i, c) * prey;
-    EACH(c) eaten += out->attack[c] * own[c], packs += c ? own[c] : own[c] * PACKS;
-
-    vec rivals[CHUNKS];
     if (m->rivalry) {
+        const double *here = (const double *)(y + i * CHUNKS);
         EACH(c) rivals[c] = ZERO;
         for (int j = 1; j < FIELDS; j++)
-            EACH(c) rivals[c] += m->rivalry[j * CHUNKS + c] * here[j];
-    } else {
-        double all = sum(packs);
-        EACH(c) rivals[c] = all - own[c];
-    }
+            EACH(c) rivals[c] += m->rivalry[j * CHUNKS + g + c] * here[j];
+    } else
+        EACH(c) rivals[c] = all.packs - own[c];
 
-    double predation = sum(eaten);
     EACH(c) {
-        vec growth = at(m->growth, i, c) - at(m->crowding, i, c) * own[c] + out->attack[c] * prey;
-        out->peaceful[c] = c ? growth : growth - PREY * predation;
-        out->hostility[c] = at(m->aggression, i, c) * rivals[c];
-        out->rate[c] = m->factor[c] * flux[c] + (out->peaceful[c] - out->hostility[c]) * own[c];
+        f.attack[c] = attack(m, i, g + c, all.prey);
+        vec growth = at(m->growth, i, g + c) - at(m->crowding, i, g + c) * own[c];
+        growth += f.attack[c] * all.prey;
+        f.peaceful[c] = g + c ? growth : growth - PREY * all.eaten;
+        f.hostility[c] = at(m->aggression, i, g + c) * rivals[c];
+        f.rate[c] = m->factor[g + c] * flux[c] + (f.peaceful[c] - f.hostility[c]) * own[c];
     }
     if (m->free.rows)
-        EACH(c) out->rate[c] *= at(m->free, i, c);
+        EACH(c) f.rate[c] *= at(m->free, i, g + c);
     if (cap > 0)
-        EACH(c) out->rate[c] *= cap / larger(spread(cap), out->hostility[c]);
+        EACH(c) f.rate[c] *= cap / larger(spread(cap), f.hostility[c]);
+    return f;
 }
 
-/* rate = F(y) and, unless out is null, out = y + step F(y). */
-void first_stage(const Model *model, double cap, const vec *restrict y, vec *restrict rate,
-                 vec *restrict out, double step)
+/* rate = F(y) and, unless out is null, out = y + a F(y). */
+static void first_stage(const Model m, Span span, double cap, const vec *restrict y,
+                        vec *restrict rate, vec *restrict out, double a)
 {
-    const Model m = *model;
-    FLUSH_BEGIN;
-    for (int64_t i = 0; i < m.nodes; i++) {
-        Local f;
-        evaluate(&m, y, i, cap, &f);
-        EACH(c) rate[i * CHUNKS + c] = f.rate[c];
-        if (out)
-            EACH(c) out[i * CHUNKS + c] = y[i * CHUNKS + c] + step * f.rate[c];
-    }
-    FLUSH_END;
-}
-
-/* out = start + mu (y - start) + nu (older - start) + a F(y) + b start_rate; out may be older.
- *
- * Unless deficit is null, negative results become zero and deficit gets their integrals. */
-void stage(const Model *model, double cap, const vec *restrict y, const vec *older,
-           const vec *restrict start, const vec *restrict start_rate, vec *out,
-           double mu, double nu, double a, double b, vec *restrict deficit)
-{
-    const Model m = *model;
-    vec lacking[CHUNKS];
-    EACH(c) lacking[c] = ZERO;
-    FLUSH_BEGIN;
-    for (int64_t i = 0; i < m.nodes; i++) {
-        Local f;
-        evaluate(&m, y, i, cap, &f);
-        vec next[CHUNKS];
-        EACH(c) {
-            int64_t k = i * CHUNKS + c;
-            vec known = mu * (y[k] - start[k]) + nu * (older[k] - start[k]) + b * start_rate[k];
-            next[c] = start[k] + (known + a * f.rate[c]);
+    NODES(i, span) {
+        Shared all = share(&m, y, i);
+        GROUPS(g) {
+            Local f = evaluate(&m, y, i, g, all, cap);
+            int64_t k = i * CHUNKS + g;
+            EACH(c) rate[k + c] = f.rate[c];
+            if (out)
+                EACH(c) out[k + c] = y[k + c] + a * f.rate[c];
         }
-        if (deficit)
-            EACH(c) {
-                vec kept = larger(ZERO, next[c]);
-                lacking[c] += m.weights[i] * (kept - next[c]);
-                next[c] = kept;
-            }
-        EACH(c) out[i * CHUNKS + c] = next[c];
     }
-    FLUSH_END;
-    if (deficit)
-        EACH(c) deficit[c] = lacking[c];
 }
 
-/* Judge the step from start to y.
- *
- * sums gets five rows of integrals: with each field in units of 1/scale, the squares of the error
- * estimate, of y and of y - start, then y F(y); and last y itself.
- * bounds gets maxima over the nodes: the fastest decay or cycling without rivalry (growth needs
- * no stabilising), the greatest death rate from rivals, and the norm of the coupling between rivals. */
-void finish(const Model *model, double cap, const vec *restrict y, const vec *restrict start,
-            const vec *restrict start_rate, double step, const vec *restrict scale,
-            vec *restrict sums, double *restrict bounds)
+/* out = start + mu (y - start) + nu (older - start) + a F(y) + b F(start). */
+static void later_stage(const Model m, Span span, const Step *step, int64_t j)
 {
-    const Model m = *model;
-    vec total[5][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
-    double cycle = 0, feud = 0;
-    FLUSH_BEGIN;
-    for (int64_t i = 0; i < m.nodes; i++) {
-        Local f;
-        evaluate(&m, y, i, cap, &f);
+    const vec *restrict y = step->results[(j - 1) % 2], *restrict start = step->start;
+    const vec *restrict start_rate = step->start_rate;
+    vec *out = step->results[j % 2], *deficit = j + 1 == step->stages ? step->sums + 6 * CHUNKS : 0;
+    const vec *older = j > 1 ? out : start;
+    double mu = step->scheme[j][0], nu = step->scheme[j][1], cap = step->cap;
+    double a = step->size * step->scheme[j][2], b = step->size * step->scheme[j][3];
+    NODES(i, span) {
+        Shared all = share(&m, y, i);
+        GROUPS(g) {
+            Local f = evaluate(&m, y, i, g, all, cap);
+            vec next[GROUP];
+            EACH(c) {
+                int64_t k = i * CHUNKS + g + c;
+                vec known = mu * (y[k] - start[k]) + nu * (older[k] - start[k]) + b * start_rate[k];
+                next[c] = start[k] + (known + a * f.rate[c]);
+            }
+            if (deficit)
+                EACH(c) {
+                    vec kept = larger(ZERO, next[c]);
+                    deficit[g + c] += m.weights[i] * (kept - next[c]);
+                    next[c] = kept;
+                }
+            EACH(c) out[i * CHUNKS + g + c] = next[c];
+        }
+    }
+}
+
+static void judge(const Model m, Span span, const Step *step)
+{
+    const vec *restrict start = step->start, *restrict start_rate = step->start_rate;
+    const vec *restrict y = step->stages ? step->results[(step->stages - 1) % 2] : start;
+    const vec *restrict scale = step->scale;
+    vec total[6][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
+    double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size;
+    NODES(i, span) {
+        Shared all = share(&m, y, i);
         vec hunting = ZERO, fighting = ZERO;
         double weight = m.weights[i];
-        EACH(c) {
-            int64_t k = i * CHUNKS + c;
-            vec size = scale[c] * y[k], change = scale[c] * (y[k] - start[k]);
-            vec error = 0.4 * step * scale[c] * (start_rate[k] + f.rate[c]) - 0.8 * change;
-            total[0][c] += weight * error * error;
-            total[1][c] += weight * size * size;
-            total[2][c] += weight * change * change;
-            total[3][c] += weight * size * (scale[c] * f.rate[c]);
-            total[4][c] += weight * y[k];
-            peaceful = larger(peaceful, at(m.crowding, i, c) * y[k] - f.peaceful[c]);
-            hostility = larger(hostility, f.hostility[c]);
-            hunting += f.attack[c] * f.attack[c] * y[k];
-            fighting += at(m.aggression, i, c) * y[k] * f.hostility[c];
+        GROUPS(g) {
+            Local f = evaluate(&m, y, i, g, all, cap);
+            EACH(c) {
+                int64_t k = i * CHUNKS + g + c;
+                vec unit = scale[g + c], size = unit * y[k], change = unit * (y[k] - start[k]);
+                vec error = slope * unit * (start_rate[k] + f.rate[c]) - 0.8 * change;
+                total[0][g + c] += weight * error * error;
+                total[1][g + c] += weight * size * size;
+                total[2][g + c] += weight * change * change;
+                total[3][g + c] += weight * size * (unit * f.rate[c]);
+                total[4][g + c] += weight * error;
+                total[5][g + c] += weight * y[k];
+                peaceful = larger(peaceful, at(m.crowding, i, g + c) * y[k] - f.peaceful[c]);
+                hostility = larger(hostility, f.hostility[c]);
+                hunting += f.attack[c] * f.attack[c] * y[k];
+                fighting += at(m.aggression, i, g + c) * y[k] * f.hostility[c];
+            }
         }
-        double here = sum(hunting) * y[i * CHUNKS][0], there = sum(fighting);
+        double here = sum(hunting) * all.prey, there = sum(fighting);
         cycle = here > cycle ? here : cycle;
         feud = there > feud ? there : feud;
     }
+    for (int row = 0; row < 6; row++)
+        for (int c = 0; c < CHUNKS; c++)
+            step->sums[row * CHUNKS + c] += total[row][c];
+    double found[] = {top(peaceful), top(hostility), cycle, feud * m.strongest_rivalry};
+    for (int k = 0; k < 4; k++)
+        step->bounds[k] = fmax(step->bounds[k], found[k]);
+}
+
+static void pass(const Model *m, Span span, const Step *s, int64_t j)
+{
+    if (j == s->stages)
+        judge(*m, span, s);
+    else if (j == 0)
+        first_stage(*m, span, s->cap, s->start, s->start_rate, s->results[0],
+                    s->size * s->scheme[0][2]);
+    else
+        later_stage(*m, span, s, j);
+}
+
+/* Passes first..first+count-1 in one sweep over memory, each a block behind the one before.
+ * No two neighbours may be more than a block apart. The k-th pass leaves out the nodes within
+ * k links of a ghost, whose new value has yet to arrive. */
+void sweep(const Model *m, const Step *step, int64_t first, int64_t count, int64_t block,
+           const uint8_t *depth)
+{
+    FLUSH_BEGIN;
+    for (int64_t front = 0; front < m->nodes + (count - 1) * block; front += block)
+        for (int64_t k = 0, from = front; k < count && from >= 0; k++, from -= block)
+            if (from < m->nodes) {
+                int64_t to = from + block < m->nodes ? from + block : m->nodes;
+                pass(m, (Span){from, to, 0, k ? depth : 0, k + 1}, step, first + k);
+            }
     FLUSH_END;
-    for (int row = 0; row < 5; row++)
-        EACH(c) sums[row * CHUNKS + c] = total[row][c];
-    bounds[0] = top(peaceful) + sqrt(cycle);
-    bounds[1] = top(hostility);
-    bounds[2] = sqrt(feud * m.strongest_rivalry);
+}
+
+/* Pass j on listed nodes. */
+void catch_up(const Model *m, const Step *step, int64_t j, const int32_t *list, int64_t count)
+{
+    FLUSH_BEGIN;
+    pass(m, (Span){0, count, list, 0, 0}, step, j);
+    FLUSH_END;
+}
+
+void rate_of_change(const Model *m, const vec *y, vec *rate)
+{
+    FLUSH_BEGIN;
+    first_stage(*m, (Span){0, m->nodes, 0, 0, 0}, 0, y, rate, 0, 0);
+    FLUSH_END;
 }
 
 /* Multiply each field by its factor. */
 void rescale(int64_t nodes, vec *restrict y, const vec *restrict factor)
 {
     for (int64_t i = 0; i < nodes; i++)
-        EACH(c) y[i * CHUNKS + c] *= factor[c];
+        for (int c = 0; c < CHUNKS; c++)
+            y[i * CHUNKS + c] *= factor[c];
 }

@@ -1,6 +1,7 @@
 """The Python side of ``kernel.c``."""
 
 import ctypes
+import math
 from ctypes import c_double, c_int64, c_void_p
 
 import numpy as np
@@ -11,7 +12,7 @@ from fem_territory.fem.stencil import Stencil
 from fem_territory.model import Floats
 from fem_territory.parallel import Comm
 
-_LANES = 4
+_LANES, _MOST_IN_GROUP = 4, 4
 _RATES = ("growth", "crowding", "predation", "saturation", "aggression", "free")
 
 
@@ -29,8 +30,13 @@ class _Model(ctypes.Structure):
     )
 
 
-def padded_width(fields: int) -> int:
-    return -(-fields // _LANES) * _LANES
+class Step(ctypes.Structure):
+    _fields_ = (
+        ("stages", c_int64),
+        *((name, c_double) for name in ("size", "cap")),
+        *((name, c_void_p) for name in ("scheme", "start", "scale", "start_rate", "even", "odd")),
+        *((name, c_void_p) for name in ("sums", "bounds")),
+    )
 
 
 class Buffer:
@@ -47,15 +53,16 @@ class Kernel:
     """The compiled functions, and ``model``, the address of the coefficients that they take."""
 
     def __init__(self, comm: Comm, fields: int) -> None:
-        self.fields, self.width = fields, padded_width(fields)
-        library = compile_kernel(comm, fields)
-        pointer, number = c_void_p, c_double
-        self.first_stage, self.stage = library.first_stage, library.stage
-        self.finish, self.rescale = library.finish, library.rescale
-        self.first_stage.argtypes = (pointer, number, *[pointer] * 3, number)
-        self.stage.argtypes = (pointer, number, *[pointer] * 5, *[number] * 4, pointer)
-        self.finish.argtypes = (pointer, number, *[pointer] * 3, number, *[pointer] * 3)
-        self.rescale.argtypes = (c_int64, pointer, pointer)
+        groups = math.ceil(fields / _LANES / _MOST_IN_GROUP)
+        group = math.ceil(fields / _LANES / groups)
+        self.fields, self.width = fields, groups * group * _LANES
+        library = compile_kernel(comm, FIELDS=fields, CHUNKS=groups * group, GROUP=group)
+        self.sweep, self.catch_up = library.sweep, library.catch_up
+        self.rate_of_change, self.rescale = library.rate_of_change, library.rescale
+        self.sweep.argtypes = (c_void_p, c_void_p, c_int64, c_int64, c_int64, c_void_p)
+        self.catch_up.argtypes = (c_void_p, c_void_p, c_int64, c_void_p, c_int64)
+        self.rate_of_change.argtypes = (c_void_p, c_void_p, c_void_p)
+        self.rescale.argtypes = (c_int64, c_void_p, c_void_p)
         self._model = _Model()
         self.model = ctypes.addressof(self._model)
 

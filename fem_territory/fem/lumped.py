@@ -10,6 +10,7 @@ from fem_territory.fem.equations import Equations
 from fem_territory.fem.kernel import Buffer, Kernel
 from fem_territory.fem.space import Space
 from fem_territory.fem.stencil import Stencil
+from fem_territory.fem.wavefront import Wavefront
 from fem_territory.model import Floats, Indices
 
 
@@ -38,6 +39,10 @@ class LumpedEquations(Equations):
         return buffer.array[: self.space.size, : self.fields]
 
     @cached_property
+    def wavefront(self) -> Wavefront:
+        return Wavefront(self.kernel, self.stencil)
+
+    @cached_property
     def _work(self) -> tuple[Buffer, Buffer]:
         return self.buffer(), self.buffer()
 
@@ -49,7 +54,7 @@ class LumpedEquations(Equations):
         y, rate = self._work
         self.owned(y)[:] = self._free_part(densities)
         self.stencil.halo.fill(y.array)
-        self.kernel.first_stage(self.kernel.model, 0.0, y.address, rate.address, None, 0.0)
+        self.kernel.rate_of_change(self.kernel.model, y.address, rate.address)
         if (held := self.coefficients.held) is not None:
             self.owned(rate)[held] = -self._decay * densities[held]
         return self.weights[:, None] * self.owned(rate)

@@ -15,23 +15,22 @@ import math
 
 import numpy as np
 
-from fem_territory.fem.kernel import Buffer
+from fem_territory.fem.kernel import Buffer, Step
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.model import Floats
 from fem_territory.parallel import largest, summed
 from fem_territory.solvers.method import Trial
 
 _DAMPING = 0.5
+_FEWEST_STAGES = 5  # With fewer, the error is up to 2.5 times what the estimate says.
 _MOST_STAGES = 2000  # Round-off within a step grows as the square of this.
 _SAFETY = 1.02
 _SETTLING = 400.0  # Least cap × step at a tolerance of 1e-3.
 
-type Stage = tuple[float, float, float, float]
-
 
 @functools.lru_cache(maxsize=256)
-def _scheme(stages: int) -> tuple[float, float, list[Stage]]:
-    """The real stability interval, the first stage's weight, and (μ, ν, μ̃, γ̃) of the others."""
+def _scheme(stages: int) -> tuple[float, Floats]:
+    """The real stability interval, and a row (μ, ν, μ̃, γ̃) for each stage."""
     w0 = 1 + _DAMPING / stages**2
     value, slope, bend = [1.0, w0], [0.0, 1.0], [0.0, 0.0]  # T_j, T_j' and T_j'' at w0.
     for _ in range(2, stages + 1):
@@ -40,17 +39,17 @@ def _scheme(stages: int) -> tuple[float, float, list[Stage]]:
         value.append(2 * w0 * value[-1] - value[-2])
     w1 = slope[-1] / bend[-1]
     b = [bend[max(j, 2)] / slope[max(j, 2)] ** 2 for j in range(stages + 1)]
-    later = []
+    rows = [(0.0, 0.0, b[1] * w1, 0.0)]
     for j in range(2, stages + 1):
         weight = 2 * w1 * b[j] / b[j - 1]
         rest = -(1 - b[j - 1] * value[j - 1]) * weight
-        later.append((2 * w0 * b[j] / b[j - 1], -b[j] / b[j - 2], weight, rest))
-    return (1 + w0) / w1, b[1] * w1, later
+        rows.append((2 * w0 * b[j] / b[j - 1], -b[j] / b[j - 2], weight, rest))
+    return (1 + w0) / w1, np.array(rows)
 
 
 def stages_for(stiffness: float) -> int:
     """The fewest stages that are stable for step × spectral radius."""
-    stages = max(2, int(math.sqrt(1.5 * stiffness)))
+    stages = max(_FEWEST_STAGES, int(math.sqrt(1.5 * stiffness)))
     while _scheme(stages)[0] < stiffness:
         stages += 1 + stages // 100
     return stages
@@ -65,12 +64,14 @@ class Chebyshev:
     def __init__(self, equations: LumpedEquations, densities: Floats, tolerance: float) -> None:
         self._equations, self._kernel = equations, equations.kernel
         self._settling = _SETTLING * max(1.0, math.sqrt(1e-3 / tolerance))
-        self._start, self._rate, self._new, self._spare = (equations.buffer() for _ in range(4))
-        self._sums, self._scale = Buffer(6, self._kernel.width), Buffer(1, self._kernel.width)
-        self._found = Buffer(1, 3)
+        self._start, self._rate = equations.buffer(), equations.buffer()
+        self._results = [equations.buffer(), equations.buffer()]
+        self._sums, self._scale = Buffer(7, self._kernel.width), Buffer(1, self._kernel.width)
+        self._found = Buffer(1, 4)
         self.evaluations = 0
         self.densities[:] = densities
-        self._finish(self._start, 0.0, 0.0)
+        equations.stencil.halo.fill(self._start.array)
+        self._run(Step(stages=0))
         self._bounds = self._new_bounds
 
     @property
@@ -85,51 +86,43 @@ class Chebyshev:
         rivalry = min(hostility, cap) + min(coupling, hostility, cap)
         return (cap if hostility > cap else 0.0), _SAFETY * (diffusion + peaceful + rivalry)
 
-    def stages(self, step: float) -> int:
-        """About how many stages a step would take now."""
-        return math.ceil(math.sqrt(1 + step * self._stiffness(step)[1] / 0.6)) + 1
+    def stages(self, step: float) -> float:
+        """About how many stages it would now take to cover a step, in several if need be."""
+        single = math.sqrt(1 + step * self._stiffness(step)[1] / 0.6)
+        return single * max(1.0, single / _MOST_STAGES) + 1
 
     def longest_step(self) -> float:
         return 0.6 * _MOST_STAGES**2 / max(self._stiffness(math.inf)[1], 1e-300)
 
     def attempt(self, step: float, unit: Floats) -> Trial | None:
-        kernel, fill = self._kernel, self._equations.stencil.halo.fill
-        model, start, rate = kernel.model, self._start.address, self._rate.address
         cap, radius = self._stiffness(step)
-        _, first, later = _scheme(stages_for(step * radius))
-        last, older, out = self._new, self._start, self._spare
-        kernel.first_stage(model, cap, start, rate, last.address, first * step)
-        for remaining, (mu, nu, a, b) in zip(range(len(later), 0, -1), later, strict=True):
-            fill(last.array)
-            deficit = self._sums.array[5].ctypes.data if remaining == 1 else None
-            kernel.stage(
-                model, cap, last.address, older.address, start, rate, out.address,
-                mu, nu, a * step, b * step, deficit,
-            )  # fmt: skip
-            last, older, out = out, last, last
-        self._new, self._spare = last, older
-        self.evaluations += len(later) + 2
-
+        stages = stages_for(step * radius)
+        scheme, self._last = _scheme(stages)[1], (stages - 1) % 2
+        self.evaluations += stages + 1
         self._scale.array[0, : len(unit)] = 1 / unit
-        error, size, change, growth, total, deficit = sums = self._finish(last, cap, step)
+        sums = self._run(Step(stages, step, cap, scheme.ctypes.data))
         if not (np.isfinite(sums).all() and np.isfinite(self._new_bounds).all()):
             return None
-        growth /= np.maximum(size, 1e-300)
-        error, size, change = unit * np.sqrt([error, size, change])
-        return Trial(error, size, change, growth, total, deficit)
+        error, size, change = unit * np.sqrt(sums[:3])
+        growth = sums[3] / np.maximum(sums[1], 1e-300)
+        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6])
 
-    def _finish(self, new: Buffer, cap: float, step: float) -> Floats:
-        kernel, comm = self._kernel, self._equations.comm
-        self._equations.stencil.halo.fill(new.array)
-        kernel.finish(
-            kernel.model, cap, new.address, self._start.address, self._rate.address, step,
-            self._scale.address, self._sums.address, self._found.address,
-        )  # fmt: skip
-        self._new_bounds = largest(comm, self._found.array[0]).tolist()
-        return summed(comm, self._sums.array[:, : kernel.fields])
+    def _run(self, step: Step) -> Floats:
+        """The sums that judge the step."""
+        equations, results = self._equations, self._results
+        step.start, step.start_rate = self._start.address, self._rate.address
+        step.even, step.odd = (result.address for result in results)
+        step.scale, step.sums = self._scale.address, self._sums.address
+        step.bounds = self._found.address
+        self._sums.array[:] = self._found.array[:] = 0.0
+        equations.wavefront.run(step, lambda stage: results[stage % 2].array)
+        decay, hostility, cycling, feud = largest(equations.comm, self._found.array[0]).tolist()
+        self._new_bounds = decay + math.sqrt(cycling), hostility, math.sqrt(feud)
+        return summed(equations.comm, self._sums.array[:, : equations.fields])
 
     def accept(self, factor: Floats) -> None:
-        self._start, self._new, self._bounds = self._new, self._start, self._new_bounds
+        self._start, self._results[self._last] = self._results[self._last], self._start
+        self._bounds = self._new_bounds
         if (factor != 1).any():
             self._scale.array[0, : len(factor)] = factor
             self._kernel.rescale(len(self._start.array), self._start.address, self._scale.address)

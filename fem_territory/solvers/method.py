@@ -14,6 +14,7 @@ class Trial:
         error, size, change: L² norms of the local error estimate, of the new densities, and of
             their difference from the old.
         growth: ∫ y y' / ∫ y², the rate at which the field now grows.
+        drift: the integral of the local error estimate.
         total: the integral of the new densities.
         deficit: what setting negative densities to 0 added to ``total``.
     """
@@ -22,6 +23,7 @@ class Trial:
     size: Floats
     change: Floats
     growth: Floats
+    drift: Floats
     total: Floats
     deficit: Floats
 

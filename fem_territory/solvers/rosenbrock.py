@@ -17,7 +17,9 @@ from fem_territory.model import Floats
 from fem_territory.parallel import summed
 from fem_territory.solvers.linear import direct_solver
 from fem_territory.solvers.method import Trial
+from fem_territory.solvers.splitting import split_solver, splitting_pays
 
+_SOLVE_SHARE = 0.01  # Of the tolerance, for the relative error of an iterative solve.
 _GAMMA = 0.435866521508459
 _ALPHAS = np.array(
     [
@@ -47,15 +49,19 @@ class Rosenbrock:
     name = "implicit"
     order = 3
     error_order = 3
-    error_constant = 2e-4
+    error_constant = 4e-4
 
-    def __init__(self, equations: Equations, densities: Floats) -> None:
+    def __init__(self, equations: Equations, densities: Floats, tolerance: float) -> None:
         self._equations = equations
         self.densities = densities.copy()
         self.evaluations = 0
         self._residual = equations.residual(densities)
         self._matrix = equations.jacobian(densities).copy()
-        self._solver = direct_solver(self._matrix)
+        self._split = splitting_pays(equations)
+        if self._split:
+            self._solver = split_solver(self._matrix, equations.fields, _SOLVE_SHARE * tolerance)
+        else:
+            self._solver = direct_solver(self._matrix)
         self._in, self._out = equations.vector(), equations.vector()
 
     def longest_step(self) -> float:
@@ -76,6 +82,17 @@ class Rosenbrock:
         operation(self._in, self._out)
         return self._equations.array(self._out)
 
+    def _solve(self, right: Floats) -> Floats | None:
+        solution = self._apply(self._solver.solve, right)
+        if self._solver.getConvergedReason() > 0:
+            return solution
+        if not (self._split and np.isfinite(summed(self._equations.comm, right.sum()))):
+            return None
+        # The fields are too tightly coupled to be solved one by one.
+        self._solver.destroy()
+        self._solver, self._split = direct_solver(self._matrix), False
+        return self._solve(right)
+
     def attempt(self, step: float, unit: Floats) -> Trial | None:
         equations, y = self._equations, self.densities
         self._prepare(step, unit)
@@ -86,10 +103,10 @@ class Rosenbrock:
                 right = equations.residual(y + np.tensordot(_A[i, :i], stages[:i], 1))
                 earlier = np.tensordot(_C[i, :i] / step, stages[:i], 1)
                 right += self._apply(equations.mass.mult, earlier)
-            stages[i] = unit * self._apply(self._solver.solve, right / unit)
             self.evaluations += 1
-            if self._solver.getConvergedReason() < 0:
+            if (solution := self._solve(right / unit)) is None:
                 return None
+            stages[i] = unit * solution
 
         raw = y + np.tensordot(_RESULT, stages, 1)
         self._new = new = np.maximum(raw, 0.0)
@@ -100,6 +117,7 @@ class Rosenbrock:
             [
                 *(equations.volumes @ part**2 for part in (error, size, change)),
                 (size * self._new_residual / unit).sum(axis=0),
+                equations.weights @ error,
                 equations.weights @ new,
                 equations.weights @ (new - raw),
             ],
@@ -108,7 +126,7 @@ class Rosenbrock:
             return None
         growth = sums[3] / np.maximum(sums[1], 1e-300)
         error, size, change = unit * np.sqrt(sums[:3])
-        return Trial(error, size, change, growth, sums[4], sums[5])
+        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6])
 
     def accept(self, factor: Floats) -> None:
         self.densities, self._residual = self._new, self._new_residual

@@ -10,6 +10,7 @@ from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest
+from fem_territory.solvers import effort
 from fem_territory.solvers.chebyshev import Chebyshev
 from fem_territory.solvers.method import Method, Trial
 from fem_territory.solvers.rosenbrock import Rosenbrock
@@ -17,9 +18,10 @@ from fem_territory.solvers.rosenbrock import Rosenbrock
 _VANISHED = 1e-200  # A field this small is about to underflow, and is no longer followed.
 _BLOWN_UP = 1e80
 _DEFEATED = 1e-9  # Share of its own peak, below which a pack that rivals are killing is let go.
-_SHARE_OF_CHANGE = 0.05
+_SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.15
 _ROUND_OFF = 1e-11
-_WINDOW, _MOST_STEPS = 2000, 1e9
+_LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
+_MARGIN = 1.2
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Clock:
 
     Attributes:
         step: the size to try next, or 0 at the start.
+        implicit: whether that path is in use.
         peak: the greatest norm that each field has had.
         moved: for each field, the sum over steps of the share that had to be moved to fill
             negative densities.
@@ -39,6 +42,8 @@ class Clock:
     step: float = 0.0
     steps: int = 0
     rejected: int = 0
+    implicit: bool = False
+    implicit_steps: int = 0
 
 
 class Stepper:
@@ -50,6 +55,9 @@ class Stepper:
 
     Negative densities, which both methods produce in far tails, are set to 0, and the field is
     then scaled back to the total that it had.
+
+    With ``method="auto"`` it begins on the explicit path, and is on the implicit one while a step
+    would take more than ``break_even`` stages.
     """
 
     def __init__(
@@ -69,10 +77,16 @@ class Stepper:
         slow = [rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0)]
         growth, self._starvation = largest(problem.comm, slow)
         self._time_scale = 1 / max(growth, self._starvation, 1e-30)
-        self.method, self.reason = self._choose(densities, tolerance, method)
-        power = self.method.error_order / self.method.order
-        self._allowed = self.method.error_constant * (tolerance / 1e-3) ** power
-        self._window = (self.clock.steps, self.clock.time)
+        self._slowest = 1 / max(min(growth, self._starvation), 1e-30)
+        space, self._tolerance = problem.space, tolerance
+        self.break_even = effort.break_even(
+            space.global_size, problem.fields, space.dimension, tolerance
+        )
+        self._automatic = method == "auto" and space.degree == 1
+        if not self._automatic:
+            self.clock.implicit = method != "explicit"
+        self._take_path(densities)
+        self._window = (0, self.clock.time)
         self.rate_of_change = math.inf
         """The largest relative change per unit time of any field, over the last step."""
 
@@ -84,19 +98,25 @@ class Stepper:
     def _as_unit(size: Floats) -> Floats:
         return np.maximum(size, _VANISHED)
 
-    def _choose(self, densities: Floats, tolerance: float, method: str) -> tuple[Method, str]:
-        equations, space = self._problem.equations, self._problem.space
-        if not isinstance(equations, LumpedEquations):
-            return Rosenbrock(equations, densities), "P2 elements need it"
-        if method == "implicit":
-            return Rosenbrock(equations, densities), "as asked"
-        explicit = Chebyshev(equations, densities, tolerance)
-        if method == "explicit":
-            return explicit, "as asked"
-        stages = explicit.stages(0.1 * self._time_scale)
-        even = break_even(space.global_size, equations.fields, space.dimension)
-        reason = f"about {stages} explicit stages a step, and an implicit step costs about {even}"
-        return (explicit if stages <= even else Rosenbrock(equations, densities)), reason
+    def _take_path(self, densities: Floats) -> None:
+        equations, tolerance = self._problem.equations, self._tolerance
+        self.method: Method
+        if isinstance(equations, LumpedEquations) and (self._automatic or not self.clock.implicit):
+            self.method = self._explicit = Chebyshev(equations, densities, tolerance)
+        if self.clock.implicit:
+            self.method = Rosenbrock(equations, densities, tolerance)
+        power = self.method.error_order / self.method.order
+        self._allowed = self.method.error_constant * (tolerance / 1e-3) ** power
+
+    def _reconsider(self, left: float) -> None:
+        """Change to the other path if it would be clearly the cheaper for the next step."""
+        clock, stride = self.clock, effort.stride(self._tolerance)
+        step = min(clock.step / stride if clock.implicit else clock.step, left)
+        load = self._explicit.stages(step) / self.break_even
+        if load < 1 / _MARGIN if clock.implicit else load > _MARGIN:
+            clock.implicit = not clock.implicit
+            self._take_path(self.densities.copy())
+            clock.step = clock.step if clock.implicit else step
 
     def _error(self, trial: Trial) -> tuple[float, float]:
         """The worst error as a share of what is allowed, and the largest relative change."""
@@ -109,13 +129,19 @@ class Stepper:
         error = (trial.error / size)[followed].max(initial=0.0)
         change = (trial.change / size)[followed].max(initial=0.0)
         allowed = min(self._allowed, max(_SHARE_OF_CHANGE * change, _ROUND_OFF))
-        return error / allowed, change
+        # An error in a total is not smoothed away, and in a cycle it adds up.
+        drift = np.abs(trial.drift) / trial.total * (trial.size / size)
+        worst = drift[followed & (trial.total > 0)].max(initial=0.0)
+        return max(error / allowed, worst / (_SHARE_FOR_TOTALS * self._allowed)), change
 
     def advance(self, until: float) -> None:
         """Take one step towards a time, and land on it exactly if it is near."""
-        clock, method = self.clock, self.method
+        clock = self.clock
         clock.step = clock.step or min(1e-4 * self._time_scale, until - clock.time)
-        growth_limit = 5.0
+        if self._automatic:
+            self._reconsider(until - clock.time)
+        method, growth_limit = self.method, 5.0
+        evaluations = method.evaluations
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
             while True:
                 wanted, left = min(clock.step, method.longest_step()), until - clock.time
@@ -134,8 +160,9 @@ class Stepper:
         clock.time = until if pieces == 1 else clock.time + step
         clock.step = min(step * factor, growth_limit * wanted)
         clock.steps += 1
+        clock.implicit_steps += clock.implicit
         self.rate_of_change = change / step
-        self._check_health(step)
+        self._check_health(step, until, method.evaluations - evaluations)
 
     def _accept(self, trial: Trial) -> None:
         alive = trial.total > 0
@@ -147,7 +174,7 @@ class Stepper:
         clock.peak = np.maximum(clock.peak, trial.size)
         clock.moved = clock.moved + moved * (trial.size > _DEFEATED * clock.peak)
 
-    def _check_health(self, step: float) -> None:
+    def _check_health(self, step: float, until: float, evaluations: int) -> None:
         clock = self.clock
         if self._unit.max() > _BLOWN_UP:
             who = ("the prey", *self._problem.names)[int(self._unit.argmax())]
@@ -155,10 +182,14 @@ class Stepper:
                 f"blow-up at t = {clock.time:.6g}: {who} grew without bound; "
                 "give the prey a finite capacity, or the packs some crowding"
             )
-        if clock.steps - self._window[0] >= _WINDOW:
-            if (clock.time - self._window[1]) * _MOST_STEPS < _WINDOW * clock.time:
+        # At the pace of the last stretch, the slowest rate or the time so far must be in reach.
+        work, since = self._window[0] + max(evaluations, _LEAST_WORK), self._window[1]
+        if work >= _WINDOW:
+            horizon = max(clock.time, min(self._slowest, until))
+            if (clock.time - since) * _MOST_WORK < work * horizon:
                 raise self._collapse(step)
-            self._window = (clock.steps, clock.time)
+            work, since = 0, clock.time
+        self._window = (work, since)
 
     def _collapse(self, step: float) -> SolverError:
         other = "implicit" if self.method.name == "explicit" else "explicit"
@@ -167,8 +198,3 @@ class Stepper:
             f"up to {self._problem.peaks(self.densities).max():.3g} change too fast to follow; "
             f'check the rates and their units, or try time.method = "{other}"'
         )
-
-
-def break_even(nodes: int, fields: int, dimension: int) -> int:
-    """The number of explicit stages that cost as much as an implicit step. See the benchmarks."""
-    return 1000

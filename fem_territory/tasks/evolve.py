@@ -94,7 +94,7 @@ class _Run:
         job.say(
             f"{problem.space.global_size:,} nodes, {len(problem.names)} packs, "
             f"{job.comm.size} rank{'s' * (job.comm.size > 1)}; "
-            f"{self._stepper.method.name} stepping ({self._stepper.reason})"
+            f"{self._path()}"
         )
         if clock is None:
             job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
@@ -104,6 +104,19 @@ class _Run:
         else:
             # A kill may have left a frame that is later than the checkpoint.
             job.write(lambda folder: paraview.write_series(folder, self._record.frames))
+
+    def _path(self) -> str:
+        stepper = self._stepper
+        if self._settings.method != "auto":
+            reason = "as asked"
+        elif self._problem.space.degree > 1:
+            reason = "which P2 elements need"
+        elif stepper.break_even == np.inf:
+            reason = "as factors would take too much memory"
+        else:
+            side = "above" if stepper.clock.implicit else "below"
+            reason = f"the cheaper {side} about {stepper.break_even:.0f} explicit stages a step"
+        return f"{stepper.method.name} stepping, {reason}"
 
     def _read_checkpoint(self) -> dict[str, Any] | None:
         job = self._job
@@ -173,9 +186,11 @@ class _Run:
         with job.progress(settings.end, "t =", clock.time, bar_format=_BAR) as bar:
             for target in frames[frames > clock.time].tolist():
                 while clock.time < target:
-                    began = time.perf_counter()
+                    implicit, began = clock.implicit, time.perf_counter()
                     stepper.advance(target)
                     record.seconds += time.perf_counter() - began
+                    if clock.implicit != implicit:
+                        job.say(f"From t = {record.times[-1]:.4g}: {self._path()}")
                     record.times.append(clock.time)
                     record.totals.append(stepper.totals)
                     bar.n = clock.time
@@ -214,6 +229,7 @@ class _Run:
             "solve_seconds": record.seconds,
             "method": stepper.method.name,
             "steps": clock.steps,
+            "implicit_steps": clock.implicit_steps,
             "rejected_steps": clock.rejected,
             "stopped_steady": steady,
         }

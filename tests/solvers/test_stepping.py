@@ -56,7 +56,7 @@ def test_order_in_time(stages, monkeypatch):
         if stages:
             method = chebyshev.Chebyshev(problem.equations, start, 1e-3)
         else:
-            method = Rosenbrock(problem.equations, start)
+            method = Rosenbrock(problem.equations, start, 1e-3)
         for _ in range(steps):
             method.attempt(1 / steps, ones)
             method.accept(ones)
