@@ -10,6 +10,7 @@ from work import honeycomb
 from fem_territory.fem.kernel import Step
 from fem_territory.fem.problem import Problem
 from fem_territory.parallel import SELF
+from fem_territory.solvers.stepping import Stepper
 
 
 def _least_seconds(work, repeats):
@@ -21,9 +22,9 @@ def _least_seconds(work, repeats):
     return min(times)
 
 
-def stage(mesh_size, packs=9, repeats=30):
-    """Seconds for one stage, and the bytes that it cannot avoid moving (so without padding)."""
-    problem = Problem(honeycomb(mesh_size, {"packs.centres": None, "packs.count": packs}), SELF)
+def stage(mesh_size, repeats=30):
+    """Seconds for one stage on its own, and the bytes that it must move (so without padding)."""
+    problem = Problem(honeycomb(mesh_size), SELF)
     equations, start = problem.equations, problem.start()
     scheme = np.full((9, 4), 0.5)
     buffers = [equations.buffer() for _ in range(4)]
@@ -37,6 +38,15 @@ def stage(mesh_size, packs=9, repeats=30):
     )
     operator = stencil.starts.nbytes + stencil.columns.nbytes + stencil.coupling.nbytes
     return seconds, 5 * start.nbytes + operator
+
+
+def stage_in_run(mesh_size, packs):
+    """Seconds for each stage of a run to t = 3, with all that the steps do besides."""
+    problem = Problem(honeycomb(mesh_size, {"packs.centres": None, "packs.count": packs}), SELF)
+    stepper, began = Stepper(problem, problem.start(), method="explicit"), time.perf_counter()
+    while stepper.clock.time < 3:
+        stepper.advance(3)
+    return (time.perf_counter() - began) / stepper.method.evaluations
 
 
 @numba.njit

@@ -40,7 +40,7 @@ def error(totals, reference):
 
 
 def in_fresh_job(ranks, mesh_size, changes=None, out=None):
-    """Solve time, nodes, totals, and the ranks' summed peak memory in bytes, with that when idle."""
+    """Solve time, nodes, steps, and the ranks' summed peak memory in bytes, busy and idle."""
     words = [sys.executable, __file__, json.dumps([mesh_size, changes, out])]
     done = subprocess.run(
         [launcher.matching_mpirun() or "mpirun", "-n", str(ranks), *words],
@@ -65,6 +65,6 @@ if __name__ == "__main__":
     idle = _peak_memory()
     solution = evolve(honeycomb(mesh_size, changes), out=out, quiet=True)
     figures = {key: solution.summary[key] for key in ("solve_seconds", "nodes", "steps")}
-    figures |= {"idle": idle, "memory": _peak_memory(), "totals": solution.totals[-1].tolist()}
+    figures |= {"idle": idle, "memory": _peak_memory()}
     if solution.state is not None:
         print(json.dumps(figures))

@@ -4,6 +4,8 @@ The names here and in `fem_territory.light` are the public interface. Each is im
 use, so that the light models and ``--help`` never load MPI.
 """
 
+# ruff: noqa: F401  The names are for type checkers, and `__all__` is made from `_HOMES`.
+
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -31,8 +33,15 @@ if TYPE_CHECKING:
         Time,
         Units,
     )
+    from fem_territory.segregation import LimitState, limit_system
+    from fem_territory.tasks.branches import Diagram
+    from fem_territory.tasks.continuation import continue_branch
     from fem_territory.tasks.evolve import evolve
+    from fem_territory.tasks.report import write_report
     from fem_territory.tasks.solution import Solution
+    from fem_territory.tasks.spectrum import LaplaceSpectrum, laplace_spectrum
+    from fem_territory.tasks.steady import steady_state, steady_states
+    from fem_territory.tasks.sweep import Sweep, sweep
 
 _HOMES = {
     "errors": "InputError Interrupted SolverError StorageError TerritoryError",
@@ -41,10 +50,11 @@ _HOMES = {
     "tasks.evolve": "evolve",
     "tasks.solution": "Solution",
     "tasks.steady": "steady_state steady_states",
-    "tasks.continuation": "continue_branch Diagram",
+    "tasks.continuation": "continue_branch",
+    "tasks.branches": "Diagram",
     "tasks.sweep": "sweep Sweep",
     "segregation": "limit_system LimitState",
-    "tasks.spectrum": "laplace_spectrum",
+    "tasks.spectrum": "laplace_spectrum LaplaceSpectrum",
     "tasks.report": "write_report",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -1,4 +1,4 @@
-"""The system packages that wheels cannot bring. Run as a script, it names those that are missing."""
+"""The system packages that wheels cannot bring. Run as a script, it names the missing ones."""
 
 import ctypes
 import os

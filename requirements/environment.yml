@@ -28,5 +28,4 @@ dependencies:
   - scipy>=1.14
   - shapely>=2.1
   - threadpoolctl>=3.5
-  - tomli-w>=1.1
   - tqdm>=4.66

@@ -1,4 +1,4 @@
-"""``fem-territory doctor``. Each check runs in its own process, since a broken library may abort."""
+"""``fem-territory doctor``. Each check has its own process, as a broken library may abort."""
 
 import argparse
 import os

@@ -49,7 +49,7 @@ class Mesh:
 
     @cached_property
     def cell_areas(self) -> Floats:
-        """Lengths in 1D. A curved side adds its parabolic segment, 4/3 of the inscribed triangle."""
+        """Lengths in 1D. A curved side adds its parabolic segment: 4/3 of the triangle in it."""
         corners = [self.points[column] for column in self.cells.T]
         if self.dimension == 1:
             return np.abs(corners[1] - corners[0])[:, 0]
@@ -163,7 +163,7 @@ class Nodes:
 
     @cached_property
     def weights(self) -> Floats:
-        """∫ φ of each node's basis function (exact on straight cells): totals are weights @ values."""
+        """∫ φ for each node (exact on straight cells), so that totals are weights @ values."""
         share = {
             (1, 1): [1 / 2] * 2,
             (1, 2): [1 / 6, 1 / 6, 2 / 3],

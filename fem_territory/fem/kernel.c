@@ -160,7 +160,7 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
 }
 
 /* rate = F(y) and, unless out is null, out = y + a F(y). */
-static void first_stage(const Model m, Span span, double cap, const vec *restrict y,
+INLINE void first_stage(const Model m, Span span, double cap, const vec *restrict y,
                         vec *restrict rate, vec *restrict out, double a)
 {
     NODES(i, span) {
@@ -176,11 +176,11 @@ static void first_stage(const Model m, Span span, double cap, const vec *restric
 }
 
 /* out = start + mu (y - start) + nu (older - start) + a F(y) + b F(start). */
-static void later_stage(const Model m, Span span, const Step *step, int64_t j)
+INLINE void later_stage(const Model m, Span span, const Step *step, int64_t j, vec *deficit)
 {
     const vec *restrict y = step->results[(j - 1) % 2], *restrict start = step->start;
     const vec *restrict start_rate = step->start_rate;
-    vec *out = step->results[j % 2], *deficit = j + 1 == step->stages ? step->sums + 6 * CHUNKS : 0;
+    vec *out = step->results[j % 2];
     const vec *older = j > 1 ? out : start;
     double mu = step->scheme[j][0], nu = step->scheme[j][1], cap = step->cap;
     double a = step->size * step->scheme[j][2], b = step->size * step->scheme[j][3];
@@ -205,7 +205,7 @@ static void later_stage(const Model m, Span span, const Step *step, int64_t j)
     }
 }
 
-static void judge(const Model m, Span span, const Step *step)
+INLINE void judge(const Model m, Span span, const Step *step)
 {
     const vec *restrict start = step->start, *restrict start_rate = step->start_rate;
     const vec *restrict y = step->stages ? step->results[(step->stages - 1) % 2] : start;
@@ -246,15 +246,44 @@ static void judge(const Model m, Span span, const Step *step)
         step->bounds[k] = fmax(step->bounds[k], found[k]);
 }
 
-static void pass(const Model *m, Span span, const Step *s, int64_t j)
+INLINE void any_pass(const Model m, Span span, const Step *s, int64_t j)
 {
     if (j == s->stages)
-        judge(*m, span, s);
+        judge(m, span, s);
     else if (j == 0)
-        first_stage(*m, span, s->cap, s->start, s->start_rate, s->results[0],
+        first_stage(m, span, s->cap, s->start, s->start_rate, s->results[0],
                     s->size * s->scheme[0][2]);
-    else
-        later_stage(*m, span, s, j);
+    else if (j + 1 < s->stages)
+        later_stage(m, span, s, j, 0);
+    else {
+        vec deficit[CHUNKS] = {0};
+        later_stage(m, span, s, j, deficit);
+        for (int c = 0; c < CHUNKS; c++)
+            s->sums[6 * CHUNKS + c] += deficit[c];
+    }
+}
+
+INLINE Rate copied(Rate rate, vec *row)
+{
+    for (int c = 0; c < CHUNKS; c++)
+        row[c] = rate.rows[c];
+    return (Rate){row, 0};
+}
+
+/* The usual model gets code of its own, in which the compiler can keep the rates in registers. */
+static void pass(const Model *model, Span span, const Step *s, int64_t j)
+{
+    Model m = *model;
+    int varying = m.growth.stride || m.crowding.stride || m.predation.stride || m.aggression.stride;
+    if (varying || !m.coupling || m.rivalry || m.saturation.rows || m.free.rows || span.list) {
+        any_pass(m, span, s, j);
+        return;
+    }
+    vec rows[5][CHUNKS];
+    m.growth = copied(m.growth, rows[0]), m.crowding = copied(m.crowding, rows[1]);
+    m.predation = copied(m.predation, rows[2]), m.aggression = copied(m.aggression, rows[3]);
+    m.factor = copied((Rate){m.factor, 0}, rows[4]).rows;
+    any_pass(m, span, s, j);
 }
 
 /* Passes first..first+count-1 in one sweep over memory, each a block behind the one before.

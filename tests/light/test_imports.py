@@ -12,7 +12,7 @@ HEAVY = {
     *("pyvista", "vtk", "vtkmodules", "shapely", "pyproj", "pyogrio", "rasterio", "osgeo"),
 }
 # These too are installed only beside the stack, but another library may look for them.
-ABSENT = HEAVY | {"jinja2", "threadpoolctl", "tomli_w"}
+ABSENT = HEAVY | {"threadpoolctl"}
 asked = set()
 
 class Block:

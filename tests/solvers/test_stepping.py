@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from fem_territory import Domain, InputError, Packs, Prey, Scenario, SolverError, Time, evolve
 from fem_territory.fem.problem import Problem
 from fem_territory.parallel import SELF
-from fem_territory.solvers import chebyshev
+from fem_territory.solvers import chebyshev, splitting
 from fem_territory.solvers.rosenbrock import Rosenbrock
 from fem_territory.solvers.stepping import Stepper
 
@@ -151,3 +151,41 @@ def test_blow_up_is_reported_with_its_time(method):
 def test_the_explicit_path_refuses_p2():
     with pytest.raises(InputError, match=r"time\.method"):
         evolve(honeycomb(2, domain__degree=2, time__method="explicit"), quiet=True)
+
+
+@pytest.mark.parametrize(("capacity", "handling_time"), [(1000, 0), (10, 0.2)])
+def test_totals_meet_the_tolerance_through_undamped_cycles(capacity, handling_time):
+    def rates(_, y):
+        eaten = y[0] * y[1] / (1 + handling_time * y[0])
+        return [y[0] * (1 - y[0] / capacity) - eaten, eaten - y[1]]
+
+    prey = Prey(capacity=capacity)
+    run = evolve(line("auto", 20, prey=prey, handling_time=handling_time), quiet=True)
+    exact = solve_ivp(rates, (0, 20), [2, 1], "DOP853", run.times, rtol=1e-11, atol=1e-13)
+    assert run.totals == pytest.approx(6 * exact.y.T, rel=1e-3)
+
+
+def test_auto_turns_implicit_where_that_is_cheaper_and_says_so(capsys):
+    fine = line("auto", 5, mesh_size=0.0005, centres=[[-2], [1]])
+    found = evolve(fine)
+    assert "implicit stepping, the cheaper above" in capsys.readouterr().err
+    assert found.summary["implicit_steps"] > found.summary["steps"] / 2
+    coarse = evolve(fine.replace({"domain.mesh_size": 0.02}), quiet=True)
+    assert coarse.summary["implicit_steps"] == 0
+    assert found.state.totals == pytest.approx(coarse.state.totals, rel=1e-3)
+
+
+@pytest.mark.parametrize("iterations", [60, 1], ids=["split", "falling back on LU"])
+def test_implicit_steps_solved_field_by_field(iterations, monkeypatch):
+    monkeypatch.setattr(splitting, "_MOST_ITERATIONS", iterations)
+    explicit, implicit = (
+        evolve(honeycomb(0.5, time__end=1, time__method=method), quiet=True).state.totals
+        for method in METHODS
+    )
+    assert implicit == pytest.approx(explicit, rel=1e-3)
+
+
+def test_a_run_that_cannot_get_on_is_given_up():
+    scenario = line("explicit", 1, prey=Prey(growth="1e25 * (x + 3)"))
+    with pytest.raises(SolverError, match=r"time step collapsed.*implicit"):
+        evolve(scenario, quiet=True)
