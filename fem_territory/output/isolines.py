@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -58,7 +59,9 @@ def _isolines(
     axes: Axes, x: Floats, y: Floats, key: str, values: Floats, failed: np.ndarray
 ) -> None:
     z = np.ma.masked_invalid(values.T)
-    style = {"cmap": "RdBu_r", "norm": CenteredNorm()} if key == "growth_rate" else {}
+    style: dict[str, Any] = (
+        {"cmap": "RdBu_r", "norm": CenteredNorm()} if key == "growth_rate" else {}
+    )
     filled: ScalarMappable
     if key == "living_packs" or np.ptp(z.compressed()) <= 1e-9 * np.abs(z).max():
         filled = axes.scatter(*np.meshgrid(x, y), c=z, marker="s", vmin=0, clip_on=False)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,7 +68,7 @@ class Camera:
         images = []
         for side, (axes, canvas) in enumerate(zip(self._panels, self._canvases, strict=True)):
             title = f"{picture.TITLES[side]}, {maps.moment(state.time, self._units)}"
-            style = {"fontsize": 13, "color": maps.INK, "parse_math": False}
+            style: dict[str, Any] = {"fontsize": 13, "color": maps.INK, "parse_math": False}
             axes.annotate(title, (0, 1), (0, 6), "axes fraction", "offset points", **style)
             new = [artist for artist in axes.get_children() if artist not in fixed[side]]
             canvas.restore_region(self._blanks[side])

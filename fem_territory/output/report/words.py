@@ -111,7 +111,7 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
         "A territory is the ground on which a pack is the densest. A home range is the smallest "
         f"{measures.extent} that holds that share of the pack, and may cross a border."
     )
-    gain = summary.get("gain")
+    gain: Any = summary.get("gain")
     paragraphs = []
     if _finite(gain) and len(packs) > 1:
         change = f"{shown(100 * abs(gain - 1.0), 3)}% {'more' if gain > 1 else 'fewer'}"
@@ -241,8 +241,10 @@ def stability_section(summary: Summary, measures: Measures) -> Section:
         )
         return Section("Will it last?", [text])
     values = summary.get("eigenvalues") or []
-    paragraphs = [_verdict(summary["stability"], *(values[0] if values else (0, 0)), measures)]
-    if _finite(invasion := summary.get("invasion_rate")):
+    rate, frequency = values[0] if values else (0, 0)
+    paragraphs = [_verdict(summary["stability"], rate, frequency, measures)]
+    invasion: Any = summary.get("invasion_rate")
+    if _finite(invasion):
         fate = "would grow at first" if invasion > 0 else "would not grow"
         paragraphs.append(
             f"A small new pack, like the first, {fate}: its growth rate is {shown(invasion)} per "

@@ -55,7 +55,7 @@ def count_below(comm: Comm, region: Region | None, level: float) -> Count | None
         return None
     degree, error, length, doubt = chosen
     parts = comm.bcast(plan and plan.region.parts)
-    elements = Elements(Space(comm, plan and Nodes(plan.region.mesh)), degree)
+    elements = Elements(Space(comm, Nodes(plan.region.mesh) if plan else None), degree)
 
     def below(share: float) -> int:
         # The zeros count, though round-off may lift them over a tiny level.

@@ -64,7 +64,7 @@ def lowest_eigenvalues(comm: Comm, region: Region | None, count: int) -> Spectra
     degree, parts, length, filled = comm.bcast(
         fine and (_degree(fine), fine.parts, fine.length, fine.filled)
     )
-    space = Space(comm, fine and Nodes(fine.mesh, 2))
+    space = Space(comm, Nodes(fine.mesh, 2) if fine else None)
     doubt = fem.Function(fem.functionspace(space.mesh, ("DG", 0)))
     by_cell = np.empty(0) if fine is None else fine.doubt
     fill_cellwise(doubt, space.deal(lambda _, cells: by_cell[cells, None]))
