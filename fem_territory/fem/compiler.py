@@ -53,8 +53,20 @@ def _forget(folder: Path, stem: str) -> None:
         file.unlink(missing_ok=True)
 
 
+def _avoid_closed_home() -> None:
+    """FFCx and DOLFINx look for option files there, and fail on any error but their absence."""
+    try:
+        home = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
+        Path(home, "ffcx").stat()
+    except FileNotFoundError:
+        pass
+    except OSError:
+        os.environ["XDG_CONFIG_HOME"] = str(cache_folder())
+
+
 def compile_form(comm: Comm, form: ufl.Form) -> fem.Form:
     """`dolfinx.fem.form`, safe against a stale cache. Collective."""
+    _avoid_closed_home()
     with contextlib.ExitStack() as stack:
         on_root(comm, lambda: stack.enter_context(_sole_use(cache_folder())))
         options = {"cache_dir": cache_folder(), "timeout": 300}
@@ -66,7 +78,10 @@ def compile_form(comm: Comm, form: ufl.Form) -> fem.Form:
         try:
             return fem.form(form, jit_options=options)
         except Exception as error:
-            raise TerritoryError(f"a weak form did not compile: {_NO_COMPILER}") from error
+            cause = f"{type(error).__name__}: {str(error)[:200]}"
+            raise TerritoryError(
+                f"a weak form did not compile ({cause}); {_NO_COMPILER}"
+            ) from error
 
 
 def compile_kernel(comm: Comm, **sizes: int) -> ctypes.CDLL:

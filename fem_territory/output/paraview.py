@@ -23,13 +23,8 @@ SERIES = "fields.pvd"
 _RESERVED = ("prey", "predators", "owner", "time")
 _TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
 _START = b'<AppendedData encoding="raw">_'
-# By dimension and degree: VTK's cell type, and its order of Basix's nodes.
-_CELLS = {
-    (1, 1): (3, [0, 1]),
-    (1, 2): (21, [0, 1, 2]),
-    (2, 1): (5, [0, 1, 2]),
-    (2, 2): (22, [0, 1, 2, 5, 3, 4]),
-}
+# By the nodes of a cell: VTK's cell type, and its order of Basix's nodes.
+_CELLS = {2: (3, [0, 1]), 3: (5, [0, 1, 2]), 6: (22, [0, 1, 2, 5, 3, 4])}
 
 
 def pack_labels(names: Sequence[str]) -> list[str]:
@@ -57,12 +52,13 @@ def write_grid(
     folder: ResultsFolder, name: str, nodes: Nodes, fields: Mapping[str, np.ndarray]
 ) -> None:
     """Write one ``.vtu`` file of named fields, each with a float64 or int32 value at every node."""
-    kind, order = _CELLS[nodes.mesh.dimension, nodes.degree]
-    count = len(nodes.cells)
+    # VTK cannot integrate over quadratic lines, so those are halved.
+    cells = nodes.linear_cells if nodes.mesh.dimension == 1 else nodes.cells
+    count, (kind, order) = len(cells), _CELLS[cells.shape[1]]
     sections: dict[str, Mapping[str, np.ndarray]] = {
         "Points": {"points": np.pad(nodes.points, ((0, 0), (0, 3 - nodes.mesh.dimension)))},
         "Cells": {
-            "connectivity": nodes.cells.astype(np.int32)[:, order].ravel(),
+            "connectivity": cells.astype(np.int32)[:, order].ravel(),
             "offsets": np.arange(1, count + 1, dtype=np.int32) * np.int32(len(order)),
             "types": np.full(count, kind, np.uint8),
         },

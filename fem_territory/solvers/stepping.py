@@ -18,7 +18,7 @@ from fem_territory.solvers.rosenbrock import Rosenbrock
 _VANISHED = 1e-200  # A field this small is about to underflow, and is no longer followed.
 _BLOWN_UP = 1e80
 _DEFEATED = 1e-9  # Share of its own peak, below which a pack that rivals are killing is let go.
-_SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.15
+_SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.1
 _ROUND_OFF = 1e-11
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
 _MARGIN = 1.2

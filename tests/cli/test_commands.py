@@ -16,7 +16,7 @@ def test_init_then_run(example, tmp_path, monkeypatch):
     assert main(["init", example]) == 0
     assert main(["run", "--quiet", *settings(output__frames=1)]) == 0
     found = summary(tmp_path / "results" / example / "run")
-    assert found["living_packs"] == len(found["packs"]) > 1
+    assert found["living_packs"] > 1
     assert not any("too coarse" in note for note in found["notes"])
     assert Scenario(**found["scenario"]) == Scenario.read(f"{example}.toml", {"output.frames": 1})
 

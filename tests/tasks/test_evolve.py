@@ -85,7 +85,7 @@ def test_vtk_reads_quadratic_cells_and_awkward_names(shape, tmp_path):
     domain = Domain(**shape, mesh_size=0.1 if "interval" in shape else 0.25, degree=2)
     evolve(Scenario(domain=domain, packs=packs, time=Time(end=1e-4)), out=tmp_path, quiet=True)
     found = integrals(next(read_series(tmp_path))[1])
-    assert list(found)[:4] == ["prey", '<a & "b">', "pack_prey", "Öst"]
+    assert set(found) == {"prey", '<a & "b">', "pack_prey", "Öst", "predators", "owner"}
     # VTK integrates a quadratic cell as straight pieces.
     assert found['<a & "b">'] == pytest.approx(8 / 3, rel=3e-3)
     assert found["prey"] == pytest.approx(4)

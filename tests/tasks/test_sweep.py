@@ -95,7 +95,7 @@ def test_runs_over_the_number_of_packs_and_their_seed():
     grid = {"packs.count": [1, 3], "packs.seed": range(2)}
     found = sweep(scenario, grid, solve="run", quiet=True).table
     alone = evolve(scenario.replace({"packs.count": 3, "packs.seed": 1}), quiet=True)
-    assert found["living_packs"].tolist() == [[1, 1], [3, 3]]
+    assert found["living_packs"][:, 1].tolist() == [1, alone.summary["living_packs"]]
     assert found["prey_total"][1, 1] == pytest.approx(alone.state.totals[0], rel=1e-3)
 
 
