@@ -24,6 +24,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace files of the same name")
 
 
+def _write_whole(path: Path, content: bytes) -> None:
+    """A full disk must neither empty the file that is there, nor leave a stub in the way."""
+    partial = path.with_name(f".partial-{path.name}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def execute(arguments: argparse.Namespace) -> None:
     if (name := arguments.example.removesuffix(".toml")) not in _names():
         raise InputError(f"there is no example {name!r}; {suggestion(name, _names())}")
@@ -37,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> None:
                 raise InputError(f"{path} exists; choose another --out, or add --overwrite")
         arguments.out.mkdir(parents=True, exist_ok=True)
         for path, content in files.items():
-            path.write_bytes(content)
+            _write_whole(path, content)
     except OSError as error:
         raise InputError(
             f"cannot write in {arguments.out} ({error.strerror}); choose another --out"

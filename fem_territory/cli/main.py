@@ -6,10 +6,12 @@ one is imported, which keeps ``--help`` quick and the light models free of MPI.
 
 import argparse
 import importlib
+import os
 import sys
 import time
 from collections.abc import Sequence
-from typing import NoReturn
+from contextlib import redirect_stderr, redirect_stdout
+from typing import Any, NoReturn, TextIO
 
 from fem_territory import launcher
 from fem_territory._version import __version__
@@ -39,8 +41,35 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see '{self.prog} --help'")
 
 
+class _Log:
+    """A stream whose failure, as of a batch job's log on a full disk, does not end the work."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError:
+            # Or Python would fail again at exit, on what is left in the buffer.
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+    def flush(self) -> None:
+        self.write("")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    with redirect_stdout(_Log(sys.stdout)), redirect_stderr(_Log(sys.stderr)):
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+
+
+def _dispatch(words: list[str]) -> int:
     launcher.share_cores()
     if launcher.rank() > 0 and (_COLLECTIVE.isdisjoint(words[:1]) or {"-h", "--help"} & {*words}):
         return 0

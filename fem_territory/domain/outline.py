@@ -19,6 +19,7 @@ TABLES = (".csv", ".tsv", ".txt")
 _X = ("x", "lon", "long", "longitude", "lng", "easting", "east", "point_x", "xcoord")
 _Y = ("y", "lat", "latitude", "northing", "north", "point_y", "ycoord")
 _SEAM = 1e-3  # Published cuts miss the antimeridian by up to this many degrees.
+_FEW_SIDES, _SAMPLED_SIDES = 30, 100
 
 
 def polygons_in(geometry: Any) -> list[Any]:
@@ -58,7 +59,7 @@ def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], s
             raise InputError(
                 f"{key}.file: {name} has only points or open lines; give a layer of polygons"
             )
-        polygons = _nested([shapely.get_coordinates(line) for line in closed])
+        polygons = _nested([shapely.get_coordinates(line) for line in closed], name, key)
         notes.append(
             f"{name} has no polygons; took {counted(len(closed), 'closed line')} as rings."
         )
@@ -98,12 +99,27 @@ def _vertex_table(layer: Layer, key: str) -> list[Any]:
             f"{key}.file: {layer.file.name} has a ring of under three vertices; "
             "list the vertices of each ring together and in order"
         )
-    return _nested(rings)
+    return _nested(rings, layer.file.name, key)
 
 
-def _nested(rings: list[Floats]) -> list[Any]:
+def _refuse_tangles(polygons: Any, name: str, key: str) -> None:
+    """A ring of which most sides cross others is no outline, and its repair could take hours."""
+    rings = shapely.get_rings(polygons)
+    rings = rings[shapely.get_num_coordinates(rings) > _FEW_SIDES]
+    for xy in map(shapely.get_coordinates, rings[~shapely.is_simple(rings)]):
+        sides = shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1))
+        tree, sample = shapely.STRtree(sides), sides[:: 1 + len(sides) // _SAMPLED_SIDES]
+        if sum(len(tree.query(side, "crosses")) > 0 for side in sample) > len(sample) / 2:
+            raise InputError(
+                f"{key}: {name} is a tangle, in which most sides cross others; list the vertices "
+                "in their order along the edge (collar fixes go in packs.relocations)"
+            )
+
+
+def _nested(rings: list[Floats], name: str, key: str) -> list[Any]:
     """Polygons from loose rings: one within an odd number of others is a hole."""
     shells = [shapely.Polygon(ring) for ring in rings]
+    _refuse_tangles(shells, name, key)
     filled = shapely.make_valid(shells)
     inner, outer = shapely.STRtree(filled).query(filled, "within")
     proper = ~shapely.equals(filled[inner], filled[outer])
@@ -124,6 +140,7 @@ def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> 
         notes.append(f"Removed {counted(repeats, 'repeated point')} from {name}.")
     invalid = ~shapely.is_valid(given)
     if invalid.any():
+        _refuse_tangles(given[invalid], name, key)
         reason = shapely.is_valid_reason(given[invalid][0]).lower().replace("[", " at ").strip("]")
         notes.append(f"Repaired {counted(invalid.sum(), 'invalid polygon')} in {name} ({reason}).")
         given[invalid] = shapely.make_valid(

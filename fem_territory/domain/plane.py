@@ -103,6 +103,22 @@ def to_plane(xy: Floats, source_crs: str | None, mesh: Mesh, key: str) -> Floats
     return transform(xy, source_crs, plane_for(source_crs, mesh.crs, key), key)
 
 
+def degrees_notes(xy: Floats, mesh: Mesh, key: str, remedy: str) -> tuple[str, ...]:
+    """A warning if points taken as km would also lie in the region as longitude and latitude.
+
+    Over much of Europe and Africa degrees are small enough to pass for km.
+    """
+    if mesh.crs is None or (np.abs(xy) > [360, 90]).any():
+        return ()
+    try:
+        placed = to_plane(xy, LON_LAT, mesh, key)
+    except InputError:  # The far side of the globe.
+        return ()
+    if ((placed < mesh.points.min(axis=0)) | (placed > mesh.points.max(axis=0))).any():
+        return ()
+    return (f"{key}: is taken as km from the region's middle, but looks like lon/lat; {remedy}.",)
+
+
 def from_plane(xy: Floats, mesh: Mesh, target_crs: str | None) -> Floats:
     """The inverse of `to_plane`."""
     if target_crs is None or is_none(target_crs):

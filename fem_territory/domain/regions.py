@@ -21,7 +21,7 @@ from fem_territory.domain.outline import (
     subregion_cells,
     subregion_shapes,
 )
-from fem_territory.domain.plane import is_none, transform
+from fem_territory.domain.plane import degrees_notes, is_none, transform
 from fem_territory.domain.shore import simplify
 from fem_territory.domain.sizes import Sizes, choose_sizes, subdivide, vertex_count
 from fem_territory.domain.topology import loop_names
@@ -110,15 +110,26 @@ def mesh_region(domain: Domain, curved: bool) -> Mesh:
     notes += cost_notes(mesh, sizes.finest / 2**halvings)
     if domain.disk is not None:
         mesh = _rounded(mesh, domain.disk, rim, curved)
-    return replace(
-        mesh,
-        edges=edges,
-        subregions=subregion_cells(mesh, areas),
-        crs=drawing.crs,
-        source_crs=drawing.source_crs,
-        notes=tuple(notes),
-        facts=facts,
-    )
+    mesh = replace(mesh, crs=drawing.crs, source_crs=drawing.source_crs)
+    for key, xy in _typed_in_plane(domain).items():
+        notes += degrees_notes(np.array(xy), mesh, key, "read km off the picture of the mesh")
+    subregions = subregion_cells(mesh, areas)
+    return replace(mesh, edges=edges, subregions=subregions, notes=tuple(notes), facts=facts)
+
+
+def _typed_in_plane(domain: Domain) -> dict[str, Any]:
+    """The points that the scenario gives in the coordinates of the mesh, by key."""
+    found: dict[str, Any] = {
+        f"domain.refine.{k}.centre": [spot.centre]
+        for k, spot in enumerate(domain.refine)
+        if spot.centre is not None
+    }
+    if domain.polygon is None:
+        found |= {f"domain.holes.{k}": hole for k, hole in enumerate(domain.holes)}
+        for name, area in domain.subregions.items():
+            if isinstance(area, tuple):
+                found[f"domain.subregions.{name}"] = area
+    return found
 
 
 def _outline(domain: Domain, notes: list[str]) -> _Drawing:

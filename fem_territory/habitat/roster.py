@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_territory import limits
 from fem_territory.domain.mesh import Mesh
-from fem_territory.domain.plane import LON_LAT, to_plane
+from fem_territory.domain.plane import LON_LAT, degrees_notes, to_plane
 from fem_territory.errors import InputError
 from fem_territory.habitat.centres import check_centres
 from fem_territory.habitat.places import coordinate_columns
@@ -52,6 +52,7 @@ def read_roster(packs: Packs, mesh: Mesh) -> Roster:
         degrees = mesh.crs is not None and (np.abs(centres) <= 360).all()
         remedy = "if these are degrees, give them as lonlat" if degrees else "move it inside"
         notes = check_centres(centres, mesh, _KEY, remedy)
+        notes += degrees_notes(centres, mesh, _KEY, remedy)
     else:
         return Roster(names)
     return Roster(names, centres, notes=notes)

@@ -46,14 +46,15 @@ def colour_limits(values: Floats) -> tuple[float, float]:
 def draw_state(
     state: State, path: Path, units: Units, territories: "Territories | None" = None
 ) -> None:
-    """Save predators beside prey as a PNG: maps with any borders in 2D, profiles in 1D."""
+    """Save predators beside prey, in the format of the suffix: maps in 2D, profiles in 1D."""
     if state.nodes.mesh.dimension == 1:
         figure, renderer = _profiles(state, units), "matplotlib"
     else:
         figure, renderer = _maps(state, units, territories)
     from fem_territory.output.maps import save
 
-    save(figure, path, format="png", metadata={"Software": f"fem-territory with {renderer}"})
+    is_png = path.suffix.lower() == ".png"
+    save(figure, path, metadata={"Software": f"fem-territory with {renderer}"} if is_png else None)
 
 
 def map_grid(nodes: Nodes) -> Grid:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -161,10 +162,10 @@ def _file(value: Any) -> Path:
         raise ValueError(
             f"must be a file name, not {shown(value)}; write / rather than \\ between folders"
         )
-    path = base_folder.get() / Path(value).expanduser()
-    if isinstance(value, str) and "\\" in value and not path.exists():
-        path = base_folder.get() / value.replace("\\", "/")
+    path = base_folder.get() / os.path.expanduser(value)  # pathlib's raises on an unknown ~name.
     try:
+        if isinstance(value, str) and "\\" in value and not path.exists():
+            path = base_folder.get() / value.replace("\\", "/")
         if path.is_file():
             return path.resolve()
     except OSError:

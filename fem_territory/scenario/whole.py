@@ -75,7 +75,25 @@ class Scenario(Table):
         for key, value in changes.items():
             holder, last = _locate(keys, key)
             holder[last] = value
+        _check_homes(keys)
         return cls(**keys)
+
+
+_TABLES: dict[str, type[Table]] = {
+    **{"domain": Domain, "prey": Prey, "packs": Packs},
+    **{"time": Time, "output": Output, "units": Units},
+}
+
+
+def _check_homes(keys: Mapping[str, Any]) -> None:
+    """Refuse a key that stands under the wrong heading, or under none."""
+    found = [(key, key) for key in keys if key not in _TABLES]
+    for name, kind in _TABLES.items():
+        if isinstance(table := keys.get(name), dict):
+            found += [(f"{name}.{key}", key) for key in table if key not in kind.model_fields]
+    for path, key in found:
+        if homes := [f"{name}.{key}" for name, kind in _TABLES.items() if key in kind.model_fields]:
+            raise BadKey(path, f"unknown key here; did you mean {' or '.join(homes)}?")
 
 
 def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:

@@ -1,6 +1,7 @@
 """From the last densities of ``run`` or ``steady`` to their summary, picture and exports."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from fem_territory.output import store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import draw_state
 from fem_territory.parallel import on_root
+from fem_territory.scenario import Domain
 from fem_territory.tasks.job import Job
 from fem_territory.tasks.solution import Solution
 
@@ -49,7 +51,9 @@ def conclude(
     def describe(state: State, habitat: Habitat) -> dict[str, Any]:
         territories = find_territories(state, habitat)
         measured = _measure(state, habitat, territories, alone)
-        job.note([*problem.notes, *resolution_notes(state, habitat), *_deaths(territories)])
+        coarse = resolution_notes(state, habitat)
+        job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
+        job.note(_deaths(territories, totals))
         if job.folder is not None:
             _show(job, job.folder, state, territories, measured["packs"])
         return {**results, **measured, **problem.facts}
@@ -88,12 +92,28 @@ def _measure(
     }
 
 
-def _deaths(territories: Territories) -> list[str]:
-    dead = [pack.name for pack in territories.packs if not pack.alive]
-    if not dead:
-        return []
-    named = ", ".join(dead[:12]) + (", ..." if len(dead) > 12 else "")
-    return [f"{len(dead)} of {len(territories.packs)} packs died out: {named}."]
+def _for_mesh(coarse: list[str], domain: Domain) -> list[str]:
+    """The warning of a coarse mesh, with the remedies that a .msh file has."""
+    if not coarse or domain.file is None or domain.file.suffix.lower() != ".msh":
+        return coarse
+    remedy = f"As {domain.file.name} is a mesh already, a lower size must be set in Gmsh."
+    if domain.crs is None and domain.scale == 1:
+        remedy += " If it is in metres and the rates in km, give domain.crs, or scale = 0.001."
+    return [f"{note} {remedy}" for note in coarse]
+
+
+def _deaths(territories: Territories, totals: Floats | None) -> list[str]:
+    """Name the packs that do not count as alive. One that is on the rise has not died out."""
+    packs = territories.packs
+    rising = np.zeros(len(packs), dtype=bool)
+    if totals is not None:
+        rising = totals[-1, 1:] > totals[-2, 1:]
+    notes = []
+    for kind, fate in ((~rising, "died out"), (rising, "grow, but are too rare to count")):
+        if names := [pack.name for pack in compress(packs, kind) if not pack.alive]:
+            named = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+            notes.append(f"{len(names)} of {len(packs)} packs {fate}: {named}.")
+    return notes
 
 
 def _show(

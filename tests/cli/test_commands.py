@@ -1,7 +1,10 @@
+import errno
 import math
+import sys
+from pathlib import Path
 
 import pytest
-from cases import HONEYCOMB, settings
+from cases import HONEYCOMB, TWO_PACKS, settings
 from support import cli, python, summary
 
 from fem_territory import Scenario
@@ -25,6 +28,27 @@ def test_init_keeps_an_edited_scenario(tmp_path):
     (tmp_path / "honeycomb.toml").write_text("mine")
     assert main(["init", "--out", str(tmp_path)]) == 2
     assert (tmp_path / "honeycomb.toml").read_text() == "mine"
+
+
+def test_init_on_a_full_disk_damages_nothing(tmp_path, monkeypatch):
+    def fail(path, _):
+        path.write_text("")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "honeycomb.toml").write_text("mine")
+    monkeypatch.setattr(Path, "write_bytes", fail)
+    assert main(["init", "--out", str(tmp_path), "--overwrite"]) == 2
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_run_outlives_its_log(tmp_path, monkeypatch):
+    words = settings(time__end=0.1, output__frames=1, domain__mesh_size=0.2)
+    with open("/dev/full", "w") as out, open("/dev/full", "w") as err, monkeypatch.context() as own:
+        own.setattr(sys, "stdout", out)
+        own.setattr(sys, "stderr", err)
+        assert main(["run", str(TWO_PACKS), "--out", str(tmp_path), *words]) == 0
+    assert summary(tmp_path)["time"] == 0.1
 
 
 def test_mesh_needs_the_domain_alone(tmp_path):

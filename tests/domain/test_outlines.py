@@ -225,3 +225,23 @@ def test_real_outlines(landscapes, name, area, size, parts, holes):
     assert (figures["parts"], figures["holes"], figures["non_delaunay_share"]) == (parts, holes, 0)
     # Explicit stages go as the root of the stiffness: under twice those of a disk, which has 7.5.
     assert stiffness(mesh).max() * size**2 < 4 * 7.5
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".geojson"])
+def test_vertices_out_of_order_are_refused(suffix, tmp_path):
+    xy, file = np.random.default_rng(0).uniform(10, 11, (60, 2)), tmp_path / f"fixes{suffix}"
+    if suffix == ".csv":
+        np.savetxt(file, xy, delimiter=",", header="lon,lat", comments="")
+    else:
+        saved(file, shapely.Polygon(xy))
+    with pytest.raises(InputError, match="is a tangle"):
+        mesh_of(file, crs="EPSG:4326")
+
+
+def test_degrees_that_would_pass_for_km_get_a_note(tmp_path):
+    park = saved(tmp_path / "park.geojson", shapely.box(10, 10, 11, 11))
+    hole = [[10.1, 10.1], [10.9, 10.1], [10.5, 10.9]]
+    refine = [{"centre": centre, "mesh_size": 5} for centre in ([10.5, 10.5], [-20, 3])]
+    notes = mesh_of(park, mesh_size=10, holes=[hole], refine=refine).notes
+    keys = [note.split(":")[0] for note in notes if "looks like lon/lat" in note]
+    assert keys == ["domain.refine.0.centre", "domain.holes.0"]

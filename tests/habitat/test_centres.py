@@ -85,6 +85,13 @@ def test_centres_outside(start, box, line):
         start(box(origin=(-113, 37)), lonlat=[[37, -113]])
 
 
+def test_degrees_that_would_pass_for_km_get_a_note(start, box):
+    bavaria = box((-60, -60), (60, 60), origin=(11, 48.5))
+    (note,) = start(bavaria, centres=[[10.8, 48.3], [11.2, 48.9]]).notes
+    assert "give them as lonlat" in note
+    assert start(bavaria, centres=[[10.8, 48.3], [-20, 5]]).notes == ()
+
+
 @pytest.fixture
 def island(box):
     return box((-10, -10), (10, 10), origin=(180, 71))

@@ -9,7 +9,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from fem_territory import Domain, Packs, Scenario, Solution, Time, evolve
+from fem_territory import Domain, InputError, Packs, Scenario, Solution, StorageError, Time, evolve
 
 
 def read_series(folder):
@@ -134,3 +134,35 @@ def test_the_hexagons_demo_on_eight_ranks_with_cold_caches(tmp_path):
     assert done.stdout.startswith("9 packs are alive")
     assert found["gain"] == pytest.approx(1.12552, rel=2e-4)
     assert found["prey"]["total"] == pytest.approx(262.930, rel=2e-4)
+
+
+def short_run(domain, **packs):
+    return evolve(Scenario(domain=domain, packs=Packs(**packs), time=Time(end=0.1)), quiet=True)
+
+
+def test_a_rare_pack_on_the_rise_has_not_died_out():
+    rare = {"initial": [1, 1e-20, 1e-20], "mortality": [1, 0.5, 9], "aggression": 0}
+    assert short_run(Domain(interval=(0, 1), mesh_size=0.25), **rare).summary["notes"] == [
+        "1 of 3 packs died out: pack_2.",
+        "1 of 3 packs grow, but are too rare to count: pack_1.",
+    ]
+
+
+def test_a_coarse_msh_file_gets_a_remedy_that_works(tmp_path):
+    (tmp_path / "metres.msh").write_text(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+        "$Nodes\n4\n1 0 0 0\n2 900 0 0\n3 900 900 0\n4 0 900 0\n$EndNodes\n"
+        "$Elements\n2\n1 2 2 1 1 1 2 3\n2 2 2 1 1 1 3 4\n$EndElements\n"
+    )
+    solution = short_run(Domain(file=tmp_path / "metres.msh"), centres=[[0, 400], [900, 400]])
+    assert any("in Gmsh" in note and "scale = 0.001" in note for note in solution.summary["notes"])
+
+
+def test_a_plot_has_the_format_of_its_name(tmp_path):
+    solution = short_run(Domain(interval=(0, 1), mesh_size=0.25))
+    solution.plot(tmp_path / "new" / "map.pdf")
+    assert (tmp_path / "new" / "map.pdf").read_bytes().startswith(b"%PDF")
+    with pytest.raises(InputError, match="no kind of picture"):
+        solution.plot(tmp_path / "map.xyz")
+    with pytest.raises(StorageError, match="cannot write"):
+        solution.plot(tmp_path / "new" / "map.pdf" / "map.png")
