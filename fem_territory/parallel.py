@@ -31,6 +31,10 @@ if launcher.size() > 1:
 
         threadpoolctl.threadpool_limits(1)
 
+# PETSc would report a batch queue's SIGTERM as a crash.
+if "-no_signal_handler" not in (_options := os.environ.get("PETSC_OPTIONS", "")):
+    os.environ["PETSC_OPTIONS"] = f"{_options} -no_signal_handler".strip()
+
 try:
     import mpi4py
 

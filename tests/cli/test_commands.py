@@ -1,5 +1,6 @@
 import errno
 import math
+import signal
 import sys
 from pathlib import Path
 
@@ -58,6 +59,14 @@ def test_mesh_needs_the_domain_alone(tmp_path):
     assert summary(out)["area"] == pytest.approx(36 * math.pi, rel=1e-5)
     assert summary(out)["quality"]["least_angle"] > 30
     assert (out / "mesh.png").stat().st_size > 10_000
+
+
+def test_sigterm_with_nothing_to_save_is_no_crash():
+    script = (
+        "import signal, fem_territory.parallel; from petsc4py import PETSc; "
+        "signal.raise_signal(signal.SIGTERM)"
+    )
+    assert python("-c", script, status=-signal.SIGTERM).stderr == ""
 
 
 def test_help_loads_no_numerical_library():
