@@ -17,6 +17,7 @@ launcher.share_cores()  # Before NumPy loads.
 import kernel  # noqa: E402
 import numpy as np  # noqa: E402
 import peers  # noqa: E402
+import steady as steady_peer  # noqa: E402
 import work  # noqa: E402
 from work import ACCURACY, converged, error, honeycomb, in_fresh_job, solve  # noqa: E402
 
@@ -42,12 +43,12 @@ def _against(peer, mesh_size, steps, **options):
 
 def imex():
     """Faster than SciPy IMEX Euler, 9,409 nodes"""
-    return _against(peers.scipy_imex, 0.125, 500)
+    return _against(peers.scipy_imex, 0.125, 1300)
 
 
 def sbdf2():
     """Faster than second-order SciPy IMEX, 9,409 nodes"""
-    return _against(peers.scipy_imex, 0.125, 500, order=2)
+    return _against(peers.scipy_imex, 0.125, 800, order=2)
 
 
 def textbook():
@@ -123,6 +124,12 @@ def graded():
     return f"{auto / min(explicit, implicit):.2f} × ({times})"
 
 
+def steady():
+    """Faster than SciPy's splu and ARPACK to a steady state and its stability, 9,409 nodes"""
+    found = steady_peer.measure()
+    return "{ratio:.1f} × ({seconds:.3g} and {peer_seconds:.3g} s)".format(**found)
+
+
 def start_up():
     """Whole commands with warm caches: --help, and tiny runs in 1D and 2D with all output"""
 
@@ -143,7 +150,10 @@ def start_up():
         return ", ".join(f"{min(seconds(*w) for _ in range(3)):.2f} s" for w in commands)
 
 
-ROWS = [imex, sbdf2, textbook, bandwidth, ranks, area, packs, million, aggression, graded, start_up]
+ROWS = [
+    *(imex, sbdf2, textbook, bandwidth, ranks, area),
+    *(packs, million, aggression, graded, steady, start_up),
+]
 
 if __name__ == "__main__":
     by_name = {row.__name__: row for row in ROWS}

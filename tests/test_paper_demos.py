@@ -57,5 +57,5 @@ def test_honeycomb_stability(tmp_path):
     demo("honeycomb_stability", tmp_path, "--quick", ranks=2)
     rows = swept(tmp_path)
     assert rows[1, 35]["stability"] == "stable"
-    assert float(rows[1, 35]["growth_rate"]) == pytest.approx(-0.0427, rel=0.05)
-    assert rows[0.667, 10]["stability"] == "unstable"
+    assert float(rows[1, 35]["growth_rate"]) == pytest.approx(-0.04234, rel=0.05)
+    assert (rows[0.667, 10]["living_packs"], rows[0.667, 10]["stability"]) == ("9", "unstable")

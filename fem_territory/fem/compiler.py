@@ -19,7 +19,7 @@ from dolfinx import fem
 from fem_territory.errors import TerritoryError
 from fem_territory.parallel import Comm, largest, on_root
 
-_NO_COMPILER = "a C compiler and Python's headers are needed; run 'fem-territory doctor'"
+_NO_COMPILER = "it needs a C compiler, Python's headers and disk space; run 'fem-territory doctor'"
 
 
 @functools.cache

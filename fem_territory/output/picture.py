@@ -3,7 +3,8 @@
 Matplotlib is imported late, so that it loads while PyVista does in the other process.
 """
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ import shapely
 from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
+from fem_territory.errors import InputError, StorageError
 from fem_territory.model import Floats
 from fem_territory.output.offscreen import render, start_renderer
 from fem_territory.output.pixels import Grid, Sampler
@@ -41,6 +43,21 @@ def colour_limits(values: Floats) -> tuple[float, float]:
     if high < 1e-100:
         return 0.0, 1.0
     return (max(low, 0.0) if high - low > 1e-3 * high else 0.0), high
+
+
+@contextlib.contextmanager
+def picture_file(name: str | Path) -> Iterator[Path]:
+    """A place that the user has named for a picture, with its folder made."""
+    path = Path(name)
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path} names no kind of picture; end it in .png, .pdf or .svg")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield path
+    except OSError as error:
+        raise StorageError(
+            f"cannot write {path} ({error.strerror or error}); choose another place"
+        ) from None
 
 
 def draw_state(

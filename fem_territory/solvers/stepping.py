@@ -22,6 +22,7 @@ _SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.1
 _ROUND_OFF = 1e-11
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
 _MARGIN = 1.2
+_AT_REST, _STEPS_AT_REST = 1e-9, 100
 
 
 @dataclass
@@ -88,7 +89,7 @@ class Stepper:
         self._take_path(densities)
         self._window = (0, self.clock.time)
         self.rate_of_change = math.inf
-        """The largest relative change per unit time of any field, over the last step."""
+        """The largest relative change per unit time of any living field, over the last step."""
 
     @property
     def densities(self) -> Floats:
@@ -113,13 +114,16 @@ class Stepper:
         clock, stride = self.clock, effort.stride(self._tolerance)
         step = min(clock.step / stride if clock.implicit else clock.step, left)
         load = self._explicit.stages(step) / self.break_even
+        if self.rate_of_change * self._time_scale < _AT_REST:
+            # Cycles that have long faded still limit explicit steps, while implicit ones grow freely.
+            load = math.inf if clock.implicit else load * max(1.0, left / step / _STEPS_AT_REST)
         if load < 1 / _MARGIN if clock.implicit else load > _MARGIN:
             clock.implicit = not clock.implicit
             self._take_path(self.densities.copy())
             clock.step = clock.step if clock.implicit else step
 
     def _error(self, trial: Trial) -> tuple[float, float]:
-        """The worst error as a share of what is allowed, and the largest relative change."""
+        """The worst error as a share of what is allowed, and the change of the living fields."""
         size = np.maximum(trial.size, _VANISHED)
         # Following a beaten pack down to underflow would take thousands of steps for nothing.
         beaten = trial.growth < -2 * self._starvation
@@ -132,6 +136,8 @@ class Stepper:
         # An error in a total is not smoothed away, and in a cycle it adds up.
         drift = np.abs(trial.drift) / trial.total * (trial.size / size)
         worst = drift[followed & (trial.total > 0)].max(initial=0.0)
+        dying = (trial.growth < 0) & (trial.size < _DEFEATED * self.clock.peak)
+        change = (trial.change / size)[followed & ~dying].max(initial=0.0)
         return max(error / allowed, worst / (_SHARE_FOR_TOTALS * self._allowed)), change
 
     def advance(self, until: float) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_territory.output.diagram import draw_diagram
 from fem_territory.output.paraview import pack_labels
+from fem_territory.output.picture import picture_file
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.record import UNFINISHED, Record
 from fem_territory.solvers.continuation.step import LONGEST
@@ -35,7 +36,8 @@ class Diagram:
 
     def plot(self, path: str | Path) -> None:
         """Save the bifurcation diagram as a picture. Under MPI, call it on one rank."""
-        draw_diagram(self.table, self.summary, Path(path))
+        with picture_file(path) as file:
+            draw_diagram(self.table, self.summary, file)
 
 
 def state_name(point: int) -> str:

@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from fem_territory.domain.state import State
-from fem_territory.errors import InputError, StorageError
 from fem_territory.folder import read_summary
 from fem_territory.model import Floats
 from fem_territory.output import store
-from fem_territory.output.picture import draw_state
+from fem_territory.output.picture import draw_state, picture_file
 from fem_territory.scenario import Units
 
 
@@ -40,15 +39,6 @@ class Solution:
 
     def plot(self, path: str | Path) -> None:
         """Save predators beside prey, as .png, .pdf or .svg. Only rank 0 does anything."""
-        path = Path(path)
-        if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise InputError(f"{path} names no kind of picture; end it in .png, .pdf or .svg")
-        if self.state is None:
-            return
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draw_state(self.state, path, Units(**self.summary["scenario"]["units"]))
-        except OSError as error:
-            raise StorageError(
-                f"cannot write {path} ({error.strerror or error}); choose another place"
-            ) from None
+        with picture_file(path) as file:
+            if self.state is not None:
+                draw_state(self.state, file, Units(**self.summary["scenario"]["units"]))

@@ -189,3 +189,18 @@ def test_a_run_that_cannot_get_on_is_given_up():
     scenario = line("explicit", 1, prey=Prey(growth="1e25 * (x + 3)"))
     with pytest.raises(SolverError, match=r"time step collapsed.*implicit"):
         evolve(scenario, quiet=True)
+
+
+def test_a_slowly_dying_pack_does_not_keep_a_run_going():
+    scenario = line(
+        "auto", 5000, prey=Prey(capacity=4), centres=[-1, 1], mortality=[1, 1.1], aggression=0.1
+    )
+    run = evolve(scenario.replace({"time.until_steady": True}), quiet=True)
+    assert run.times[-1] < 300
+    assert run.totals[-1] == pytest.approx([6, 4.5, 0], abs=1e-5)
+
+
+def test_a_state_at_rest_is_carried_to_any_end_in_few_steps():
+    found = evolve(line("auto", 1e9, mesh_size=0.05, centres=[-1, 2]), quiet=True).summary
+    assert found["steps"] < 5000
+    assert [pack["total"] for pack in found["packs"]] == pytest.approx([3.2737] * 2, rel=1e-3)
