@@ -49,6 +49,5 @@ if __name__ == "__main__":
         reducing = REDUCTIONS_A_STEP * 2 * math.log2(ranks) * LATENCY / STAGES_A_STEP
         stage = nodes * a_node + PYTHON_A_STAGE + exchange + reducing
         speed_up = len(mesh.points) * a_node / stage
-        print(
-            f"| {ranks:,} | {nodes:,} | {ghosts:,} | {messages} | {stage * 1e6:,.0f} µs | {speed_up:.0f} × |"
-        )
+        counts = f"{ranks:,} | {nodes:,} | {ghosts:,} | {messages}"
+        print(f"| {counts} | {stage * 1e6:,.0f} µs | {speed_up:.0f} × |")

@@ -115,7 +115,7 @@ class Stepper:
         step = min(clock.step / stride if clock.implicit else clock.step, left)
         load = self._explicit.stages(step) / self.break_even
         if self.rate_of_change * self._time_scale < _AT_REST:
-            # Cycles that have long faded still limit explicit steps, while implicit ones grow freely.
+            # Cycles that have faded still limit explicit steps, while implicit ones grow freely.
             load = math.inf if clock.implicit else load * max(1.0, left / step / _STEPS_AT_REST)
         if load < 1 / _MARGIN if clock.implicit else load > _MARGIN:
             clock.implicit = not clock.implicit
