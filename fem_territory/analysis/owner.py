@@ -10,7 +10,10 @@ LEAST_SHARE = 1e-6
 """A living pack's total exceeds this share of the largest pack's."""
 
 LEAST_DENSITY = 1e-8
-"""A living pack exceeds this density somewhere, so that the last pack can die too."""
+"""In a run, a living pack exceeds this density somewhere, so that the last pack can die too.
+
+A steady state needs no such floor, whatever its units: its dead packs are exactly 0.
+"""
 
 TIE = 1e-9
 """Densities that differ by a smaller share are equal, so that round-off draws no borders."""
@@ -18,8 +21,8 @@ TIE = 1e-9
 
 def living(state: State) -> NDArray[np.bool_]:
     """Whether each pack is alive, by `LEAST_SHARE` and `LEAST_DENSITY`."""
-    totals = state.totals[1:]
-    return (totals > LEAST_SHARE * totals.max()) & (state.packs.max(axis=0) > LEAST_DENSITY)
+    totals, floor = state.totals[1:], 0.0 if state.time is None else LEAST_DENSITY
+    return (totals > LEAST_SHARE * totals.max()) & (state.packs.max(axis=0) > floor)
 
 
 def owner(state: State) -> Indices:

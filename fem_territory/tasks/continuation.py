@@ -84,10 +84,28 @@ def continue_branch(
         problem = Problem(job.scenario, job.comm, stored["mesh"] if stored else None)
         record = job.comm.bcast(stored and stored["record"]) or Record()
         with contextlib.closing(Curve(problem, varied)) as curve:
-            curve.move(varied.end)  # Some values prove bad only on the mesh.
-            curve.move(0.0)
+            _survey_ends(curve)
             job.note(stored["notes"] if stored else ())
             return _Continuation(job, Explorer(curve, record, **limits), start).finish()
+
+
+def _survey_ends(curve: Curve) -> None:
+    """Try both ends of the range, as some values prove bad only on the mesh.
+
+    A note on the habitat that holds at one end alone is made to say so.
+    """
+    problem, varied = curve.problem, curve.parameter
+
+    def notes_at(sigma: float) -> tuple[str, ...]:
+        curve.move(sigma)
+        return () if problem.habitat is None else problem.habitat.notes
+
+    last, first = notes_at(varied.end), notes_at(0.0)
+    problem.notes = [note for note in problem.notes if note in last or note not in first]
+    for value, here, there in ((varied.start, first, last), (varied.target, last, first)):
+        problem.notes += [
+            f"At {varied.key} = {value:g}: {note}" for note in here if note not in there
+        ]
 
 
 def _limit(flag: str, value: object, least: int) -> int:

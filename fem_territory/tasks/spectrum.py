@@ -8,7 +8,7 @@ from typing import Any
 
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.domain.build import build_mesh
-from fem_territory.domain.mesh import Mesh, Nodes
+from fem_territory.domain.mesh import Nodes
 from fem_territory.errors import InputError
 from fem_territory.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
@@ -67,7 +67,7 @@ def laplace_spectrum(
     if not 1 <= count <= _MOST_EIGENVALUES:
         raise InputError(f"count: is {count}; give from 1 to {_MOST_EIGENVALUES}")
     with Job("spectrum", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:
-        built, region, found = on_root(job.comm, lambda: _read(job)) or (None, None, None)
+        region, found = on_root(job.comm, lambda: _read(job)) or (None, None)
         results, bounds = job.comm.bcast(found)
         job.say(f"{results['nodes']:,} nodes; finding {count} eigenvalues of each kind")
         spectra = lowest_eigenvalues(job.comm, region, int(count))
@@ -75,13 +75,13 @@ def laplace_spectrum(
         if bounds is not None:
             results["bounds"] = _most_packs(job, region, bounds, results["area"])
         job.open()
-        job.write(lambda folder: _write(job, folder, built, spectra, results))
+        job.write(lambda folder: _write(job, folder, spectra, results))
         return LaplaceSpectrum(
             job.conclude(results), spectra.dirichlet.values, spectra.neumann.values
         )
 
 
-def _read(job: Job) -> tuple[Mesh, Region, tuple[dict[str, Any], Bounds | None]]:
+def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
     scenario, domain = job.scenario, job.scenario.domain
     mesh = build_mesh(domain, curved=True)
     nodes = Nodes(mesh, domain.degree)
@@ -90,8 +90,9 @@ def _read(job: Job) -> tuple[Mesh, Region, tuple[dict[str, Any], Bounds | None]]
     given = domain.file is not None and domain.file.suffix.lower() == ".msh"
     region = Region.of(mesh, domain.scale, arcs=not given)
     results = {"area": region.area, "nodes": len(nodes), "mesh": dict(mesh.facts)}
+    results["crs"] = mesh.scaled(domain.scale).crs
     if scenario.packs is None:
-        return mesh, region, (results, None)
+        return region, (results, None)
     habitat = Survey(nodes).habitat(scenario)
     job.note(habitat.notes)
     bounds = Bounds.of(habitat, mesh.dimension)
@@ -99,7 +100,7 @@ def _read(job: Job) -> tuple[Mesh, Region, tuple[dict[str, Any], Bounds | None]]
         {"name": name, "minimal_area": area}
         for name, area in zip(habitat.names, bounds.minimal_areas, strict=True)
     ]
-    return mesh, region, (results, bounds)
+    return region, (results, bounds)
 
 
 def _measure(job: Job, spectra: Spectra, results: dict[str, Any]) -> dict[str, Any]:
@@ -154,19 +155,16 @@ def _most_packs(job: Job, region: Region | None, bounds: Bounds, area: float) ->
     return {**found, "max_packs_by_count": count.found, "count_range": [count.least, count.most]}
 
 
-def _write(
-    job: Job, folder: ResultsFolder, built: Mesh | None, spectra: Spectra, results: dict[str, Any]
-) -> None:
+def _write(job: Job, folder: ResultsFolder, spectra: Spectra, results: dict[str, Any]) -> None:
     from fem_territory.output.modes import draw_modes
 
-    assert built is not None and spectra.region is not None
+    assert spectra.region is not None
     columns = ("dirichlet", "dirichlet_error", "neumann", "neumann_error")
     numbers = range(1, 1 + len(spectra.dirichlet.values))
     rows = zip(numbers, *(results[key] for key in columns), strict=True)
     folder.write_csv("eigenvalues.csv", ["number", *columns], rows)
 
-    crs = built.scaled(job.scenario.domain.scale).crs
-    nodes = Nodes(replace(spectra.region.placed, crs=crs), 2)
+    nodes = Nodes(replace(spectra.region.placed, crs=results["crs"]), 2)
     fields: dict[str, Floats] = {}
     shown = {}
     for kind, found in (("Dirichlet", spectra.dirichlet), ("Neumann", spectra.neumann)):

@@ -233,3 +233,11 @@ def test_stability_window_demo(tmp_path):
     values = [special["value"] for special in found["special_points"]]
     assert values == pytest.approx([1.5856, 3.8702], abs=1e-4)
     assert [branch["ending"] for branch in found["branches"]] == ["target"] * 3
+
+
+@pytest.mark.parametrize(("start", "to"), [(0.8, 1.2), (1.2, 0.8)])
+def test_a_note_that_holds_at_one_end_says_which(file, start, to):
+    changes = {"packs.count": 1, "prey.capacity": start, "domain.mesh_size": 0.25}
+    found = continue_branch(Scenario.read(file, changes), "prey.capacity", to, depth=0, quiet=True)
+    (note,) = (note for note in found.summary["notes"] if "starve" in note)
+    assert note.startswith("At prey.capacity = 0.8: ")

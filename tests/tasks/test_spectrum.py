@@ -1,6 +1,7 @@
 """The spectrum command, and the demos of the bounds."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -128,3 +129,15 @@ def test_crowding_demo(tmp_path):
     for row in rows:
         assert row["by_count"] == np.sum(PI**2 * waves / row["area"] < 2)
         assert 1 <= row["survivors"] <= row["by_area"] < row["by_count"] < row["started"] / 2
+
+
+def test_the_summary_tells_when_lengths_are_km(tmp_path):
+    file = tmp_path / "park.geojson"
+    ring = [[10, 0], [10.1, 0], [10.1, 0.1], [10, 0.1], [10, 0]]
+    file.write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    park, line = (
+        laplace_spectrum(Scenario(domain=domain), count=1, quiet=True).summary
+        for domain in (Domain(file=file, mesh_size=3), LINE)
+    )
+    assert park["crs"] and line["crs"] is None
+    assert park["area"] == pytest.approx(11.132 * 11.057, rel=1e-3)
