@@ -31,6 +31,7 @@ __all__ = ["Diagram", "continue_branch"]
 TABLE = "branches.csv"
 
 _REDRAW_SECONDS = 10.0
+_MANY_NODES = 5000
 _BAR = "{desc}; {n} points in {elapsed}"
 
 
@@ -86,6 +87,7 @@ def continue_branch(
         with contextlib.closing(Curve(problem, varied)) as curve:
             _survey_ends(curve)
             job.note(stored["notes"] if stored else ())
+            _warn_of_default_mesh(job, problem)
             return _Continuation(job, Explorer(curve, record, **limits), start).finish()
 
 
@@ -106,6 +108,17 @@ def _survey_ends(curve: Curve) -> None:
         problem.notes += [
             f"At {varied.key} = {value:g}: {note}" for note in here if note not in there
         ]
+
+
+def _warn_of_default_mesh(job: Job, problem: Problem) -> None:
+    """The default mesh suits one solve, and a diagram takes hundreds."""
+    domain, nodes = job.scenario.domain, problem.space.global_size
+    size = problem.facts.get("mesh", {}).get("mesh_size")
+    if domain.mesh_size is None and size and nodes > _MANY_NODES:
+        job.say(
+            f"The default mesh has {nodes:,} nodes, so each of perhaps hundreds of points will "
+            f"take seconds. For a first look, add --set domain.mesh_size={4 * size:.2g}."
+        )
 
 
 def _limit(flag: str, value: object, least: int) -> int:

@@ -241,3 +241,12 @@ def test_a_note_that_holds_at_one_end_says_which(file, start, to):
     found = continue_branch(Scenario.read(file, changes), "prey.capacity", to, depth=0, quiet=True)
     (note,) = (note for note in found.summary["notes"] if "starve" in note)
     assert note.startswith("At prey.capacity = 0.8: ")
+
+
+def test_the_default_mesh_is_said_to_be_slow(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("fem_territory.tasks.continuation._MANY_NODES", 100)
+    file = tmp_path / "bare.toml"
+    file.write_text("[domain]\ninterval = [0, 4]\n[packs]\ncount = 1\n")
+    for changes, warned in (({}, True), ({"domain.mesh_size": 0.01}, False)):
+        continue_branch(Scenario.read(file, changes), "prey.growth", 1.01)
+        assert ("--set domain.mesh_size=0.04" in capsys.readouterr().err) == warned
