@@ -122,8 +122,9 @@ def shortfalls(explorer: Explorer) -> list[str]:
             "followed. That is a branch point broken by a slight asymmetry, perhaps the mesh's."
             for value in _near_misses(explorer, index)
         ]
+    listed = {special.row: special.value for special in record.specials}
     for limit, rows in explorer.skipped.items():
-        values = ", ".join(f"{record.rows[row].value:.6g}" for row in rows[:8])
+        values = ", ".join(f"{listed[row]:.6g}" for row in rows[:8])
         notes.append(f"Branch points at {values}{', ...' * (len(rows) > 8)} {_LEFT_OUT[limit]}.")
     return notes
 

@@ -264,3 +264,10 @@ def test_units_change_nothing():
         {"diffusion": d, "growth": 1 / time, "capacity": 1000 * packs, "initial": 2 * packs},
     )
     assert other.table["value"] * time * packs == near(plain.table["value"], 1e-5)
+
+
+def test_a_note_gives_a_split_point_its_listed_value():
+    diagram = follow(SQUARE, uniform(2, 4.8), BETA, 5.1, depth=0)
+    ((_, multiplicity, value),) = points(diagram)
+    assert multiplicity == 2
+    assert f"Branch points at {value:.6g} " in " ".join(diagram.summary["notes"])
