@@ -24,12 +24,12 @@ states = [[limit_system(growth, mortality) for growth in growths] for mortality 
 
 figure, (predators, prey, rays) = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 for axes, key, title, levels in [
-    (predators, "gain", "Predators, over one pack's", [1.02, 1.05, 1.1, 1.2, 1.5, 2, 3]),
+    (predators, "gain", "Predators, over one pack's", [1.05, 1.1, 1.2, 1.5, 2, 3]),
     (prey, "prey_gain", "Prey, over that with one pack", [1.5, 2, 5, 10, 20, 50, 100, 200]),
 ]:
     ratios = [[getattr(state, key) for state in row] for row in states]
-    axes.clabel(axes.contour(growths, mortalities, ratios, levels, colors="black"), fmt="%g")
     axes.set(xscale="log", yscale="log", xlabel="r L²/D", ylabel="l L²/d", title=title)
+    axes.clabel(axes.contour(growths, mortalities, ratios, levels, colors="black"), fmt="%g")
     axes.autoscale(False)
 
 lengths = np.geomspace(0.5, 12, 2 * count)

@@ -24,7 +24,7 @@ scenario = Scenario(
 )
 count = 3 if arguments.quick else 16
 grid = {
-    "prey.capacity": np.geomspace(10, 1e5, count),
+    "prey.capacity": np.geomspace(50, 1e5, count),
     "packs.aggression": np.geomspace(1e5, 10, count),
 }
 result = sweep(scenario, grid, out=arguments.out, overwrite=True)
@@ -34,11 +34,10 @@ if MPI.COMM_WORLD.rank > 0:
 figure, panels = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 one_pack_prey = 2  # Its density is l/p = 1, on a length of 2.
 for axes, ratio, title, levels in [
-    (panels[0], result.table["gain"], "Predators", [0.01, 0.1, 0.3, 0.6, 0.9, 1, 1.05, 1.08]),
-    (panels[1], result.table["prey_total"] / one_pack_prey, "Prey", [10, 15, 20, 24, 27, 28.5]),
+    (panels[0], result.table["gain"], "Predators", [0.6, 0.8, 0.9, 0.97, 1, 1.05, 1.08]),
+    (panels[1], result.table["prey_total"] / one_pack_prey, "Prey", [10, 20, 26, 27, 28, 28.5, 29]),
 ]:
-    lines = axes.contour(*grid.values(), ratio.T, levels, cmap="viridis", norm="log")
-    axes.clabel(lines, fmt="%g", colors="black")
     axes.set(xscale="log", yscale="log", xlabel="capacity K", ylabel="aggression β")
+    axes.clabel(axes.contour(*grid.values(), ratio.T, levels, colors="black"), fmt="%g")
     axes.set_title(f"{title} with two packs, over that with one")
 figure.savefig(arguments.out / "gain_map.png", dpi=100)

@@ -45,7 +45,7 @@ def test_gain_map(tmp_path):
     assert all(row["living_packs"] == "2" for row in rows.values())
     # The limit system at one corner, and the uniform state 2/(2 + β/K) at the other.
     assert float(rows[1e5, 1e5]["gain"]) == pytest.approx(1.08954, rel=5e-3)
-    assert float(rows[10, 10]["gain"]) == pytest.approx(2 / 3, rel=1e-8)
+    assert float(rows[50, 10]["gain"]) == pytest.approx(2 / 2.2, rel=1e-8)
 
 
 def test_damped_cycles(tmp_path):

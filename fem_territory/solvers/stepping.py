@@ -18,6 +18,7 @@ from fem_territory.solvers.rosenbrock import Rosenbrock
 _VANISHED = 1e-200  # A field this small is about to underflow, and is no longer followed.
 _BLOWN_UP = 1e80
 _DEFEATED = 1e-9  # Share of its own peak, below which a pack that rivals are killing is let go.
+_ROUTED = 1e-2  # Likewise, below which its total no longer has a bound of its own.
 _SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.1
 _ROUND_OFF = 1e-11
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
@@ -134,7 +135,8 @@ class Stepper:
         change = (trial.change / size)[followed].max(initial=0.0)
         allowed = min(self._allowed, max(_SHARE_OF_CHANGE * change, _ROUND_OFF))
         # An error in a total is not smoothed away, and in a cycle it adds up.
-        drift = np.abs(trial.drift) / trial.total * (trial.size / size)
+        gone = np.minimum(1.0, trial.size / (_ROUTED * self.clock.peak + _VANISHED))
+        drift = np.abs(trial.drift) / trial.total * np.where(beaten, gone, 1.0)
         worst = drift[followed & (trial.total > 0)].max(initial=0.0)
         dying = (trial.growth < 0) & (trial.size < _DEFEATED * self.clock.peak)
         change = (trial.change / size)[followed & ~dying].max(initial=0.0)

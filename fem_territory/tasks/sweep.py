@@ -194,7 +194,8 @@ class _Sweeper:
                 mine = None
                 if task := tasks[job.comm.rank]:
                     point, before = task
-                    warm = last[before] if before in last else self._stored(before)
+                    near = last[before] if before in last else self._stored(before)
+                    warm = None if before is None or near is None else (before[-1], near)
                     row, state = self._solver.solve(dict(zip(self._grid, point, strict=True)), warm)
                     last = {} if state is None else {point: state.densities}
                     kept = state if self._keeps_states else None

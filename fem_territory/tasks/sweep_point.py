@@ -16,15 +16,18 @@ from fem_territory.model import Floats
 from fem_territory.parallel import SELF
 from fem_territory.scenario import Scenario
 from fem_territory.solvers.approach import is_uniform
-from fem_territory.solvers.newton import Converged, settle
+from fem_territory.solvers.newton import Converged, newton, settle
 from fem_territory.solvers.stability import rightmost, verdict
 from fem_territory.solvers.stepping import Stepper
 
 type Row = dict[str, Any]
+type Warm = tuple[float, Floats]
+"""A neighbour's value of the last key, and its densities."""
 
 MEASURES = ("gain", "prey_total", "predators_total", "living_packs", "overlap")
 STEADY_MEASURES = ("stability", "growth_rate", "frequency", "residual")
 
+_REACH, _LEAST_STEP = 0.3, 1 / 16
 _START_KEYS = (
     *("prey.initial", "packs.initial", "packs.centres", "packs.lonlat"),
     *("packs.relocations", "packs.spread", "packs.seed"),
@@ -49,23 +52,51 @@ class PointSolver:
         self.problem = Problem(scenario, SELF)
         self._built: Mapping[str, float] = {}
 
-    def solve(self, changes: Mapping[str, float], warm: Floats | None) -> tuple[Row, State | None]:
+    def solve(self, changes: Mapping[str, float], warm: Warm | None) -> tuple[Row, State | None]:
         """The point's row and state. A failure is recorded in the row, and gives no state."""
         try:
-            self._move_to(self._scenario.replace(changes), changes)
-            problem = self.problem
-            start = problem.start()
+            self._move_to(changes)
+            start = self.problem.start()
             if not self._steady:
                 return self._evolve(start)
-            if warm is not None and self._is_like(near := problem.scatter(warm), start):
+            if warm is not None:
                 with contextlib.suppress(SolverError):
-                    if self._is_like((found := settle(problem, near)).densities, start):
+                    if found := self._follow(changes, warm, start):
                         return self._measure_steady(found, "neighbour")
-            return self._measure_steady(settle(problem, start), "scenario")
+                self._move_to(changes)
+            return self._measure_steady(settle(self.problem, start), "scenario")
         except (InputError, SolverError) as error:
             return {"status": "failed", "message": str(error)}, None
 
-    def _move_to(self, scenario: Scenario, changes: Mapping[str, float]) -> None:
+    def _follow(self, changes: Mapping[str, float], warm: Warm, start: Floats) -> Converged | None:
+        """The neighbour's state, carried here by Newton's method in steps that keep to its branch."""
+        (key, last), (first, whole) = list(changes.items())[-1], warm
+        y, done, step = self.problem.scatter(whole), 0.0, 1.0
+        if not self._is_like(y, start):
+            return None
+        while step >= _LEAST_STEP:
+            share = min(1.0, done + step)
+            value = (
+                first * (last / first) ** share
+                if first * last > 0
+                else first + share * (last - first)
+            )
+            self._move_to(changes if share == 1 else {**changes, key: value})
+            try:
+                found = newton(self.problem, y, reach=_REACH)
+            except SolverError:
+                step /= 2
+                continue
+            if not self._is_like(found.densities, start):
+                step /= 2
+            elif share == 1:
+                return found
+            else:
+                y, done = found.root, share
+        return None
+
+    def _move_to(self, changes: Mapping[str, float]) -> None:
+        scenario = self._scenario.replace(changes)
         built = {key: value for key, value in changes.items() if rebuilds(key)}
         if built == self._built:
             self.problem.update(scenario)
