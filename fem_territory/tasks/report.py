@@ -165,7 +165,8 @@ def _on_other(page: Page, folder: Path, summary: dict[str, Any]) -> Page:
         sections = [diagram, words.special_points_section(summary)]
     elif command == "spectrum":
         units, flat = scenario["units"], "interval" not in scenario["domain"]
-        measures = words.Measures(units["length"], units["time"], flat)
+        length = "km" if summary.get("crs") else units["length"]
+        measures = words.Measures(length, units["time"], flat)
         lead = words.shape_in_words(summary)
         sections.insert(0, words.bounds_section(summary, measures))
     return replace(page, lead=lead, sections=[section for section in sections if section])

@@ -69,7 +69,7 @@ class PointSolver:
             return {"status": "failed", "message": str(error)}, None
 
     def _follow(self, changes: Mapping[str, float], warm: Warm, start: Floats) -> Converged | None:
-        """The neighbour's state, carried here by Newton's method in steps that keep to its branch."""
+        """The neighbour's state, carried here by Newton's method in steps along its branch."""
         (key, last), (first, whole) = list(changes.items())[-1], warm
         y, done, step = self.problem.scatter(whole), 0.0, 1.0
         if not self._is_like(y, start):
