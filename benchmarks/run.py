@@ -22,22 +22,27 @@ import work  # noqa: E402
 from work import ACCURACY, converged, error, honeycomb, in_fresh_job, solve  # noqa: E402
 
 
-def _ours(mesh_size, aggression=35):
-    seconds, totals = solve(honeycomb(mesh_size, {"packs.aggression": aggression}), 5)
-    missed = error(totals, converged(mesh_size, aggression))
-    assert missed <= ACCURACY, missed
-    return seconds, f"{seconds:.3g} s, error {missed:.1e}"
+def _ours(mesh_size, aggression=35, tolerances=(1e-3,)):
+    """At the first of the tolerances that is accurate enough."""
+    for tolerance in tolerances:
+        changes = {"packs.aggression": aggression, "time.tolerance": tolerance}
+        seconds, totals = solve(honeycomb(mesh_size, changes), 5)
+        if (missed := error(totals, converged(mesh_size, aggression))) <= ACCURACY:
+            return seconds, f"{seconds:.3g} s at tolerance {tolerance:g}, error {missed:.1e}"
+    raise AssertionError(f"the error is {missed:.1e}")
 
 
 def _against(peer, mesh_size, steps, **options):
     """The peer at the longest step that is accurate enough, of a ladder that rises by 10%."""
-    (ours, figures), failed = _ours(mesh_size), False
+    ours = _ours(mesh_size, tolerances=(1e-2, 7e-3, 5e-3, 3e-3, 1e-3)), _ours(mesh_size)
+    failed = False
     while True:
         seconds, totals = peer(mesh_size, steps, **options)
         if (missed := error(totals, converged(mesh_size))) <= ACCURACY:
             assert failed, "start the ladder at a longer step"
             theirs = f"{seconds:.3g} s at step {work.END / steps:.3g}, error {missed:.1e}"
-            return f"{seconds / ours:.0f} × ({figures}; peer {theirs})"
+            loosest, default = (f"{seconds / own:.0f} × ({figures})" for own, figures in ours)
+            return f"{loosest}; by default {default}; peer {theirs}"
         steps, failed = math.ceil(1.1 * steps), True
 
 
