@@ -106,7 +106,7 @@ def packs():
 
 
 def million():
-    """A million nodes on two ranks, with two frames and all other output: peak memory"""
+    """A million nodes on two ranks, with three frames and all other output: peak memory"""
     with tempfile.TemporaryDirectory() as out:
         run = in_fresh_job(2, 0.012, {"output.frames": 2}, out)
     return f"{run['memory'] / 1e9:.2f} GB ({run['nodes']:,} nodes, {run['solve_seconds']:.0f} s)"
