@@ -1,5 +1,6 @@
 """Running the product as users do."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -69,3 +70,10 @@ def start_until(path, ranks, *words):
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.001)
     return process
+
+
+def send(pids, number):
+    """Signal children before parents. The death of one rank may have ended the others already."""
+    for pid in reversed(pids):
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)

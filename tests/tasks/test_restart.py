@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import HONEYCOMB, honeycomb, settings, totals
-from support import cli, family, start_until, summary
+from support import cli, family, send, start_until, summary
 
 from fem_territory import InputError, Solution, StorageError, evolve
 from fem_territory.folder import ResultsFolder
@@ -44,8 +44,7 @@ def test_a_killed_run_resumes_on_another_rank_count(seed, unbroken, tmp_path):
     with start_until(mark, before, *WORDS, "--out", tmp_path) as process:
         victims = family(process.pid)
         time.sleep(random.uniform(0, 0.03))
-        for pid in reversed(victims):
-            os.kill(pid, signal.SIGKILL)
+        send(victims, signal.SIGKILL)
     assert not (tmp_path / "summary.json").exists()
     if (tmp_path / store.CHECKPOINT).exists():
         last, times = store.read_state(tmp_path), paraview.frame_times(tmp_path)

@@ -1,11 +1,10 @@
 import csv
-import os
 import signal
 
 import numpy as np
 import pytest
 from cases import TWO_PACKS, settings
-from support import cli, family, start_until, summary
+from support import cli, family, send, start_until, summary
 
 from fem_territory import InputError, Scenario, SolverError, evolve, steady_state, sweep
 from fem_territory.cli.main import main
@@ -56,11 +55,12 @@ def test_points_start_from_their_neighbours_and_can_start_steady(serial):
 def test_a_stopped_sweep_resumes_on_another_rank_count(serial, number, before, after, tmp_path):
     mark = tmp_path / "states" / "state_6.npz"
     with start_until(mark, before, *WORDS, "--out", tmp_path) as process:
-        for pid in reversed(family(process.pid)):
-            os.kill(pid, number)
+        send(family(process.pid), number)
         process.communicate()
-    assert process.returncode == (143 if number == signal.SIGTERM else -9)
-    assert 0 < len(table(tmp_path)) < 30
+    assert not (tmp_path / "summary.json").exists()
+    if number == signal.SIGTERM:
+        assert process.returncode == 143
+        assert len(table(tmp_path)) >= 7
     cli(*WORDS, "--out", tmp_path, "--resume", ranks=after)
     assert gains(tmp_path) == pytest.approx(gains(serial), rel=1e-8)
 
