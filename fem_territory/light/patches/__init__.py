@@ -18,6 +18,7 @@ __all__ = [
     "Trajectory",
     "TwoPatch",
     "branch",
+    "figures",
     "simulate",
     "steady_states",
     "table",

@@ -16,6 +16,7 @@ __all__ = [
     "deer_by_year",
     "ess",
     "evolve",
+    "figures",
     "fitness",
     "invasion",
     "mean_deer",
