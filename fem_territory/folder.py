@@ -141,9 +141,11 @@ class ResultsFolder:
 
     def write_summary(
         self, command: str, scenario: Mapping[str, Any], results: Mapping[str, Any]
-    ) -> None:
+    ) -> dict[str, Any]:
+        """Write ``summary.json``, and return what it holds."""
         summary = summary_of(command, scenario, results)
         self.write_text("summary.json", json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
+        return summary
 
 
 def summary_of(

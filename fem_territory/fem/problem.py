@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory import limits
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
@@ -51,11 +50,6 @@ class Problem:
         nodes = Nodes(mesh or build_mesh(self.scenario.domain), self.scenario.domain.degree)
         self._survey = Survey(nodes)
         self.habitat = self._survey.habitat(self.scenario)
-        if (unknowns := len(nodes) * (1 + len(self.habitat.names))) > limits.UNKNOWNS:
-            raise InputError(
-                f"domain.mesh_size: gives {unknowns:.2g} unknowns with these packs, over the limit "
-                f"of {limits.UNKNOWNS:.0g}; make it larger"
-            )
         self.notes += [*nodes.mesh.notes, *self.habitat.notes]
         self.facts |= {"mesh": dict(nodes.mesh.facts), "habitat": dict(self.habitat.facts)}
         return nodes

@@ -129,14 +129,10 @@ def _limit(flag: str, value: object, least: int) -> int:
 
 def _read_checkpoint(job: Job, parameter: Parameter) -> dict[str, Any] | None:
     assert job.folder is not None
-    path = job.folder.path / store.CHECKPOINT
-    if not path.exists():
-        job.folder.check_unstarted(store.MESH, state_name(0), paraview.frame_name(0))
+    stored = job.read_checkpoint("continuation", store.MESH, state_name(0), paraview.frame_name(0))
+    if stored is None:
         job.say(f"There is no checkpoint in {job.path} yet, so this starts from the beginning.")
         return None
-    stored = store.read_archive(path)
-    if stored.get("command") != job.command:
-        raise InputError(f"{job.path} holds no continuation; resume the command that made it")
     if stored["parameter"] != parameter.key:
         raise InputError(
             f"--parameter: {job.path} varies {stored['parameter']}; give that, or another --out"
@@ -150,7 +146,7 @@ def _read_checkpoint(job: Job, parameter: Parameter) -> dict[str, Any] | None:
     try:
         record = Record.restored(stored["record"])
     except (KeyError, TypeError):
-        raise store.damaged(path) from None
+        raise store.damaged(job.folder.path / store.CHECKPOINT) from None
     stored |= {"record": record, "mesh": store.read_nodes(job.folder.path).mesh}
     return stored
 

@@ -61,11 +61,10 @@ def evolve(
     with Job(
         "run", scenario, out=out, overwrite=overwrite, resume=resume, quiet=quiet, comm=comm
     ) as job:
-        if job.scenario.time is None:
-            raise InputError("time.end: is missing; add a [time] table with end = 20, say")
+        settings = job.time_settings()
         if out is not None and job.scenario.domain.interval is None:
             on_root(job.comm, start_renderer)
-        return _Run(job, job.scenario.time, resume).finish()
+        return _Run(job, settings, resume).finish()
 
 
 class _Run:
@@ -121,14 +120,10 @@ class _Run:
     def _read_checkpoint(self) -> dict[str, Any] | None:
         job = self._job
         assert job.folder is not None
-        path = job.folder.path / store.CHECKPOINT
-        if not path.exists():
-            job.folder.check_unstarted(store.MESH, paraview.frame_name(0), paraview.SERIES)
+        stored = job.read_checkpoint("run", store.MESH, paraview.frame_name(0), paraview.SERIES)
+        if stored is None:
             job.say(f"There is no checkpoint in {job.path} yet, so the run starts at t = 0.")
             return None
-        stored = store.read_archive(path)
-        if stored.get("command") != job.command:
-            raise InputError(f"{job.path} holds no run; resume the command that made it")
         job.check_unchanged(stored["identity"], "time.", "output.", "units.")
         if stored["time"] > self._settings.end:
             raise InputError(
@@ -136,7 +131,7 @@ class _Run:
                 f"{stored['time']:g}; give a later end"
             )
         nodes = store.read_nodes(job.folder.path)
-        store.state_from(stored, nodes, path)
+        store.state_from(stored, nodes, job.folder.path / store.CHECKPOINT)
         clock = Clock(**{key: stored[key] for key in Clock.__dataclass_fields__})
         lists = stored["times"].tolist(), list(stored["totals"]), stored["frames"]
         stored |= {"mesh": nodes.mesh, "progress": (clock, _Record(*lists, stored["seconds"]))}
@@ -157,19 +152,19 @@ class _Run:
                 name = paraview.frame_name(len(record.frames) - 1)
                 paraview.write_grid(folder, name, state.nodes, paraview.state_fields(state))
                 paraview.write_series(folder, record.frames)
+            totals = np.array(record.totals)
             store.write_state(
                 *(folder, store.CHECKPOINT, state, self._problem.space.scale),
                 **asdict(clock),
                 command=job.command,
                 identity=self._identity,
                 times=np.array(record.times),
-                totals=np.array(record.totals),
+                totals=totals,
                 frames=record.frames,
                 seconds=record.seconds,
                 notes=job.notes,
                 facts=self._problem.facts,
             )
-            totals = np.array(record.totals)
             header = ["time", "prey", *paraview.pack_labels(state.names), "predators"]
             table = np.column_stack([record.times, totals, totals[:, 1:].sum(axis=1)])
             folder.write_csv("totals.csv", header, table.tolist())

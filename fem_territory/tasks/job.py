@@ -14,8 +14,9 @@ from tqdm import tqdm
 
 from fem_territory.errors import InputError, Interrupted
 from fem_territory.folder import ResultsFolder, check_free, summary_of
+from fem_territory.output import store
 from fem_territory.parallel import WORLD, Comm, from_root, largest, on_root
-from fem_territory.scenario import Scenario
+from fem_territory.scenario import Scenario, Time
 from fem_territory.scenario.whole import first_difference, resolved
 
 type Source = Scenario | str | Path
@@ -96,11 +97,31 @@ class Job:
 
         def compose() -> dict[str, Any]:
             found = {**(results or {}), "ranks": self.comm.size, "notes": self.notes}
-            if self.folder is not None:
-                self.folder.write_summary(self.command, resolved(self.scenario), found)
-            return summary_of(self.command, resolved(self.scenario), found)
+            make = summary_of if self.folder is None else self.folder.write_summary
+            return make(self.command, resolved(self.scenario), found)
 
         return from_root(self.comm, compose)
+
+    def time_settings(self) -> Time:
+        """The ``[time]`` table, for work that cannot do without it."""
+        if self.scenario.time is None:
+            raise InputError("time.end: is missing; add a [time] table with end = 20, say")
+        return self.scenario.time
+
+    def read_checkpoint(self, kind: str, *early: str) -> dict[str, Any] | None:
+        """The checkpoint that this command left, which the user knows as a ``kind``.
+
+        None if the folder holds no more than the files ``early``, which come before the first
+        checkpoint. For rank 0 alone.
+        """
+        assert self.folder is not None
+        if not (path := self.folder.path / store.CHECKPOINT).exists():
+            self.folder.check_unstarted(*early)
+            return None
+        stored = store.read_archive(path)
+        if stored.get("command") != self.command:
+            raise InputError(f"{self.path} holds no {kind}; resume the command that made it")
+        return stored
 
     def check_unchanged(self, identity: Mapping[str, Any], *free: str) -> None:
         """Refuse to resume another scenario than the stored one, but for the keys ``free``.
@@ -160,11 +181,6 @@ class Job:
         """The signal that any rank has caught (0 for none), and whether ``due`` holds on any."""
         caught, anywhere = largest(self.comm, [self._signal, due])
         return int(caught), bool(anywhere)
-
-    @property
-    def own_signal(self) -> int:
-        """The signal that this rank has caught, for ranks that work apart. Not collective."""
-        return self._signal
 
     def interrupted(self, number: int, where: str) -> Interrupted:
         """The error to raise once the checkpoint is written."""

@@ -80,8 +80,8 @@ def sweep(
     ) as job:
         if solve not in ("steady", "run"):
             raise InputError(f'solve: is {solve!r}; give "steady" or "run"')
-        if solve == "run" and job.scenario.time is None:
-            raise InputError("time.end: is missing; add a [time] table with end = 20, say")
+        if solve == "run":
+            job.time_settings()
         return _Sweeper(job, _checked(job, grid), solve, resume).finish()
 
 
@@ -127,13 +127,8 @@ class _Sweeper:
 
     def _read_checkpoint(self) -> dict[Point, Row]:
         job = self._job
-        assert job.folder is not None
-        if not (path := job.folder.path / store.CHECKPOINT).exists():
-            job.folder.check_unstarted()
+        if (stored := job.read_checkpoint("sweep")) is None:
             return {}
-        stored = store.read_archive(path)
-        if stored.get("command") != job.command:
-            raise InputError(f"{job.path} holds no sweep; resume the command that made it")
         job.check_unchanged(stored["identity"], "output.", "units.")
         rows = dict(zip(map(tuple, stored["points"]), stored["rows"], strict=True))
         alike = (stored["parameters"], stored["solve"]) == (list(self._grid), self._solve)
