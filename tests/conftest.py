@@ -10,6 +10,19 @@ os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # Tests run side by 
 os.environ.setdefault("FEM_TERRITORY_RENDERER", "matplotlib")  # PyVista has tests of its own.
 
 
+def pytest_addoption(parser):
+    parser.addoption("--seeds", metavar="FROM:TO", help="run each property test on these seeds")
+
+
+def pytest_generate_tests(metafunc):
+    """``@pytest.mark.seeds(count, *once_failing)`` gives a test its ``seed``."""
+    if mark := metafunc.definition.get_closest_marker("seeds"):
+        count, *found = mark.args
+        asked = metafunc.config.getoption("seeds")
+        seeds = range(*map(int, asked.split(":"))) if asked else sorted({*range(count), *found})
+        metafunc.parametrize("seed", seeds)
+
+
 @pytest.fixture(scope="session")
 def landscapes():
     """Real outlines, rasters, meshes and fixes. Their licences keep them out of the repository."""
