@@ -13,6 +13,7 @@ import shapely
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
+from fem_territory.analysis.bounds import Bounds
 from fem_territory.analysis.territories import Territory
 from fem_territory.model import CHI, Floats, Indices
 
@@ -22,20 +23,22 @@ _MOST_LINES = 20_000
 _OFFSET = np.array([0.381966, 0.414214])  # So that no grid line runs along a border by symmetry.
 
 
-def enclosed_measures(packs: Sequence[Territory], minimal_areas: Floats) -> list[dict[str, Any]]:
+def enclosed_measures(packs: Sequence[Territory], bounds: Bounds) -> list[dict[str, Any]]:
     """Each pack's entries for the summary; None where its territory is not enclosed."""
     rows = []
-    for pack, minimal in zip(packs, minimal_areas, strict=True):
+    for pack, minimal, strong in zip(
+        packs, bounds.minimal_areas, bounds.strong_rivals, strict=True
+    ):
         area = pack.territory_area
         enclosed = area > 0 and not pack.touches_edge
         with np.errstate(divide="ignore"):
             excess = float(area / minimal) if enclosed else None
-        row = {"minimal_area": float(minimal), "area_over_minimal": excess}
+        row: dict[str, Any] = {"minimal_area": float(minimal), "area_over_minimal": excess}
         if pack.polygon is not None:
             value = dirichlet_eigenvalue(pack.polygon) if enclosed else None
             row["dirichlet_eigenvalue"] = value
             row["faber_krahn_ratio"] = None if value is None else area * value / CHI
-        rows.append(row)
+        rows.append({**row, "strong_rivals": strong})
     return rows
 
 

@@ -48,8 +48,14 @@ def _bounds(summary: dict[str, Any]) -> list[str]:
     areas = sorted(float(pack["minimal_area"]) for pack in summary["packs"])
     span = f"{areas[0]:.6g}" + (f" to {areas[-1]:.6g}" if areas[-1] > areas[0] else "")
     by_area, by_count = (summary["bounds"][f"max_packs_by_{way}"] for way in ("area", "count"))
-    return [
-        f"Minimal territory: {span}, in a region of {summary['area']:.6g}.",
-        f"Most packs: {float(by_area):.6g} by area"
-        + ("." if by_count is None else f", {by_count} by the count of eigenvalues."),
+    most = f"about {float(by_area):.6g} by area, an estimate for large regions"
+    if by_count is not None:
+        most = f"{by_count} by the count of eigenvalues; {most}"
+    lines = [
+        f"Minimal territory, if ringed by strong rivals: {span}, in a region of "
+        f"{summary['area']:.6g}.",
+        f"Most packs, if they are strong rivals: {most}.",
     ]
+    if not summary["bounds"]["strong_rivals"]:
+        lines.append("These packs are weak rivals, so neither bound need hold.")
+    return lines

@@ -191,9 +191,11 @@ def _rivalry(packs: Packs) -> float | Floats:
 
 
 def _starving(rates: Rates, names: tuple[str, ...]) -> tuple[str, ...]:
+    # Prey spreads from rich ground to poor, so a pack may eat better than the local K allows.
+    best = replace(rates, capacity=rates.capacity.max(keepdims=True)).best_growth()
     return tuple(
         f"{name} will starve: even with the prey at capacity it gains no more than its mortality "
         "(f(K) ≤ l)."
-        for name, growth in zip(names, rates.best_growth().max(axis=0), strict=True)
+        for name, growth in zip(names, best.max(axis=0), strict=True)
         if growth <= 0
     )

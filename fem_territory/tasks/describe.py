@@ -50,10 +50,12 @@ def conclude(
 
     def describe(state: State, habitat: Habitat) -> dict[str, Any]:
         territories = find_territories(state, habitat)
-        measured = _measure(state, habitat, territories, alone)
+        bounds = Bounds.of(habitat, state.nodes.mesh.dimension)
+        measured = _measure(state, bounds, territories, alone)
         coarse = resolution_notes(state, habitat)
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
         job.note(_deaths(territories, totals))
+        job.note(_on_bounds(bounds, state.names, measured))
         if job.folder is not None:
             _show(job, job.folder, state, territories, measured["packs"])
         return {**results, **measured, **problem.facts}
@@ -68,7 +70,7 @@ def _present[T](on_rank_0: T | None) -> T:
 
 
 def _measure(
-    state: State, habitat: Habitat, territories: Territories, alone: float | None
+    state: State, bounds: Bounds, territories: Territories, alone: float | None
 ) -> dict[str, Any]:
     densities, totals = state.densities, state.totals
     prey, *packs = (
@@ -76,8 +78,7 @@ def _measure(
         for total, most, least in zip(totals, densities.max(0), densities.min(0), strict=True)
     )
     geometry = territories.summary()
-    bounds = Bounds.of(habitat, state.nodes.mesh.dimension)
-    enclosed = enclosed_measures(territories.packs, bounds.minimal_areas)
+    enclosed = enclosed_measures(territories.packs, bounds)
     rows = [a | b | c for a, b, c in zip(geometry.pop("packs"), packs, enclosed, strict=True)]
     return {
         "area": state.nodes.mesh.area,
@@ -87,9 +88,25 @@ def _measure(
         "living_packs": sum(pack.alive for pack in territories.packs),
         "prey": prey,
         "packs": rows,
-        "bounds": {"max_packs_by_area": bounds.max_packs_by_area(state.nodes.mesh.area)},
+        "bounds": {
+            "max_packs_by_area": bounds.max_packs_by_area(state.nodes.mesh.area),
+            "strong_rivals": all(bounds.strong_rivals),
+        },
         **geometry,
     }
+
+
+def _on_bounds(bounds: Bounds, names: tuple[str, ...], measured: Mapping[str, Any]) -> list[str]:
+    """The conditions of the bounds, where rivals are alive and one fails."""
+    living, most = measured["living_packs"], measured["bounds"]["max_packs_by_area"]
+    if living > 1 and (weak := bounds.notes(names)):
+        return weak
+    if living <= max(most, 1):
+        return []
+    return [
+        f"{living} packs are alive, though max_packs_by_area is {most:.3g}. That estimate is for "
+        "lasting territories in a large region; 'fem-territory spectrum' counts the bound itself."
+    ]
 
 
 def _for_mesh(coarse: list[str], domain: Domain) -> list[str]:

@@ -21,6 +21,7 @@ from fem_territory.solvers.laplace.region import Region
 from fem_territory.tasks.job import Job, Source
 
 _MOST_EIGENVALUES = 500
+_WEYL_SHORTFALL = 1.25  # The count is always somewhat above the estimate by area.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ def laplace_spectrum(
 ) -> LaplaceSpectrum:
     """Find the lowest Dirichlet and Neumann eigenvalues of a region. Call it on every rank.
 
-    If the scenario has packs, the summary also bounds their territories and their number.
+    If the scenario has packs, the summary also bounds their territories and their number. Those
+    bounds hold for strong rivals, and ``bounds["strong_rivals"]`` tells whether these are.
 
     Args:
         scenario: a `Scenario`, or the name of its TOML file. It needs ``[domain]`` alone.
@@ -96,9 +98,12 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
     habitat = Survey(nodes).habitat(scenario)
     job.note(habitat.notes)
     bounds = Bounds.of(habitat, mesh.dimension)
+    job.note(bounds.notes(habitat.names))
     results["packs"] = [
-        {"name": name, "minimal_area": area}
-        for name, area in zip(habitat.names, bounds.minimal_areas, strict=True)
+        {"name": name, "minimal_area": area, "strong_rivals": strong}
+        for name, area, strong in zip(
+            habitat.names, bounds.minimal_areas, bounds.strong_rivals, strict=True
+        )
     ]
     return region, (results, bounds)
 
@@ -129,6 +134,7 @@ def _most_packs(job: Job, region: Region | None, bounds: Bounds, area: float) ->
         "level": level,
         "habitat": "uniform" if bounds.uniform else "best place",
         "max_packs_by_area": by_area,
+        "strong_rivals": all(bounds.strong_rivals),
     }
     if not bounds.uniform:
         job.note(["The habitat varies, so the bounds take the best rates found anywhere in it."])
@@ -150,6 +156,13 @@ def _most_packs(job: Job, region: Region | None, bounds: Bounds, area: float) ->
             [
                 f"Some Neumann eigenvalues lie within their error of {level:.6g}, so the count "
                 f"below it may be from {count.least:,} to {count.most:,}."
+            ]
+        )
+    if count.least > max(1, _WEYL_SHORTFALL * by_area):
+        job.note(
+            [
+                f"The region is too small for the estimate by area, {by_area:.3g}, to bound the "
+                f"packs; the bound is the count of eigenvalues, {count.found:,}."
             ]
         )
     return {**found, "max_packs_by_count": count.found, "count_range": [count.least, count.most]}

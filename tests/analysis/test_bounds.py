@@ -5,7 +5,7 @@ import pytest
 import shapely
 from cases import honeycomb
 
-from fem_territory import Domain, Packs, Prey, Scenario, evolve
+from fem_territory import Domain, Packs, Prey, Scenario, evolve, laplace_spectrum, steady_state
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.analysis.enclosed import dirichlet_eigenvalue
 from fem_territory.domain.build import build_mesh
@@ -79,4 +79,71 @@ def test_the_middle_of_the_honeycomb():
     corner = summary["packs"][0]
     assert corner["minimal_area"] == pytest.approx(CHI / 999)
     assert corner["dirichlet_eigenvalue"] is corner["area_over_minimal"] is None
-    assert summary["bounds"] == {"max_packs_by_area": pytest.approx(72 * 3**0.5 * 999 / (4 * PI))}
+    assert summary["bounds"] == {
+        "max_packs_by_area": pytest.approx(72 * 3**0.5 * 999 / (4 * PI)),
+        "strong_rivals": True,
+    }
+
+
+@pytest.mark.parametrize(
+    ("packs", "strong"),
+    [
+        ({}, [True] * 3),
+        ({"aggression": 2, "handling_time": 0.1}, [True] * 3),
+        ({"crowding": 1, "predation": [1, 1.2, 0.8], "mortality": "1 + x"}, [True] * 3),
+        ({"mortality": "1 + 12 * x"}, [True] * 3),
+        ({"aggression": 0}, [False] * 3),
+        ({"aggression": 0.01}, [False] * 3),
+        ({"aggression": 35, "crowding": 40}, [False] * 3),
+        ({"aggression": "where(x < 0.9, 35, 0)"}, [False] * 3),
+        ({"aggression": [35, 35, 0.1]}, [True, True, False]),
+        ({"rivalry": [[0, 1, 1], [0, 0, 1], [1, 1, 0]]}, [True, False, True]),
+        ({"predation": [1, 1, 100]}, [True, True, False]),
+        # One that starves is nobody's rival.
+        ({"aggression": [35, 35, 0], "mortality": [1, 1, 20]}, [True] * 3),
+    ],
+)
+def test_which_rivals_are_strong(packs, strong):
+    found = bounds(10, count=3, **packs)
+    assert found.strong_rivals == strong
+    assert len(found.notes(("a", "b", "c"))) == (not all(strong))
+
+
+@pytest.mark.parametrize("capacity", [10, np.inf])
+def test_strong_rivals_turn_on_the_decline_of_an_intruder(capacity):
+    """Alone, w = (1 − 1/K)/(1 + a/K), and an intruder declines at (β − a) w, against l = 1."""
+    least = 2 + (1 + 2 / capacity) / (1 - 1 / capacity)
+    for share, strong in ((0.999, False), (1.001, True)):
+        assert bounds(capacity, crowding=2, aggression=share * least).strong_rivals == [strong]
+
+
+def test_weak_rivals_outnumber_the_bound_and_every_summary_says_so():
+    scenario = Scenario(
+        domain=Domain(interval=(0, 1), mesh_size=0.05),
+        prey=Prey(capacity=10),
+        packs=Packs(count=5, crowding=1, aggression=0.2),
+    )
+    steady, spectrum = (
+        task(scenario, quiet=True).summary for task in (steady_state, laplace_spectrum)
+    )
+    assert [pack["total"] for pack in steady["packs"]] == pytest.approx([9 / 51.8] * 5)
+    assert steady["stability"] == "stable"
+    assert spectrum["bounds"]["max_packs_by_count"] == 1
+    for summary in (steady, spectrum):
+        assert not any(part["strong_rivals"] for part in (summary["bounds"], *summary["packs"]))
+        assert sum("only for strong rivals" in note for note in summary["notes"]) == 1
+
+
+def test_the_estimate_by_area_is_no_bound_on_a_small_region():
+    """Two packs of a strip 0.2 wide have 0.86 by area, and six Neumann eigenvalues below 9."""
+    scenario = Scenario(
+        domain=Domain(rectangle=(6, 0.2), mesh_size=0.2),
+        prey=Prey(capacity=10),
+        packs=Packs(centres=[(1.5, 0.1), (4.5, 0.1)]),
+    )
+    steady, spectrum = (
+        task(scenario, quiet=True).summary for task in (steady_state, laplace_spectrum)
+    )
+    assert steady["living_packs"] == 2
+    assert any("though max_packs_by_area is 0.859" in note for note in steady["notes"])
+    assert any("the count of eigenvalues, 6" in note for note in spectrum["notes"])

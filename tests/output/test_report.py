@@ -253,3 +253,28 @@ def test_stability_in_words(stability, value, expected):
 def test_numbers_for_reading():
     values = [12345.6, -0.00123456, 1e-12, None, "inf", True, [[1, 2.5]]]
     assert [*map(shown, values)] == ["12,346", "−0.001235", "1e−12", "–", "∞", "yes", "(1, 2.5)"]
+
+
+@pytest.mark.parametrize("strong", [True, False, None])
+def test_bounds_in_words_state_their_condition(strong):
+    bounds = {"max_packs_by_area": 0.95, "max_packs_by_count": 1}
+    bounds |= {} if strong is None else {"strong_rivals": strong}
+    paragraphs = words.bounds_section({"bounds": bounds}, words.Measures("", "")).paragraphs
+    assert all("fierce rivals" in paragraph for paragraph in paragraphs)
+    assert ("too weak" in paragraphs[0]) == (strong is False)
+
+
+@pytest.mark.parametrize(
+    ("keys", "moving"),
+    [
+        ({"settled": True, "stopped_steady": False}, "had stopped changing"),
+        ({"settled": False, "stopped_steady": False}, "was still changing"),
+        ({"stopped_steady": True}, "had stopped changing"),
+        ({"stopped_steady": False}, "may still be changing"),
+    ],
+)
+def test_a_count_that_may_change_is_not_stated_flatly(keys, moving):
+    summary = {"packs": [{"alive": True, "territory_area": 1.0}], **keys}
+    measures = words.Measures("", "")
+    assert moving in words.stability_section(summary, measures).paragraphs[0]
+    assert ("not settled" in words.outcome(summary, measures)) == (keys.get("settled") is False)

@@ -55,8 +55,18 @@ def _size(pack: Summary) -> float:
     return pack.get("territory_area", pack.get("territory_length"))
 
 
+def _settled(summary: Summary) -> bool | None:
+    """Whether a run had stopped changing; None if its summary does not tell."""
+    return summary.get("settled", summary.get("stopped_steady") or None)
+
+
 def outcome(summary: Summary, measures: Measures) -> str:
-    """How many packs live, and on how much ground."""
+    """How many packs live, on how much ground, and whether that may yet change."""
+    passing = _settled(summary) is False and any(pack["alive"] for pack in summary["packs"])
+    return _census(summary, measures) + " The run has not settled, so this may change." * passing
+
+
+def _census(summary: Summary, measures: Measures) -> str:
     packs = summary["packs"]
     alive = sum(pack["alive"] for pack in packs)
     sizes = sorted(_size(pack) for pack in packs if _size(pack) > 0)
@@ -77,8 +87,9 @@ def outcome(summary: Summary, measures: Measures) -> str:
 
 def headline(summary: Summary, measures: Measures) -> dict[str, str]:
     packs = summary["packs"]
+    alive = "packs alive so far" if _settled(summary) is False else "packs alive"
     figures = {
-        "packs alive": f"{sum(pack['alive'] for pack in packs)} of {len(packs)}",
+        alive: f"{sum(pack['alive'] for pack in packs)} of {len(packs)}",
         "predators in all": shown(sum(pack["total"] for pack in packs)),
         "prey in all": shown(summary["prey"]["total"]),
         f"{measures.extent} of the region": measures.area(summary["area"]),
@@ -120,7 +131,7 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
             f"Together the packs hold {many} the best of them would, settled alone in the whole "
             f"region (a gain of {shown(gain)})."
         )
-        if "time" in summary and not summary.get("stopped_steady"):
+        if "time" in summary and not _settled(summary):
             paragraphs[0] += " Until the totals have settled, this may be a passing high or low."
     table = _table(rows, columns, caption)
     return Section("The packs", paragraphs, tables=[replace(table, ends_in_words=True)])
@@ -149,8 +160,8 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         count, ends = len(angles) // 3, (f"{angle:.0f}°" for angle in (min(angles), max(angles)))
         paragraphs.append(
             f"Three territories meet at {count} point{'s' * (count > 1)}, at angles of "
-            f"{' to '.join(dict.fromkeys(ends))}. Settled and evenly matched rivals meet at "
-            "120°, as in a honeycomb."
+            f"{' to '.join(dict.fromkeys(ends))}. Fierce, settled and evenly matched rivals "
+            "meet at 120°, as in a honeycomb."
         )
     rows = []
     for border in borders:
@@ -173,13 +184,18 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
     caption = (
         "Overlap is 0% for packs that never meet and 100% for packs that use the ground alike. The "
         "pressure ratio compares how hard the first and the second pack push on their border; it "
-        "is near 1 where fierce rivals are in balance."
+        "is near 1 where very fierce rivals are in balance, and need not be for milder ones."
     )
     return Section("Borders and buffer zones", paragraphs, tables=[_table(rows, columns, caption)])
 
 
 def bounds_section(summary: Summary, measures: Measures) -> Section | None:
     packs, bounds, paragraphs = summary.get("packs", ()), summary.get("bounds") or {}, []
+    if bounds.get("strong_rivals") is False:
+        paragraphs.append(
+            "The limits below are for fierce rivals, which keep each other off their ground. These "
+            "packs are too weak as rivals for that, so more of them may coexist, on less ground."
+        )
     minimal = [pack["minimal_area"] for pack in packs if pack.get("minimal_area") is not None]
     if finite := sorted(filter(_finite, minimal)):
         least = measures.area(finite[0])
@@ -197,14 +213,16 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
         )
     if _finite(by_area := bounds.get("max_packs_by_area")):
         paragraphs.append(
-            f"By its {measures.extent}, the ceiling for this region is about "
-            f"{shown(by_area, 3)} packs. That is a rough limit, meant for large regions, and no "
-            "forecast of how many will survive."
+            f"By its {measures.extent}, this region has lasting room for about {shown(by_area, 3)} "
+            "packs, if they are fierce rivals. That is an estimate for large regions, too low for "
+            "small ones, and no forecast of how many will survive."
         )
     elif by_area == "inf":
         paragraphs.append("With these rates the theory sets no limit on the number of packs.")
     if _finite(by_count := bounds.get("max_packs_by_count")):
-        paragraphs.append(f"Counted for its exact shape, the ceiling is {shown(by_count)}.")
+        paragraphs.append(
+            f"Counted for its exact shape, the ceiling for fierce rivals is {shown(by_count)}."
+        )
     enclosed = [pack for pack in packs if pack.get("area_over_minimal") is not None]
     ratios = [(pack["name"], pack["area_over_minimal"]) for pack in enclosed]
     if small := [name for name, ratio in ratios if _finite(ratio) and ratio < 1]:
@@ -232,9 +250,11 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
 
 def stability_section(summary: Summary, measures: Measures) -> Section:
     if "stability" not in summary:
-        moving = (
-            "had stopped changing" if summary.get("stopped_steady") else "may still be changing"
-        )
+        moving = {
+            True: "had stopped changing",
+            False: "was still changing",
+            None: "may still be changing",
+        }[_settled(summary)]
         text = (
             f"At the end of this run the state {moving}. A run does not test whether it would "
             "survive a disturbance; the command 'fem-territory steady' does."
@@ -313,7 +333,7 @@ def shape_in_words(summary: Summary) -> str:
     text = "How fast wandering animals are lost over the region's edge, and how fast they mix."
     if _finite(ratio := summary.get("faber_krahn_ratio")):
         text += (
-            f" With a deadly edge, this shape needs {shown(ratio)} times the area of a disk to "
-            "keep a pack alive (the Faber-Krahn ratio)."
+            f" With a deadly edge and even habitat, this shape needs {shown(ratio)} times the area "
+            "of a disk to keep a pack alive (the Faber-Krahn ratio)."
         )
     return text
