@@ -2,60 +2,74 @@
 
 import contextlib
 import copy
+import itertools
+from collections.abc import Iterator
 from dataclasses import fields, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from fem_territory.errors import SolverError
+from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats, Rates
 from fem_territory.parallel import largest
-from fem_territory.solvers.newton import settle
+from fem_territory.solvers.arrival import states_ahead
+from fem_territory.solvers.invasion import can_return
 from fem_territory.solvers.relaxation import relax
-from fem_territory.solvers.scales import mean_rates, typical_rate
+from fem_territory.solvers.root import finish
+from fem_territory.solvers.scales import OWN, kinds, mean_rates, own_rates, telling_densities
 
-_PER_PACK = ("mortality", "predation", "crowding", "handling_time")
-_MOST_KINDS = 3
-_SMALL = 20_000  # Nodes. On more, the reference must not cost a run's worth of time.
+_SMALL = 20_000  # Nodes. On more, five digits must do.
 
 
-def single_pack_total(problem: Problem) -> float | None:
+def single_pack_total(problem: Problem, densities: Floats | None = None) -> float | None:
     """The steady total of the pack that does best alone, whether or not that state is stable.
 
     It is exact where the rates are uniform and the edges reflect. Elsewhere it is computed on the
-    same mesh, for the three kinds of pack that would do best under the mean rates.
+    same mesh, for every kind of pack. ``densities``, the state to be compared, is one more guess.
 
     Returns:
-        None if no pack can live alone at a steady state, or if that state cannot be found.
+        None if no pack can live alone at a steady state. Also None, with a line added to
+        ``problem.notes``, if the state of some pack alone cannot be found.
     """
-    coefficients, rates = problem.equations.coefficients, mean_rates(problem)
-    balances = [_balance(_alone(rates, pack)) for pack in range(rates.packs)]
-    densities = [0.0 if balance is None else balance[1] for balance in balances]
+    coefficients, packs = problem.equations.coefficients, sorted(set(kinds(problem)))
     if (
         not (coefficients.varying - {"aggression"} or coefficients.leaks)
         and coefficients.held is None
     ):
-        return float(max(densities) * problem.area) or None
-    kinds: list[int] = []
-    # Among equals, the slower disperser loses less at edges and in poor habitat.
-    speeds = largest(problem.comm, [np.max(d, initial=0.0) for d in coefficients.diffusion[1:]])
-    for pack in np.lexsort((speeds, np.negative(densities))).tolist():
-        if len(kinds) < _MOST_KINDS and not any(_alike(problem, pack, kind) for kind in kinds):
-            kinds.append(pack)
-    try:
-        return max(_computed_total(_lone(problem, pack), balances[pack]) for pack in kinds) or None
-    except SolverError:
-        return None
+        balances = (_balances(_alone(coefficients.rates, pack)) for pack in packs)
+        return (
+            float(max((w for each in balances for _, w in each), default=0) * problem.area) or None
+        )
+    lone, best, last = copy.copy(problem), 0.0, None
+    lone.fields = 2
+    lone.equations = type(problem.equations)(problem.space, _lone(coefficients, packs[0]))
+    for pack in packs:
+        lone.names = (problem.names[pack],)
+        if pack != packs[0]:
+            lone.equations.update(_lone(coefficients, pack))
+        try:
+            state = _best_state(lone, last, densities)
+        except SolverError:
+            note = (
+                f"The steady state of {problem.names[pack]} alone was not found, so there is no "
+                "gain. See with 'run' whether that pack settles when alone."
+            )
+            problem.notes += [note] * (note not in problem.notes)
+            return None
+        if state is not None and (total := float(lone.totals(state)[1])) > 0:
+            best, last = max(best, total), state
+    return best or None
 
 
 def _alone(rates: Rates, pack: int) -> Rates:
-    own = {name: getattr(rates, name)[:, [pack]] for name in _PER_PACK}
+    own = {name: getattr(rates, name)[:, [pack]] for name in OWN}
     return replace(rates, **own, aggression=np.zeros((1, 1)), rivalry=1.0)
 
 
-def _balance(rates: Rates) -> Floats | None:
-    """The uniform (u, w) of one pack, with the largest w if there are several.
+def _balances(rates: Rates) -> list[tuple[float, float]]:
+    """Each uniform (u, w) of one living pack.
 
     With s = pT, the prey gives p w = (r − u r/K)(1 + s u), and the pack
     a w (1 + s u) = p u − l (1 + s u). Together they make a cubic in u.
@@ -63,7 +77,7 @@ def _balance(rates: Rates) -> Floats | None:
     value = {item.name: float(np.squeeze(getattr(rates, item.name))) for item in fields(rates)}
     p, crowding = value["predation"], value["crowding"]
     if p == 0 or value["capacity"] == 0:
-        return None
+        return []
     eaten = Polynomial([0.0, 1.0])  # The unknown is p u, a rate, whatever the unit of density.
     saturation = 1 + value["handling_time"] * eaten
     pack = (value["growth"] - rates.prey_crowding.item() / p * eaten) * saturation / p
@@ -75,45 +89,76 @@ def _balance(rates: Rates) -> Floats | None:
             root -= cubic(root) / (cubic.deriv()(root) or np.inf)
         if root > 0 and pack(root) > 1e-12 * value["growth"] / p:
             found.append((root / p, pack(root)))
-    return np.array(max(found, key=lambda pair: pair[1])) if found else None
+    return found
 
 
-def _alike(problem: Problem, pack: int, other: int) -> bool:
-    coefficients = problem.equations.coefficients
-    tables = [getattr(coefficients.rates, name).T for name in _PER_PACK]
-    same = (np.all(rows[pack] == rows[other]) for rows in (*tables, coefficients.diffusion[1:]))
-    return not largest(problem.comm, not all(same))
-
-
-def _lone(problem: Problem, pack: int) -> Problem:
-    """The problem on the same space, with the prey and one pack."""
-    coefficients, kept = problem.equations.coefficients, [0, 1 + pack]
-    coefficients = replace(
+def _lone(coefficients: Coefficients, pack: int) -> Coefficients:
+    """Those of the prey and one pack."""
+    kept = [0, 1 + pack]
+    return replace(
         coefficients,
         rates=_alone(coefficients.rates, pack),
         varying=coefficients.varying - {"aggression"},
         diffusion=tuple(coefficients.diffusion[field] for field in kept),
         held=None if coefficients.held is None else coefficients.held[:, kept],
     )
-    lone = copy.copy(problem)
-    lone.names, lone.fields = (problem.names[pack],), 2
-    lone.equations = type(problem.equations)(problem.space, coefficients)
-    return lone
 
 
-def _computed_total(lone: Problem, balance: Floats | None) -> float:
-    """The pack's steady total, or 0 if it dies out."""
-    if balance is None:  # It would starve on the mean rates, but may live in the best places.
-        rates = mean_rates(lone)
-        if not rates.predation.any():
-            return 0.0
-        usual = typical_rate(lone) / rates.predation.item()
-        balance = np.array([min(usual, rates.capacity.item()), usual / 2])
+def _guesses(lone: Problem) -> list[Floats]:
+    """The balances under the mean rates, then one with ample prey, then one with scarce prey."""
+    rates, (prey, pack) = mean_rates(lone), telling_densities(lone)
+    capacity = lone.equations.coefficients.rates.capacity
+    ample = np.minimum(capacity[:, 0], min(rates.capacity.item(), 1e3 * prey))
     held = lone.equations.coefficients.held
-    guess = np.tile(balance, (lone.space.size, 1)) * (1.0 if held is None else ~held)
-    small = lone.space.global_size <= _SMALL
-    with contextlib.suppress(SolverError):
-        return float(lone.totals(relax(lone, guess, 1e-8 if small else 1e-5)[0])[1])
-    if lone.space.degree > 1 or not small:
+    free = np.ones((lone.space.size, 2)) if held is None else 1.0 * ~held
+    uniform = [free * balance for balance in _balances(rates)]
+    return [*uniform, free * np.column_stack([ample, 0 * ample + pack]), free * [prey, pack]]
+
+
+def _is_full(lone: Problem, y: Floats) -> bool:
+    """Whether neither prey nor pack is missing from any part of the region where it could grow.
+
+    The pack has less prey at any steady state than where it is absent. So if it cannot invade
+    there, it has no steady state at all.
+    """
+    return not (can_return(lone, y, 0) or can_return(lone, y, 1))
+
+
+def _relaxed(lone: Problem, guesses: list[Floats]) -> Iterator[Floats]:
+    for guess in guesses:
+        with contextlib.suppress(SolverError):
+            if lone.space.global_size <= _SMALL:
+                y = finish(lone, guess).root
+            else:
+                y = relax(lone, guess, 1e-5 * own_rates(lone).min() / own_rates(lone).max())[0]
+            if _is_full(lone, y):
+                yield y
+
+
+def _best_state(lone: Problem, last: Floats | None, compared: Floats | None) -> Floats | None:
+    """The steady state with the most of the pack; None if it starves whatever the prey does.
+
+    ``last`` is that of another kind of pack, from which few steps are needed as a rule. With a
+    handling time the prey can escape control, and there may be several states. So then every
+    guess is tried.
+
+    Raises:
+        SolverError: if no state is found.
+    """
+    rates = lone.equations.coefficients.rates
+    tops = [rates.best_growth().max(initial=-np.inf), rates.handling_time.max(initial=0.0)]
+    growth, handling = largest(lone.comm, tops)
+    if growth <= 0:
+        return None
+    guesses = _guesses(lone)
+    known = [] if last is None else [last]
+    if compared is not None:
+        guesses.append(np.column_stack([compared[:, 0], compared[:, 1:].sum(axis=1)]))
+    states = _relaxed(lone, known + guesses)
+    found = list(states if handling else itertools.islice(states, 1))
+    if not found:
+        ahead = (state.root for state in states_ahead(lone, guesses[0]))
+        found = list(itertools.islice((y for y in ahead if _is_full(lone, y)), 1))
+    if not found:
         raise SolverError("the steady state of one pack was not found")
-    return float(lone.totals(settle(lone, guess).densities)[1])
+    return max(found, key=lambda y: lone.totals(y)[1])

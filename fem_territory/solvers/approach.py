@@ -1,6 +1,7 @@
 """Guesses at a steady state: the uniform state, and points on the path in time from a start."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,18 +14,23 @@ from fem_territory.solvers.scales import (
     cycle_time,
     distance,
     mean_rates,
+    own_rates,
     residual_norm,
-    sizes,
-    typical_rate,
+    telling_densities,
 )
 from fem_territory.solvers.stepping import Stepper
 from fem_territory.solvers.tangent import polynomials_pay
 
-_FIRST, _WINDOWS = 10.0, 9  # The first window, in units of `cycle_time`. Each doubles the time.
-_PATIENT_WINDOWS, _NEAR, _FAR = 4, 1e-4, 1e-2
-_TOLERANCE = 1e-2
-_ALIKE, _PARTED = 3e-3, 0.05
-_EVENING = 0.5  # The time between corrections to twins, times `typical_rate`.
+NEAR = 1e-4
+"""The `residual_norm` below which Newton's method is the cheaper way on."""
+
+_FIRST, _WINDOWS = 10.0, 36  # The first window, in units of `cycle_time`. Each doubles the time.
+_EXPLICIT_WINDOWS = 5
+_MOST_WORK, _IMPLICIT_WORK = 30_000, 5  # In explicit steps.
+_TOLERANCE, _ROUGH = 1e-3, 1e-2
+_UNEVEN = 1e-3  # The difference in their totals at which twins are evened out.
+_RARE = 1e-6  # Share of its `telling_densities`.
+_LOST = 1e-150  # Likewise. The stepper does not follow a field much below this.
 
 
 def is_uniform(problem: Problem, y: Floats) -> bool:
@@ -36,7 +42,7 @@ def is_uniform(problem: Problem, y: Floats) -> bool:
 
 def uniform_state(problem: Problem, y: Floats) -> Floats | None:
     """The fields that are present in y, in balance under the mean rates; None if they cannot be."""
-    rates, z = mean_rates(problem), problem.peaks(y)[None]
+    rates, z, own = mean_rates(problem), problem.peaks(y)[None], own_rates(problem)
     alive = z[0] > 0
     with np.errstate(all="ignore"):
         for _ in range(60):
@@ -47,10 +53,13 @@ def uniform_state(problem: Problem, y: Floats) -> Floats | None:
             ]
             if not (alive.any() and np.isfinite(slope).all()):
                 return None
-            if np.abs(growth[alive]).max() < 1e-12 * typical_rate(problem):
+            if np.abs(growth / own)[alive].max() < 1e-12:
                 held = problem.equations.coefficients.held
                 return np.broadcast_to(z, y.shape) * (1.0 if held is None else ~held)
-            step = np.linalg.lstsq(slope, -growth[alive], rcond=1e-12)[0]
+            # In each field's own units, or a slow or sparse one would fall under the cut-off.
+            unit = telling_densities(problem)[alive]
+            scaled = slope * unit / own[alive, None]
+            step = unit * np.linalg.lstsq(scaled, -(growth / own)[alive], rcond=1e-12)[0]
             z[0, alive] = np.maximum(z[0, alive] + step, z[0, alive] / 3)
     return None
 
@@ -58,10 +67,10 @@ def uniform_state(problem: Problem, y: Floats) -> Floats | None:
 def quietened(problem: Problem, y: Floats, reach: float) -> Floats:
     """A nearly steady y, evolved for as long as that cuts its residual more cheaply than Newton."""
     best, least = y, residual_norm(problem, y)
-    if least <= _NEAR or not polynomials_pay(problem, couplings(problem, y)):
+    if least <= NEAR or not polynomials_pay(problem, couplings(problem, y)):
         return y
-    stepper = Stepper(problem, y, tolerance=_TOLERANCE, method="explicit")
-    while least > _NEAR:
+    stepper = Stepper(problem, y, tolerance=_ROUGH, method="explicit")
+    while least > NEAR:
         end = stepper.clock.time + _FIRST * cycle_time(problem)
         while stepper.clock.time < end:
             stepper.advance(end)
@@ -73,56 +82,120 @@ def quietened(problem: Problem, y: Floats, reach: float) -> Floats:
     return best
 
 
-def _twins(problem: Problem, y: Floats) -> list[list[int]]:
-    """Groups of packs that start as images of each other, judged by ∫ w and ∫ w²."""
-    marks = np.column_stack([problem.totals(y), sizes(problem, y)])
-    groups: list[list[int]] = []
-    for field in (np.flatnonzero(marks[1:, 0] > 0) + 1).tolist():
-        for group in groups:
-            if np.allclose(marks[field], marks[group[0]], rtol=_ALIKE, atol=0.0):
-                group.append(field)
-                break
-        else:
-            groups.append([field])
-    return [group for group in groups if len(group) > 1]
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The evolution from half of a time up to that time.
 
-
-def along_path(problem: Problem, start: Floats) -> Iterator[Floats]:
-    """Ever later guesses from the evolution in time. Each is the best since the last.
-
-    A guess is the state at the end of a window, or its mean over the window, which lies near the
-    centre of a cycle. Cheap stepping goes on without a guess while it converges well by itself,
-    or while the packs' fate is still open.
-
-    No mesh is quite symmetric, and that would let one of two equal packs win. So twins are scaled
-    back to equal totals every so often, unless they part too fast to be twins.
+    Attributes:
+        last, mean: the densities at its end, and their mean, which lies near the centre of a cycle.
+        guess, residual: the steadier of those two, and its `residual_norm`.
+        swing: the widest range of any field's total, as a share of its highest.
+        calm: whether the totals only drift, and do not go up and down.
+        uneven: the largest share by which the totals of twins have differed.
+        cheap: whether the steps were explicit.
     """
-    stepper, twins = Stepper(problem, start, tolerance=_TOLERANCE), _twins(problem, start)
-    clock, rate = stepper.clock, typical_rate(problem)
-    best, least = start, np.inf
-    for window in range(_WINDOWS):
-        end, mean = _FIRST * 2**window * cycle_time(problem), np.zeros_like(start)
-        while clock.time < end:
-            pause = min(end, clock.time + _EVENING / rate) if twins else end
-            while (before := clock.time) < pause:
-                stepper.advance(pause)
-                mean += 2 * max(0.0, clock.time - max(before, end / 2)) / end * stepper.densities
-            totals, factor = stepper.totals, np.ones(problem.fields)
-            twins = [group for group in twins if np.ptp(totals[group]) < _PARTED * totals[group[0]]]
-            for group in twins:
+
+    index: int
+    time: float
+    last: Floats
+    mean: Floats
+    guess: Floats
+    residual: float
+    swing: float
+    calm: bool
+    uneven: float
+    cheap: bool
+
+
+class Path(Iterator[Window]):
+    """The evolution of a start, in windows of doubling length, up to a limit on the work.
+
+    No mesh is quite symmetric, and that would let one of two equal packs win. So with ``hold``,
+    each group of ``twins`` is scaled back to equal totals whenever they begin to differ.
+
+    Attributes:
+        windows: the last two.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Floats,
+        twins: Sequence[list[int]] = (),
+        *,
+        hold: bool = False,
+        rough: bool = False,
+    ) -> None:
+        self.start, self.hold, self.windows = start, hold, list[Window]()
+        self._problem, self._twins = problem, twins
+        self._tolerance, self._method = _ROUGH if rough else _TOLERANCE, "auto"
+        self._telling = telling_densities(problem)
+        self._rare = np.maximum(_RARE * self._telling * problem.area, 1e-300)
+        self._stepper = Stepper(problem, start, tolerance=self._tolerance)
+        self._work = 0
+
+    def _restart(self, densities: Floats) -> None:
+        options = {"tolerance": self._tolerance, "method": self._method}
+        self._stepper = Stepper(self._problem, densities, clock=self._stepper.clock, **options)  # type: ignore[arg-type]
+
+    def revive(self, fields: list[int]) -> None:
+        """Put back a trace of any of these fields that has been lost to underflow."""
+        now = self._stepper.densities.copy()
+        peaks = self._problem.peaks(now)
+        if lost := [field for field in fields if peaks[field] <= _LOST * self._telling[field]]:
+            shapes = self.start[:, lost] / self._problem.peaks(self.start)[lost]
+            now[:, lost] = _RARE * self._telling[lost] * shapes
+            self._restart(now)
+
+    def _even_out(self) -> float:
+        """The share by which twins differ. If they are held, it is then put right."""
+        totals, factor = self._stepper.totals, np.ones(self._problem.fields)
+        for group in self._twins:
+            if (totals[group] > self._rare[group]).all():
                 factor[group] = totals[group].mean() / totals[group]
-            if np.abs(factor - 1).max() > 1e-10:
-                evened = factor * stepper.densities
-                stepper = Stepper(problem, evened, tolerance=_TOLERANCE, clock=clock)
-        earlier = least
-        for densities in (stepper.densities, mean):
-            guess = without_dead(problem, densities, problem.peaks(start))
-            if (norm := residual_norm(problem, guess)) <= least:
-                best, least = guess, norm
-        cheap = stepper.method.name == "explicit" and window < _PATIENT_WINDOWS
-        if cheap and least > _FAR and not twins:
-            least = np.inf
-        elif not (cheap and _NEAR < least < earlier / 3):
-            yield best
-            # Where no symmetric state was found, the packs must be left to their fate.
-            least, twins = np.inf, twins if window < 2 else []
+        if (uneven := float(np.ptp(factor))) > _UNEVEN and self.hold:
+            self._restart(factor * self._stepper.densities)
+        return uneven
+
+    def _choose_method(self) -> None:
+        """Cycles that have faded still limit explicit steps, which a slow drift cannot afford."""
+        last = self.windows[-1]
+        slow = last.calm and last.index >= _EXPLICIT_WINDOWS and last.swing < 0.3
+        method = "implicit" if slow and np.isfinite(self._stepper.break_even) else "auto"
+        if method != self._method:
+            self._method = method
+            self._restart(self._stepper.densities.copy())
+
+    def __next__(self) -> Window:
+        problem, index = self._problem, self.windows[-1].index + 1 if self.windows else 0
+        if index == _WINDOWS or self._work >= _MOST_WORK:
+            raise StopIteration
+        if self.windows:
+            self._choose_method()
+        end = _FIRST * 2**index * cycle_time(problem)
+        mean, weights, uneven, totals = np.zeros_like(self.start), 0.0, 0.0, []
+        while (before := self._stepper.clock.time) < end:
+            if self._work >= _MOST_WORK:
+                raise StopIteration
+            self._stepper.advance(end)
+            cheap = self._stepper.method.name == "explicit"
+            self._work += 1 if cheap else _IMPLICIT_WORK
+            uneven = max(uneven, self._even_out())
+            if (time := self._stepper.clock.time) > end / 2:
+                # Hann's weights, under which an unfinished turn of a cycle hardly counts.
+                phases = 4 * np.pi * np.array([max(before, end / 2), time]) / end
+                weight = float(np.diff(phases - np.sin(phases))[0])
+                mean += weight * self._stepper.densities
+                weights += weight
+                totals.append(self._stepper.totals)
+        last, mean = self._stepper.densities.copy(), mean / weights
+        shares = np.array(totals) / np.maximum(np.max(totals, axis=0), self._rare / _UNEVEN)
+        turns = np.abs(np.diff(shares, axis=0)).sum(axis=0) - 2 * np.ptp(shares, axis=0)
+        guesses = [without_dead(problem, densities) for densities in (last, mean)]
+        norms = [residual_norm(problem, guess) for guess in guesses]
+        window = Window(
+            *(index, end, last, mean, guesses[int(np.argmin(norms))], min(norms)),
+            *(float(np.ptp(shares, axis=0).max()), bool(turns.max() < _UNEVEN), uneven, cheap),
+        )
+        self.windows = [*self.windows[-1:], window]
+        return window

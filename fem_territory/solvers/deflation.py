@@ -15,13 +15,14 @@ import numpy as np
 from fem_territory.errors import SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import summed
+from fem_territory.parallel import largest, summed
 from fem_territory.solvers.approach import uniform_state
+from fem_territory.solvers.arrival import states_ahead
 from fem_territory.solvers.correction import correction_for
 from fem_territory.solvers.linear import destroying
 from fem_territory.solvers.newton import Converged, newton, settle
 from fem_territory.solvers.relaxation import LEAST_SHIFT, allowed_undershoot, moved, without_dead
-from fem_territory.solvers.scales import distance, peers, relative_rate, sizes, typical_rate
+from fem_territory.solvers.scales import distance, kinds, peers, relative_rate, sizes, typical_rate
 from fem_territory.solvers.stability import Spectrum, rightmost
 
 _MOST_ITERATIONS, _LONGEST_STEP, _NEAR = 40, 0.5, 1e-5
@@ -32,7 +33,7 @@ _ALIKE = 2e-3
 
 def deflated_newton(problem: Problem, guess: Floats, known: list[Floats]) -> Converged | None:
     """A steady state that is none of the known ones, or None."""
-    equations, y, highest = problem.equations, guess, problem.peaks(guess)
+    equations, y = problem.equations, guess
     unit = np.maximum(peers(sizes(problem, guess)), 1e-150)
     metric, undershoot = np.outer(equations.volumes, unit**-2), allowed_undershoot(problem)
     with destroying(system := correction_for(problem, y)), np.errstate(all="ignore"):
@@ -50,7 +51,7 @@ def deflated_newton(problem: Problem, guess: Floats, known: list[Floats]) -> Con
             if not np.isfinite(length := distance(problem, y, y + step)):
                 return None
             y = moved(problem, y, step / max(1.0, length / _LONGEST_STEP), undershoot)
-            y = without_dead(problem, y, highest)
+            y = without_dead(problem, y)
         else:
             return None
     with contextlib.suppress(SolverError):
@@ -83,8 +84,7 @@ def distinct_states(
                 guesses.append(guess)
                 continue
             # Newton's method has no taste for stable states, which evolution has.
-            with contextlib.suppress(SolverError):
-                yield settle(problem, guess)
+            yield next(states_ahead(problem, guess), None)
 
     for found in itertools.islice(candidates(), _GUESSES * most):
         if found is None or any(distance(problem, found.root, z) <= _ALIKE for z in known):
@@ -107,9 +107,15 @@ def distinct_states(
 
 
 def _marks(problem: Problem, y: Floats) -> Floats:
-    """The totals and norms of the prey and of the packs in order of size."""
+    """The totals and norms of the prey and the packs. Packs of one kind are in order of size."""
+    rates = problem.equations.coefficients.rates
+    suffered = largest(problem.comm, rates.aggression.max(axis=0, initial=0.0))
+    harm = suffered[:, None] * rates.rivalry_matrix
+    traits = np.column_stack([kinds(problem), np.sort(harm), np.sort(harm.T)])
     marks = np.array([problem.totals(y), sizes(problem, y)])
-    marks[:, 1:].sort(axis=1)
+    for trait in np.unique(traits, axis=0):
+        alike = 1 + np.flatnonzero((traits == trait).all(axis=1))
+        marks[:, alike] = np.sort(marks[:, alike])
     return marks
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
@@ -11,7 +12,10 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest
 from fem_territory.solvers.linear import destroying, direct_solver
-from fem_territory.solvers.scales import couplings, typical_rate
+from fem_territory.solvers.scales import couplings, own_rates
+
+_LEAST_GROWTH = 1e-6  # Share of the field's `own_rates`.
+_VACANT = 1e-7  # Share of its peak.
 
 
 def invasion_rate(problem: Problem, y: Floats) -> float:
@@ -36,37 +40,52 @@ def invasion_rate(problem: Problem, y: Floats) -> float:
 
 
 def can_return(problem: Problem, y: Floats, field: int) -> bool:
-    """Whether a field that is absent from y would grow, were a little of it there."""
-    least = 1e-6 * typical_rate(problem)
-    return _best_growth(problem, y, field) > least and top_eigenvalue(problem, y, field) > least
+    """Whether a field would grow where y lacks it, were a little of it there.
+
+    That may be the whole region, or a part that is cut off from where the field lives.
+    """
+    least = _LEAST_GROWTH * own_rates(problem)[field]
+    vacant = y[:, field] <= _VACANT * problem.peaks(y)[field]
+    return top_eigenvalue(problem, y, field, vacant, least) > least
 
 
-def _best_growth(problem: Problem, y: Floats, field: int) -> float:
-    return float(largest(problem.comm, couplings(problem, y).own[:, field].max(initial=-np.inf)))
+def top_eigenvalue(
+    problem: Problem,
+    y: Floats,
+    field: int,
+    within: NDArray[np.bool_] | None = None,
+    floor: float = -np.inf,
+) -> float:
+    """That of one field's own block of the Jacobian, which is symmetric.
 
-
-def top_eigenvalue(problem: Problem, y: Floats, field: int) -> float:
-    """That of one field's own block of the Jacobian, which is symmetric."""
+    The field is held at 0 outside the nodes ``within``. If no node's growth rate exceeds ``floor``,
+    the highest of them is given instead, which is an upper bound.
+    """
     equations, comm = problem.equations, problem.comm
-    held, jacobian = equations.coefficients.held, equations.jacobian(y)
-    nodes = np.arange(len(y)) if held is None else np.flatnonzero(~held[:, field])
-    if not largest(comm, len(nodes)):
-        return -np.inf
-    rows = jacobian.getOwnershipRange()[0] + field + problem.fields * nodes
-    best = _best_growth(problem, y, field)
+    free = np.ones(len(y), bool) if within is None else within
+    if (held := equations.coefficients.held) is not None:
+        free = free & ~held[:, field]
+    best = float(largest(comm, couplings(problem, y).own[free, field].max(initial=-np.inf)))
+    if best <= floor:
+        return best
+    jacobian, unit = equations.jacobian(y), abs(best) + own_rates(problem)[field]
+    rows = jacobian.getOwnershipRange()[0] + field + problem.fields * np.flatnonzero(free)
     with destroying(chosen := PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)):
         block, mass = (part.createSubMatrix(chosen, chosen) for part in (jacobian, equations.mass))
+    # SLEPc has absolute thresholds, so it is given a problem without units.
+    block.scale(1 / (unit * problem.area))
+    mass.scale(1 / problem.area)
     solver, direct = SLEPc.EPS().create(comm), direct_solver(block)
     with destroying(solver, direct, block, mass):
         solver.setOperators(block, mass)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.getST().setType("sinvert")
         solver.getST().setKSP(direct)
-        solver.setTarget(best + 0.05 * (abs(best) + typical_rate(problem)))
+        solver.setTarget(best / unit + 0.05)
         solver.setTolerances(1e-9, 1000)
         solver.solve()
         if solver.getConverged() < 1:
             raise SolverError(
                 "the growth rate of a rare pack did not converge; try another domain.mesh_size"
             )
-        return float(solver.getEigenvalue(0).real)
+        return float(unit * solver.getEigenvalue(0).real)

@@ -15,17 +15,19 @@ from fem_territory.parallel import largest, summed
 from fem_territory.solvers.correction import Factorised, Iterated, correction_for
 from fem_territory.solvers.scales import (
     couplings,
+    distance,
     peers,
     relative_rate,
     round_off,
     sizes,
+    telling_densities,
     typical_rate,
 )
 
 LEAST_SHIFT = 1e-9
 """In units of `typical_rate`. It keeps the matrix regular where steady states form a continuum."""
 
-_DEAD = 1e-9  # Share of its peers' peak, below which a field has died out.
+_DEAD = 1e-9  # Share of its `telling_densities`, below which a field is taken for dead.
 _UNDERSHOOT = 0.02
 _AIM, _MOST_CHANGE = 0.15, 0.35
 _STEEPEST_FALL = 0.01
@@ -53,16 +55,22 @@ def allowed_undershoot(problem: Problem) -> float:
     return _UNDERSHOOT * float(largest(problem.comm, obtuse))
 
 
-def without_dead(problem: Problem, y: Floats, reference: Floats) -> Floats:
-    """y with 0 for each field that is negligible beside the peaks ``reference``."""
-    return np.where(problem.peaks(y) > np.maximum(_DEAD * peers(reference), 1e-200), y, 0.0)
+def without_dead(problem: Problem, y: Floats) -> Floats:
+    """y with 0 for each field that is too rare to matter. It may be one that would grow back."""
+    least = np.maximum(_DEAD * telling_densities(problem), 1e-200)
+    return np.where(problem.peaks(y) > least, y, 0.0)
 
 
-def relax(problem: Problem, y: Floats, tolerance: float) -> tuple[Floats, int]:
-    """Densities with a `residual_norm` below the tolerance, and the number of steps tried."""
+def relax(
+    problem: Problem, guess: Floats, tolerance: float, reach: float = np.inf
+) -> tuple[Floats, int]:
+    """Densities with a `residual_norm` below the tolerance, and the number of steps tried.
+
+    It gives up once it is further from the guess than the `distance` ``reach``.
+    """
     equations, rate = problem.equations, typical_rate(problem)
-    highest, undershoot = problem.peaks(y), allowed_undershoot(problem)
-    y = without_dead(problem, y, highest)
+    highest, undershoot = problem.peaks(guess), allowed_undershoot(problem)
+    y = without_dead(problem, guess)
     tolerance = max(tolerance, round_off(problem, y))
     residual = equations.residual(y)
     norm = relative_rate(problem, residual, y)
@@ -86,9 +94,12 @@ def relax(problem: Problem, y: Floats, tolerance: float) -> tuple[Floats, int]:
                 continue
             y = moved(problem, y, step / max(1.0, change / _MOST_CHANGE), undershoot)
             highest = np.maximum(highest, problem.peaks(y))
-            y = without_dead(problem, y, highest)
+            y = without_dead(problem, y)
             residual = equations.residual(y)
-            if (norm := relative_rate(problem, residual, y)) <= tolerance:
+            norm = relative_rate(problem, residual, y)
+            if distance(problem, guess, y) > reach:
+                break
+            if norm <= tolerance:
                 return y, steps
             shift = min(shift * max(change / _AIM, 0.02), max(usual, 0.7 * shift))
     finally:

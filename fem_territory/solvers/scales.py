@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
+from hashlib import blake2b
 
 import numpy as np
 
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats, Rates
 from fem_territory.parallel import largest, summed
+
+OWN = ("mortality", "predation", "crowding", "handling_time")
+"""The rates of a pack that matter when it is alone."""
 
 _TINY = 1e-300
 
@@ -28,6 +32,46 @@ def typical_rate(problem: Problem) -> float:
 def cycle_time(problem: Problem) -> float:
     """1/√(r l), the time in which predators and prey go a radian round their cycle."""
     return 1 / max(math.sqrt(math.prod(_best_rates(problem))), typical_rate(problem) / 100)
+
+
+def own_rates(problem: Problem) -> Floats:
+    """The pace of each field: the prey's highest r, and each pack's lowest l."""
+    rates = problem.equations.coefficients.rates
+    tops = [rates.growth.max(initial=0.0), *-rates.mortality.min(axis=0, initial=np.inf)]
+    own = np.abs(largest(problem.comm, tops))
+    return np.where(own > 0, own, typical_rate(problem))
+
+
+def telling_densities(problem: Problem) -> Floats:
+    """For each field, the density at which it changes some growth rate by that field's own pace.
+
+    Far below it a field has no effect on any other, nor on itself, whatever the start was and
+    however dense the others are. It is 0 for a field that has no effect at any density.
+    """
+    rates, own = problem.equations.coefficients.rates, own_rates(problem)
+    tables = rates.predation, rates.crowding, rates.aggression
+    tops = [np.broadcast_to(table.max(axis=0, initial=0.0), rates.packs) for table in tables]
+    predation, crowding, aggression = largest(problem.comm, tops)
+    prey = largest(problem.comm, rates.prey_crowding.max(initial=0.0)) / own[0]
+    packs = predation / own[0] + crowding / own[1:]
+    packs += ((aggression / own[1:])[:, None] * rates.rivalry_matrix).max(axis=0)
+    effect = np.array([prey + (predation / own[1:]).max(), *packs])
+    return 1 / np.where(effect > 0, effect, np.inf)
+
+
+def kinds(problem: Problem) -> list[int]:
+    """For each pack, the first that has its rates and diffusion, and so fares the same alone."""
+    coefficients = problem.equations.coefficients
+    tables = [*(getattr(coefficients.rates, name).T for name in OWN), coefficients.diffusion[1:]]
+    packs = range(coefficients.rates.packs)
+    # Each rank labels the packs by its own rows.
+    firsts: dict[bytes, int] = {}
+    labels = [
+        firsts.setdefault(blake2b(b"".join(np.asarray(t[k]).tobytes() for t in tables)).digest(), k)
+        for k in packs
+    ]
+    shared = list(zip(*problem.comm.allgather(labels), strict=True))
+    return [shared.index(label) for label in shared]
 
 
 def sizes(problem: Problem, y: Floats) -> Floats:

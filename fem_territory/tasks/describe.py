@@ -46,7 +46,7 @@ def conclude(
             folder, store.STATE, _present(state), scale, times=times, totals=totals
         )
     )
-    alone = single_pack_total(problem)
+    alone = single_pack_total(problem, densities)
 
     def describe(state: State, habitat: Habitat) -> dict[str, Any]:
         territories = find_territories(state, habitat)

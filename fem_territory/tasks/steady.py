@@ -146,7 +146,7 @@ def _results(
 
 
 def _cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str]:
-    notes, growth = [], spectrum.values.real
+    notes, growth = list(found.notes), spectrum.values.real
     slow = _SLOW / cycle_time(problem)
     if len(growth) and spectrum.values[0].imag == 0 and spectrum.accuracy < abs(growth[0]) < slow:
         notes.append(

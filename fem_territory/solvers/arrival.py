@@ -1,0 +1,187 @@
+"""Following the evolution of a start until it is plain which steady state it leads to.
+
+Relaxation and Newton's method find some root, and can jump to one that the evolution never
+reaches. So here they only polish: a root counts once the evolution itself has come close to it.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fem_territory.errors import SolverError
+from fem_territory.fem.problem import Problem
+from fem_territory.model import Floats
+from fem_territory.parallel import largest
+from fem_territory.solvers.approach import NEAR, Path, Window, uniform_state
+from fem_territory.solvers.invasion import can_return
+from fem_territory.solvers.relaxation import Unconverged
+from fem_territory.solvers.root import NEARBY, Converged, finish
+from fem_territory.solvers.scales import residual_norm, telling_densities
+from fem_territory.solvers.stability import rightmost, verdict
+
+ARRIVED = 0.01
+"""The `gap` within which densities have reached a steady state."""
+
+_PROMISING = 0.1  # The `gap` between windows, below which a root is looked for.
+_PATIENT_WINDOWS, _ROUGH_WINDOWS = 4, 9
+_RECURRING = 0.03
+_MOST_RETURNS = 4  # Of packs from the dead, before they count as ousting each other in turn.
+
+
+def gap(problem: Problem, y: Floats, state: Floats) -> float:
+    """The largest difference in any field, as a share of its own peak in the state.
+
+    A field that is dead or rare there is measured against its `telling_densities` instead.
+    """
+    unit = np.maximum(problem.peaks(state), telling_densities(problem))
+    return float((problem.peaks(y - state) / np.maximum(unit, 1e-300)).max())
+
+
+def wronged(problem: Problem, start: Floats, found: Converged) -> list[int]:
+    """The fields of the start that a state lacks, although they would grow back."""
+    lost = (problem.peaks(start) > 0) & (problem.peaks(found.densities) == 0)
+    return [k for k in np.flatnonzero(lost).tolist() if can_return(problem, found.root, k)]
+
+
+def is_unstable(problem: Problem, found: Converged) -> bool:
+    return verdict(rightmost(problem, found.root, 1, most=1)) == "unstable"
+
+
+def states_ahead(problem: Problem, start: Floats) -> Iterator[Converged]:
+    """Steady states from ever later points of a rough evolution, which need not lead to them."""
+    with contextlib.suppress(SolverError):
+        path = Path(problem, start, rough=True)
+        for window in itertools.islice(path, _ROUGH_WINDOWS):
+            with contextlib.suppress(Unconverged):
+                found = finish(problem, window.guess)
+                if fields := wronged(problem, start, found):
+                    path.revive(fields)
+                else:
+                    yield found
+
+
+class Arrival:
+    """The search along one `Path`. It can be stopped and taken up again."""
+
+    def __init__(self, problem: Problem, path: Path) -> None:
+        self._problem, self._path = problem, path
+        self._ahead: Converged | None = None
+        self._centre: Converged | None = None
+        self._returns: list[list[int]] = []
+        self._breakdown: SolverError | None = None
+        handling = problem.equations.coefficients.rates.handling_time
+        self._saturates = bool(largest(problem.comm, handling.max(initial=0.0)))
+
+    def follow(self, stop: Callable[[Window], bool] = lambda _: False) -> Converged | None:
+        """The state that the path reaches, or the unstable one at the centre of its cycle.
+
+        None if the path ends first, or once ``stop`` holds.
+        """
+        while self._breakdown is None and len(self._returns) <= _MOST_RETURNS:
+            try:
+                now = next(self._path, None)
+            except SolverError as error:
+                self._breakdown, now = error, None
+            if now is None or stop(now):
+                break
+            if now.index == 0:
+                continue
+            before = self._path.windows[0]
+            if found := self._reached(before, now) or self._circled(before, now):
+                if not (fields := wronged(self._problem, self._path.start, found)):
+                    return found
+                self._path.revive(fields)
+                self._returns += [fields] * (fields not in self._returns[-1:])
+        return None
+
+    def _reached(self, before: Window, now: Window) -> Converged | None:
+        problem = self._problem
+        falling = NEAR < now.residual < before.residual / 3
+        if now.cheap and now.index < _PATIENT_WINDOWS and falling:
+            return None
+        moved = min(gap(problem, before.last, now.last), gap(problem, before.mean, now.mean))
+        if moved > _PROMISING and now.residual > NEAR:
+            return None
+        found = self._ahead
+        if found is None or self._gaps(now, found).min() >= self._gaps(before, found).min():
+            try:
+                found = self._ahead = finish(problem, now.guess, NEARBY)
+            except Unconverged:
+                self._ahead = None
+                return None
+        (last, mean), (earlier, earlier_mean) = self._gaps(now, found), self._gaps(before, found)
+        # The stepper cuts off the ripples of P2 elements, so it never quite gets there.
+        close = ARRIVED + 3 * gap(problem, found.root, found.densities)
+        if last <= close and last <= max(earlier, close / 10):
+            return found
+        if self._path.hold and moved <= ARRIVED and now.calm:
+            return found  # The mesh's own root lies to one side of where twins are held.
+        # Without a handling time, a cycle may take thousands of turns to fade about its mean.
+        fading = not self._saturates or now.swing <= max(0.7 * before.swing, _PROMISING)
+        return found if not now.calm and fading and max(mean, earlier_mean) <= close else None
+
+    def _gaps(self, window: Window, found: Converged) -> Floats:
+        return np.array(
+            [gap(self._problem, y, found.densities) for y in (window.last, window.mean)]
+        )
+
+    def _circled(self, before: Window, now: Window) -> Converged | None:
+        problem = self._problem
+        lasting = abs(now.swing - before.swing) < 0.1 * now.swing
+        if now.calm or now.index < _PATIENT_WINDOWS or not lasting:
+            return None
+        totals, rare = problem.totals(now.mean), 1e-6 * telling_densities(problem) * problem.area
+        if (np.abs(totals - problem.totals(before.mean)) > _RECURRING * totals + rare).any():
+            return None
+        with contextlib.suppress(Unconverged):
+            known, found = self._centre, finish(problem, now.mean)
+            self._centre = found
+            new = known is None or gap(problem, known.densities, found.densities) > ARRIVED
+            same = ((problem.peaks(found.densities) > 0) == (totals > rare)).all()
+            if new and same and is_unstable(problem, found):
+                note = (
+                    f"The start does not settle: it was still cycling at t = {now.time:.3g}. "
+                    "This is the state at the centre of that cycle."
+                )
+                return replace(found, notes=(note,))
+        return None
+
+    def last_resort(self, *known: Converged) -> Converged:
+        """Some steady state, with a note that the path was not seen to reach it.
+
+        Packs that oust each other in turn, or cycles that grow for ever, may still have a centre.
+
+        Raises:
+            Unconverged: with the last residual, if there is none.
+        """
+        problem, start, windows = self._problem, self._path.start, self._path.windows
+        when = f" by t = {windows[-1].time:.3g}" if windows else ""
+        note = (
+            f"The start had not settled{when}, so this state was found by relaxation, and the "
+            "start may not lead to it. See with 'run' where it does lead."
+        )
+        if known:
+            return replace(known[0], notes=(note,))
+        residual = residual_norm(problem, start)
+        late = [window.guess for window in reversed(windows)]
+        for guess in (*late, start, uniform_state(problem, start)):
+            try:
+                if guess is not None and not wronged(
+                    problem, start, found := finish(problem, guess)
+                ):
+                    return replace(found, notes=(note,))
+            except Unconverged as failure:
+                residual = failure.residual
+        if found_ahead := next(states_ahead(problem, start), None):
+            return replace(found_ahead, notes=(note,))
+        remedy = self._breakdown or (
+            "see with 'run' whether the packs ever settle, start nearer to a state with --from, "
+            "or lower domain.mesh_size"
+        )
+        raise Unconverged(
+            f"no steady state was found, and the last residual was {residual:.2g}; {remedy}",
+            residual,
+        )
