@@ -22,10 +22,14 @@ _TITLES = {
 
 
 def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path: Path) -> None:
-    """Save a PNG of the main measures. Crosses mark the points that failed."""
+    """Save a PNG of the main measures. Crosses mark the points that failed.
+
+    Nothing is interpolated between points that are known to lie on different branches.
+    """
     varied = {key: values for key, values in grid.items() if len(values) > 1} or dict(grid)
     varied = varied if table["status"].size > 1 else dict([next(iter(varied.items()))])
     shape = [len(values) for values in varied.values()]
+    breaks = _breaks(table, shape, next(reversed(grid)) in varied)
     shown = [key for key in _TITLES if key in table and np.isfinite(table[key]).any()]
     figure = Figure(figsize=(10, 3.8 * -(-len(shown) // 2)), dpi=120, layout="constrained")
     for place, key in enumerate(shown, start=1):
@@ -35,19 +39,39 @@ def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path
             axes.set(**{f"{axis}label": name, f"{axis}scale": _scale(ticks)})
         x, *y = varied.values()
         if y:
-            _isolines(axes, x, y[0], key, values, failed)
+            _isolines(axes, x, y[0], key, values, failed, breaks)
         else:
-            _curve(axes, x, key, values, failed)
+            _curve(axes, x, key, values, failed, breaks[0])
         axes.set_title(_TITLES[key], loc="left", color=INK)
+    if any(part.any() for part in breaks):
+        mark = "Hatched cells" if len(shape) > 1 else "Gaps in the curves"
+        figure.supxlabel(f"{mark} lie between different branches.", color=INK, fontsize="medium")
     save(figure, path, format="png")
+
+
+def _breaks(table: Mapping[str, np.ndarray], shape: list[int], chained: bool) -> list[np.ndarray]:
+    """For each axis, whether each steady state and the next lie on different branches."""
+    steady = "branch" in table
+    branch = (table["branch"] if steady else table["status"]).astype(str).reshape(shape)
+    packs, other = table["living_packs"].reshape(shape), branch == "other"
+    breaks = [
+        steady & ((np.abs(np.diff(packs, axis=axis)) > 0) | np.diff(other, axis=axis))
+        for axis in range(len(shape))
+    ]
+    if chained:
+        breaks[-1] |= branch[..., 1:] == "new"
+    return breaks
 
 
 def _scale(values: Floats) -> str:
     return "log" if values.min() > 0 and values.max() > 30 * values.min() else "linear"
 
 
-def _curve(axes: Axes, x: Floats, key: str, values: Floats, failed: np.ndarray) -> None:
-    axes.plot(x, values, "o-", color=PACK_COLOURS[0], markersize=4)
+def _curve(
+    axes: Axes, x: Floats, key: str, values: Floats, failed: np.ndarray, breaks: np.ndarray
+) -> None:
+    parted = (np.insert(part, 1 + np.flatnonzero(breaks), np.nan) for part in (x, values))
+    axes.plot(*parted, "o-", color=PACK_COLOURS[0], markersize=4)
     axes.plot(x[failed], 0 * x[failed], "x", color=INK, transform=axes.get_xaxis_transform())
     if key == "growth_rate":
         axes.axhline(0, color=INK, linewidth=0.8)
@@ -56,7 +80,13 @@ def _curve(axes: Axes, x: Floats, key: str, values: Floats, failed: np.ndarray) 
 
 
 def _isolines(
-    axes: Axes, x: Floats, y: Floats, key: str, values: Floats, failed: np.ndarray
+    axes: Axes,
+    x: Floats,
+    y: Floats,
+    key: str,
+    values: Floats,
+    failed: np.ndarray,
+    breaks: list[np.ndarray],
 ) -> None:
     z = np.ma.masked_invalid(values.T)
     style: dict[str, Any] = (
@@ -69,7 +99,14 @@ def _isolines(
         filled = bands = axes.contourf(x, y, z, 10, **style)
         widths = [2.0 if level == 0 and style else 0.5 for level in bands.levels]
         axes.contour(x, y, z, bands.levels, colors=INK, linewidths=widths, linestyles="solid")
+        across, along = breaks
+        for i, j in np.argwhere(across[:, :-1] | across[:, 1:] | along[:-1] | along[1:]):
+            cell = x[i : i + 2], y[j], y[j + 1]
+            axes.fill_between(*cell, fc="white", ec="silver", hatch="//", lw=0, zorder=2.5)
+        if across.any() or along.any():  # The cells may hide all that shows a point's value.
+            style = {"cmap": bands.cmap, "norm": bands.norm, "edgecolors": INK, "lw": 0.4}
+            axes.scatter(*np.meshgrid(x, y), s=16, c=z, zorder=3, clip_on=False, **style)
     axes.figure.colorbar(filled, ax=axes)
     columns, rows = np.nonzero(failed)
     if failed.any():
-        axes.plot(x[columns], y[rows], "x", color=INK, clip_on=False)
+        axes.plot(x[columns], y[rows], "x", color=INK, clip_on=False, zorder=3)

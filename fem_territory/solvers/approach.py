@@ -127,7 +127,7 @@ class Path(Iterator[Window]):
         rough: bool = False,
     ) -> None:
         self.start, self.hold, self.windows = start, hold, list[Window]()
-        self._problem, self._twins = problem, twins
+        self._problem, self.twins = problem, twins
         self._tolerance, self._method = _ROUGH if rough else _TOLERANCE, "auto"
         self._telling = telling_densities(problem)
         self._rare = np.maximum(_RARE * self._telling * problem.area, 1e-300)
@@ -150,7 +150,7 @@ class Path(Iterator[Window]):
     def _even_out(self) -> float:
         """The share by which twins differ. If they are held, it is then put right."""
         totals, factor = self._stepper.totals, np.ones(self._problem.fields)
-        for group in self._twins:
+        for group in self.twins:
             if (totals[group] > self._rare[group]).all():
                 factor[group] = totals[group].mean() / totals[group]
         if (uneven := float(np.ptp(factor))) > _UNEVEN and self.hold:

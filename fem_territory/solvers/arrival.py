@@ -27,7 +27,8 @@ ARRIVED = 0.01
 
 _PROMISING = 0.1  # The `gap` between windows, below which a root is looked for.
 _PATIENT_WINDOWS, _ROUGH_WINDOWS = 4, 9
-_RECURRING = 0.03
+_PASSED = 0.05  # The `gap` within which a symmetric start has passed an unstable state.
+_RECURRING, _CRASH = 0.03, 0.95
 _MOST_RETURNS = 4  # Of packs from the dead, before they count as ousting each other in turn.
 
 
@@ -69,6 +70,7 @@ class Arrival:
     def __init__(self, problem: Problem, path: Path) -> None:
         self._problem, self._path = problem, path
         self._ahead: Converged | None = None
+        self._stable: Converged | None = None
         self._centre: Converged | None = None
         self._returns: list[list[int]] = []
         self._breakdown: SolverError | None = None
@@ -119,6 +121,12 @@ class Arrival:
             return found
         if self._path.hold and moved <= ARRIVED and now.calm:
             return found  # The mesh's own root lies to one side of where twins are held.
+        if self._path.twins and min(last, mean, earlier, earlier_mean) <= _PASSED:
+            # A start on a lattice has its symmetry only roughly, for the edges spoil it.
+            if found is not self._stable and is_unstable(problem, found):
+                note = "The start comes near this state, but need not stay. See with 'run'."
+                return replace(found, notes=(note,))
+            self._stable = found
         # Without a handling time, a cycle may take thousands of turns to fade about its mean.
         fading = not self._saturates or now.swing <= max(0.7 * before.swing, _PROMISING)
         return found if not now.calm and fading and max(mean, earlier_mean) <= close else None
@@ -134,7 +142,9 @@ class Arrival:
         if now.calm or now.index < _PATIENT_WINDOWS or not lasting:
             return None
         totals, rare = problem.totals(now.mean), 1e-6 * telling_densities(problem) * problem.area
-        if (np.abs(totals - problem.totals(before.mean)) > _RECURRING * totals + rare).any():
+        shifted = (np.abs(totals - problem.totals(before.mean)) > _RECURRING * totals + rare).any()
+        # Booms and crashes may never repeat, but with one pack left no fate is still open.
+        if shifted and not (before.swing > _CRASH and np.sum(totals[1:] > rare[1:]) == 1):
             return None
         with contextlib.suppress(Unconverged):
             known, found = self._centre, finish(problem, now.mean)

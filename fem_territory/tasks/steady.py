@@ -29,7 +29,7 @@ from fem_territory.tasks.start import Start, starting_densities
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
 _MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
 _SLOW = 3e-3  # Growth in one `cycle_time`. Cells can pin a sliding border about this firmly.
-_LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain")
+_LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain", "notes")
 
 
 def steady_state(
@@ -145,7 +145,8 @@ def _results(
     }
 
 
-def _cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str]:
+def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str]:
+    """What the user should know of a steady state and its eigenvalues."""
     notes, growth = list(found.notes), spectrum.values.real
     slow = _SLOW / cycle_time(problem)
     if len(growth) and spectrum.values[0].imag == 0 and spectrum.accuracy < abs(growth[0]) < slow:
@@ -172,7 +173,7 @@ def _conclude(
     modes: int,
     results: Mapping[str, Any],
 ) -> Solution:
-    job.note(_cautions(problem, found, spectrum))
+    job.note(cautions(problem, found, spectrum))
     job.open()
     if job.path is not None:
         state = problem.state(found.densities)

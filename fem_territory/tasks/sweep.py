@@ -2,8 +2,9 @@
 
 import itertools
 import math
+import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -32,7 +33,11 @@ from fem_territory.tasks.sweep_point import (
 type Point = tuple[float, ...]
 
 MOST_POINTS = 100_000
-_CHAIN = 8  # Points that start from each other. Fixed, so that no result depends on the ranks.
+_CHAIN = 8  # Points that follow each other. Fixed, so that no result depends on the ranks.
+_UNCHECKED = (
+    "The stored state was followed from the point before, and may lie on another branch than the "
+    "start leads to. Sweep again with --overwrite to check it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +71,9 @@ def sweep(
 
     Args:
         grid: values for one or two dotted keys, as ``{"packs.aggression": [5, 10, 35]}``.
-        solve: "steady" finds a steady state and its stability, starting from the point before
-            along the last key. "run" evolves the scenario's start to ``time.end``.
+        solve: "steady" finds the state of `steady_state`, its stability, and whether it is on the
+            branch of the point before along the last key. "run" evolves the scenario's start to
+            ``time.end``.
         resume: keep the points in ``out``, and solve the others. The grid may have grown.
 
     The other arguments are those of `evolve`. A point that fails is recorded as such.
@@ -118,9 +124,14 @@ class _Sweeper:
         self._warm = solve == "steady" and keeps_state(list(grid)[-1])
         own = STEADY_MEASURES if solve == "steady" else ()
         self._columns = ("status", *MEASURES, *own, "start", "file", "message")
+        self._columns += ("branch",) if solve == "steady" else ()
+        self._usual_notes = list(problem.notes)
+        for row in self._rows.values():
+            if "notes" not in row:
+                self._upgrade(row)
         job.open()
         job.catch_signals()
-        job.note(problem.notes)
+        job.note(problem.space.whole.mesh.notes)
         self._save()
         if self._keeps_states:
             job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
@@ -138,6 +149,16 @@ class _Sweeper:
                 f"{' and '.join(stored['parameters'])}; keep all of its values to resume"
             )
         return rows
+
+    def _upgrade(self, row: Row) -> None:
+        """Complete a row from a checkpoint that kept no notes, and did not check the neighbour."""
+        row["notes"] = []
+        if row["status"] == "done":
+            own = [row["message"]] if row["message"] else []
+            if row["start"] == "neighbour":
+                own.append(_UNCHECKED)
+                row |= {"branch": "other", "message": " ".join(own)}
+            row["notes"] = [*self._usual_notes, *own]
 
     def _save(self) -> None:
         def write(folder: ResultsFolder) -> None:
@@ -205,6 +226,25 @@ class _Sweeper:
                 if caught:
                     raise job.interrupted(caught, f"after {len(self._rows)} points")
 
+    def _gathered_notes(self, rows: list[Row]) -> Iterator[str]:
+        """Each kind of note once, in the words of the first point that has it."""
+        kinds: dict[str, dict[Point, str]] = {}
+        for point, row in zip(self._points, rows, strict=True):
+            for note in row["notes"]:
+                # Notes of one kind differ only in their figures, or in the packs that they list.
+                kind = re.sub(r"(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?|(?<=died out).*", "", note)
+                if point in kinds.get(kind, ()):
+                    kind = note
+                kinds.setdefault(kind, {})[point] = note
+        for found in kinds.values():
+            point, note = next(iter(found.items()))
+            if list(found.values()) == [note] * len(rows):
+                yield note
+            else:
+                at = " and ".join(f"{k} = {v:.6g}" for k, v in zip(self._grid, point, strict=True))
+                more = f", and in like words at {len(found) - 1} more of the {len(rows)} points"
+                yield f"At {at}{more * (len(found) > 1)}: {note}"
+
     def finish(self) -> Sweep:
         job = self._job
         self._solve_all()
@@ -216,8 +256,7 @@ class _Sweeper:
             raise SolverError(f"every point of the sweep failed, the first because {failed[0]}")
         if failed:
             job.note([f"{len(failed)} of {len(rows)} points failed; sweep.csv gives the causes."])
-        if coarse := sum(row["status"] == "done" and bool(row["message"]) for row in rows):
-            job.note([f"At {coarse} points the mesh is too coarse for the buffer zones."])
+        job.note(self._gathered_notes(rows))
         shape = [len(values) for values in self._grid.values()]
         table = {
             key: _column([row.get(key) for row in rows]).reshape(shape) for key in self._columns

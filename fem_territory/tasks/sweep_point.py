@@ -1,7 +1,7 @@
 """One point of a sweep, solved by one rank alone."""
 
-import contextlib
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,11 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import SELF
 from fem_territory.scenario import Scenario
-from fem_territory.solvers.approach import is_uniform
+from fem_territory.solvers.arrival import ARRIVED, gap, wronged
 from fem_territory.solvers.newton import Converged, newton, settle
 from fem_territory.solvers.stability import rightmost, verdict
 from fem_territory.solvers.stepping import Stepper
+from fem_territory.tasks.steady import cautions
 
 type Row = dict[str, Any]
 type Warm = tuple[float, Floats]
@@ -27,6 +28,12 @@ type Warm = tuple[float, Floats]
 MEASURES = ("gain", "prey_total", "predators_total", "living_packs", "overlap")
 STEADY_MEASURES = ("stability", "growth_rate", "frequency", "residual")
 
+_BRANCHES = {
+    "new": "The branch of the point before does not lead to this state, so a change of stability "
+    "between the two need not be a bifurcation. Follow a branch with 'continue'.",
+    "other": "The scenario's start gave no steady state. This one was followed from the point "
+    "before, and may lie on another branch than the start leads to.",
+}
 _REACH, _LEAST_STEP = 0.3, 1 / 16
 _START_KEYS = (
     *("prey.initial", "packs.initial", "packs.centres", "packs.lonlat"),
@@ -44,36 +51,54 @@ def keeps_state(key: str) -> bool:
     return not rebuilds(key) and not key.startswith(_START_KEYS)
 
 
+def _deaths(names: list[str], packs: int) -> str:
+    named = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    return f"{len(names)} of {packs} packs died out: {named}."
+
+
 class PointSolver:
     """Solves changed scenarios one after another, on one mesh for as long as that stays."""
 
     def __init__(self, scenario: Scenario, *, steady: bool) -> None:
         self._scenario, self._steady = scenario, steady
         self.problem = Problem(scenario, SELF)
+        self._mesh_notes = self.problem.space.whole.mesh.notes
         self._built: Mapping[str, float] = {}
 
     def solve(self, changes: Mapping[str, float], warm: Warm | None) -> tuple[Row, State | None]:
-        """The point's row and state. A failure is recorded in the row, and gives no state."""
+        """The point's row and state. A failure is recorded in the row, and gives no state.
+
+        Besides its columns, the row has ``notes``, the list of all that there is to say here.
+        """
         try:
+            followed = None if warm is None else self._follow(changes, warm)
             self._move_to(changes)
             start = self.problem.start()
             if not self._steady:
                 return self._evolve(start)
-            if warm is not None:
-                with contextlib.suppress(SolverError):
-                    if found := self._follow(changes, warm, start):
-                        return self._measure_steady(found, "neighbour")
-                self._move_to(changes)
-            return self._measure_steady(settle(self.problem, start), "scenario")
+            return self._settle(start, followed, has_neighbour=warm is not None)
         except (InputError, SolverError) as error:
-            return {"status": "failed", "message": str(error)}, None
+            return {"status": "failed", "message": str(error), "notes": []}, None
 
-    def _follow(self, changes: Mapping[str, float], warm: Warm, start: Floats) -> Converged | None:
+    def _settle(
+        self, start: Floats, followed: Converged | None, *, has_neighbour: bool
+    ) -> tuple[Row, State]:
+        """The state of ``steady``, or else the one that was ``followed`` from the neighbour."""
+        problem = self.problem
+        try:
+            found = settle(problem, start)
+        except SolverError:
+            if followed is None or wronged(problem, start, followed):
+                raise
+            return self._measure_steady(followed, "neighbour", "other")
+        if followed and gap(problem, followed.root, found.root) <= ARRIVED:
+            return self._measure_steady(found, "neighbour", "same")
+        return self._measure_steady(found, "scenario", "new" if has_neighbour else "")
+
+    def _follow(self, changes: Mapping[str, float], warm: Warm) -> Converged | None:
         """The neighbour's state, carried here by Newton's method in steps along its branch."""
         (key, last), (first, whole) = list(changes.items())[-1], warm
-        y, done, step = self.problem.scatter(whole), 0.0, 1.0
-        if not self._is_like(y, start):
-            return None
+        y, done, step = whole, 0.0, 1.0
         while step >= _LEAST_STEP:
             share = min(1.0, done + step)
             value = (
@@ -81,18 +106,19 @@ class PointSolver:
                 if first * last > 0
                 else first + share * (last - first)
             )
-            self._move_to(changes if share == 1 else {**changes, key: value})
             try:
-                found = newton(self.problem, y, reach=_REACH)
-            except SolverError:
+                self._move_to(changes if share == 1 else {**changes, key: value})
+                guess = self.problem.scatter(y)
+                found = newton(self.problem, guess, reach=_REACH)
+            except (InputError, SolverError):
                 step /= 2
                 continue
-            if not self._is_like(found.densities, start):
+            if (found.densities.any(axis=0) != guess.any(axis=0)).any():
                 step /= 2
             elif share == 1:
                 return found
             else:
-                y, done = found.root, share
+                y, done = self.problem.space.gather(found.root), share  # type: ignore[assignment]
         return None
 
     def _move_to(self, changes: Mapping[str, float]) -> None:
@@ -102,37 +128,43 @@ class PointSolver:
             self.problem.update(scenario)
         else:
             self.problem, self._built = Problem(scenario, SELF), built
-
-    def _is_like(self, near: Floats, start: Floats) -> bool:
-        """A dead pack or a uniform state is believed only if the scenario's start leads to it."""
         problem = self.problem
-        lost = (problem.peaks(near) == 0) & (problem.peaks(start) > 0)
-        return not lost.any() and is_uniform(problem, near) == is_uniform(problem, start)
+        assert problem.habitat is not None
+        problem.notes = [*problem.space.whole.mesh.notes, *problem.habitat.notes]
 
     def _measure(self, densities: Floats, own: Row) -> tuple[Row, State]:
+        """``own`` has the solver's columns, and may have ``time`` and a list of ``notes``."""
         problem = self.problem
         state = problem.state(densities, own.pop("time", None))
         assert state is not None and problem.habitat is not None
-        totals, alone, weights = state.totals, single_pack_total(problem), state.nodes.weights
-        together = weights @ state.packs.sum(axis=1) ** 2
-        apart = weights @ (state.packs**2).sum(axis=1)
+        totals, weights, alive = state.totals, state.nodes.weights, living(state)
+        alone = single_pack_total(problem, densities)
+        shares = state.packs / (state.packs.max() or 1.0)
+        together, apart = weights @ shares.sum(axis=1) ** 2, weights @ (shares**2).sum(axis=1)
+        notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
+        if self._steady and not alive.all():
+            notes.append(_deaths(list(compress(state.names, ~alive)), len(alive)))
         return {
             "status": "done",
             "gain": totals[1:].sum() / alone if alone else None,
             "prey_total": totals[0],
             "predators_total": totals[1:].sum(),
-            "living_packs": int(living(state).sum()),
+            "living_packs": int(alive.sum()),
             "overlap": 1 - apart / together if together > 0 else None,
             **own,
-            "message": " ".join(resolution_notes(state, problem.habitat)),
+            "message": " ".join(note for note in notes if note not in self._mesh_notes),
+            "notes": notes,
         }, state
 
-    def _measure_steady(self, found: Converged, origin: str) -> tuple[Row, State]:
+    def _measure_steady(self, found: Converged, origin: str, branch: str) -> tuple[Row, State]:
         spectrum = rightmost(self.problem, found.root, 1, most=1)
         first = spectrum.values[0] if len(spectrum.values) else np.nan
         values = verdict(spectrum), first.real, abs(first.imag), found.residual
         own = dict(zip(STEADY_MEASURES, values, strict=True))
-        return self._measure(found.densities, {**own, "start": origin})
+        notes = cautions(self.problem, found, spectrum)
+        notes += [_BRANCHES[branch]] if branch in _BRANCHES else []
+        own |= {"start": origin, "branch": branch, "notes": notes}
+        return self._measure(found.densities, own)
 
     def _evolve(self, start: Floats) -> tuple[Row, State]:
         time = self.problem.scenario.time
