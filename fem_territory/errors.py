@@ -1,7 +1,7 @@
 """The ways in which a computation can fail. Each message is one line that ends with a remedy."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class TerritoryError(Exception):
@@ -40,3 +40,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if not known:
         return "there are none to choose from, so leave it out"
     return "choose from " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+
+
+def first_few(names: Sequence[str]) -> str:
+    """Names as they fit in a note."""
+    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)

@@ -4,25 +4,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory.domain.state import State
-from fem_territory.model import Indices
+from fem_territory.model import Floats, Indices
 
 LEAST_SHARE = 1e-6
 """A living pack's total exceeds this share of the largest pack's."""
 
-LEAST_DENSITY = 1e-8
-"""In a run, a living pack exceeds this density somewhere, so that the last pack can die too.
-
-A steady state needs no such floor, whatever its units: its dead packs are exactly 0.
-"""
+_NEGLIGIBLE = 1e-8
 
 TIE = 1e-9
 """Densities that differ by a smaller share are equal, so that round-off draws no borders."""
 
 
+def least_density(rates: Floats, highest: float) -> float:
+    """The density at which even the last pack of a run counts as dead.
+
+    It is negligible beside the ``highest`` that any pack has had, and beside r/p and l/a, at which
+    packs would tell on their prey or on themselves. ``rates`` holds the greatest r, p, l and a.
+    """
+    telling = [top / bottom for top, bottom in rates.reshape(2, 2) if top and bottom]
+    return _NEGLIGIBLE * float(min([highest, *telling]))
+
+
+def alive(totals: Floats, peaks: Floats, least: float, margin: float = 1.0) -> NDArray[np.bool_]:
+    """Whether each pack passes `LEAST_SHARE` and a `least_density`, both times the margin."""
+    return (totals > margin * LEAST_SHARE * totals.max()) & (peaks > margin * least)
+
+
 def living(state: State) -> NDArray[np.bool_]:
-    """Whether each pack is alive, by `LEAST_SHARE` and `LEAST_DENSITY`."""
-    totals, floor = state.totals[1:], 0.0 if state.time is None else LEAST_DENSITY
-    return (totals > LEAST_SHARE * totals.max()) & (state.packs.max(axis=0) > floor)
+    """Whether each pack is alive. The dead of a steady state are exactly 0."""
+    least = 0.0 if state.time is None else state.least_density
+    return alive(state.totals[1:], state.packs.max(axis=0), least)
 
 
 def owner(state: State) -> Indices:

@@ -17,5 +17,6 @@ def execute(arguments: argparse.Namespace) -> None:
     tell(
         arguments,
         f"At t = {summary['time']:.6g}: {findings(summary)}.",
+        "It has settled." if summary["settled"] else "It has not settled, so these may change.",
         f"Results are in {keywords['out']}: see territories.png, or open fields.pvd in ParaView.",
     )

@@ -14,12 +14,15 @@ class State:
         densities: of shape (nodes, 1 + packs), with the prey in column 0.
         names: one for each pack.
         time: None for a steady state.
+        least_density: in a run, a living pack exceeds this somewhere. The default is for stored
+            states that name none.
     """
 
     nodes: Nodes
     densities: Floats
     names: tuple[str, ...]
     time: float | None = None
+    least_density: float = 1e-8
 
     @property
     def points(self) -> Floats:

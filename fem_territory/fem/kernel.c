@@ -47,11 +47,11 @@ typedef struct {
  * error estimate, of y and of y - start, then y F(y), and the error estimate itself. Unscaled: y,
  * and what the last stage added by setting negative densities to zero.
  * bounds gathers maxima over the nodes: the fastest decay without rivalry (growth needs no
- * stabilising), the greatest death rate from rivals, and the squared norms of the coupling with
- * the prey and between rivals. */
+ * stabilising), the greatest death rate from rivals, the squared norms of the coupling with the
+ * prey and between rivals, and the fastest rise by breeding where a field is below `rare` units. */
 typedef struct {
     int64_t stages;
-    double size, cap;
+    double size, cap, rare;
     const double (*scheme)[4];
     const vec *start, *scale;
     vec *start_rate, *results[2], *sums;
@@ -72,7 +72,8 @@ static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0}, PACKS = {0, 1, 1, 1};
 INLINE vec at(Rate rate, int64_t node, int c) { return rate.rows[node * rate.stride + c]; }
 INLINE vec spread(double x) { return (vec){x, x, x, x}; }
 INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
-INLINE double top(vec x) { return fmax(fmax(x[0], x[1]), fmax(x[2], x[3])); }
+INLINE double most(double a, double b) { return a > b ? a : b; }
+INLINE double top(vec x) { return most(most(x[0], x[1]), most(x[2], x[3])); }
 
 /* b where either is NaN, so that larger(ZERO, x) does not hide a failed step. */
 INLINE vec larger(vec a, vec b)
@@ -211,10 +212,10 @@ INLINE void judge(const Model m, Span span, const Step *step)
     const vec *restrict y = step->stages ? step->results[(step->stages - 1) % 2] : start;
     const vec *restrict scale = step->scale;
     vec total[6][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
-    double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size;
+    double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size, surge = 0;
     NODES(i, span) {
         Shared all = share(&m, y, i);
-        vec hunting = ZERO, fighting = ZERO;
+        vec hunting = ZERO, fighting = ZERO, breeding = ZERO;
         double weight = m.weights[i];
         GROUPS(g) {
             Local f = evaluate(&m, y, i, g, all, cap);
@@ -232,7 +233,18 @@ INLINE void judge(const Model m, Span span, const Step *step)
                 hostility = larger(hostility, f.hostility[c]);
                 hunting += f.attack[c] * f.attack[c] * y[k];
                 fighting += at(m.aggression, i, g + c) * y[k] * f.hostility[c];
+                mask rising = (size < spread(step->rare)) & (change > ZERO);
+                vec births = (vec)((mask)(f.peaceful[c] - f.hostility[c]) & rising);
+                breeding = larger(breeding, births);
+                f.rate[c] = births;
             }
+            if (top(breeding) > surge)
+                EACH(c) for (int lane = 0; lane < LANES; lane++)
+                    if (f.rate[c][lane] > surge) {
+                        int64_t k = i * CHUNKS + g + c;
+                        double rise = (1 - start[k][lane] / y[k][lane]) / step->size;
+                        surge = fmax(surge, fmin(rise, f.rate[c][lane]));
+                    }
         }
         double here = sum(hunting) * all.prey, there = sum(fighting);
         cycle = here > cycle ? here : cycle;
@@ -241,8 +253,8 @@ INLINE void judge(const Model m, Span span, const Step *step)
     for (int row = 0; row < 6; row++)
         for (int c = 0; c < CHUNKS; c++)
             step->sums[row * CHUNKS + c] += total[row][c];
-    double found[] = {top(peaceful), top(hostility), cycle, feud * m.strongest_rivalry};
-    for (int k = 0; k < 4; k++)
+    double found[] = {top(peaceful), top(hostility), cycle, feud * m.strongest_rivalry, surge};
+    for (int k = 0; k < 5; k++)
         step->bounds[k] = fmax(step->bounds[k], found[k]);
 }
 

@@ -105,6 +105,13 @@ def write_series(folder: ResultsFolder, times: Sequence[float]) -> None:
     folder.write_text(SERIES, f"{head}{''.join(entries)}</Collection></VTKFile>\n")
 
 
+def remove_frames(folder: ResultsFolder, first: int) -> None:
+    """Remove the frames from that number on, which the series no longer lists."""
+    while (path := folder.path / frame_name(first)).is_file():
+        path.unlink()
+        first += 1
+
+
 def frame_times(folder: Path) -> list[float]:
     """The time of each frame that the series lists."""
     try:
@@ -126,4 +133,4 @@ def read_frames(folder: Path, last: State, indices: Sequence[int]) -> Iterator[S
             densities = np.column_stack(columns).reshape(last.densities.shape)
         except (OSError, ValueError):
             raise damaged(path) from None
-        yield State(last.nodes, densities, last.names, times[index])
+        yield State(last.nodes, densities, last.names, times[index], last.least_density)

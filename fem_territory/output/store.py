@@ -92,7 +92,7 @@ def read_nodes(folder: Path) -> Nodes:
 def write_state(folder: ResultsFolder, name: str, state: State, scale: float, **more: Any) -> None:
     """Store a state on the folder's mesh stretched by ``scale``, with any further values."""
     own = {"densities": state.densities, "names": state.names, "time": state.time, "scale": scale}
-    write_archive(folder, name, {**more, **own})
+    write_archive(folder, name, {**more, **own, "least_density": state.least_density})
 
 
 def state_from(stored: Mapping[str, Any], nodes: Nodes, source: Path) -> State:
@@ -100,7 +100,8 @@ def state_from(stored: Mapping[str, Any], nodes: Nodes, source: Path) -> State:
     densities, names = stored["densities"], tuple(stored["names"])
     if densities.shape != (len(nodes), 1 + len(names)):
         raise InputError(f"{source} does not fit the {MESH} of its folder; keep folders whole")
-    return State(nodes.scaled(stored["scale"]), densities, names, stored["time"])
+    least = stored.get("least_density", State.least_density)
+    return State(nodes.scaled(stored["scale"]), densities, names, stored["time"], least)
 
 
 def read_state(path: Path) -> State:

@@ -138,8 +138,9 @@ def _tolerance(value: Any) -> float:
 class Time(Table):
     """How far to evolve, and how accurately.
 
-    ``tolerance`` is the relative error aimed at in the totals. With ``until_steady``, the run
-    stops once no population changes by more than ``steady_rate`` of itself per unit time.
+    ``tolerance`` is the relative error allowed in the totals. With ``until_steady``, the run
+    stops once no population changes by more than ``steady_rate`` of itself per unit time. If that
+    is not given, the unit of time is that of the slowest birth or death rate.
     """
 
     end: Positive
@@ -147,6 +148,10 @@ class Time(Table):
     method: Literal["auto", "explicit", "implicit"] = "auto"
     until_steady: StrictBool = False
     steady_rate: Positive = 1e-6
+
+    @property
+    def _steady_rate_is_given(self) -> bool:
+        return "steady_rate" in self.model_fields_set
 
 
 class Output(Table):

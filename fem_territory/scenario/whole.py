@@ -59,7 +59,10 @@ class Scenario(Table):
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values, by dotted key. ``packs.mortality.0`` is that of pack 0."""
-        return self._changed(_unpack(self, lambda leaf: leaf), changes)
+        keys = _unpack(self, lambda leaf: leaf)
+        if self.time and not self.time._steady_rate_is_given:
+            del keys["time"]["steady_rate"]  # Written out, the default would gain a unit.
+        return self._changed(keys, changes)
 
     def value(self, key: str) -> Any:
         """The value at a dotted key."""

@@ -10,8 +10,10 @@ far above 1/step, its rate of change is multiplied by cap/σ. It settles on the 
 the step, steady states do not move, and the cap goes out of use as the step shrinks.
 """
 
+import copy
 import functools
 import math
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from fem_territory.fem.kernel import Buffer, Step
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.model import Floats
 from fem_territory.parallel import largest, summed
-from fem_territory.solvers.method import Trial
+from fem_territory.solvers.method import RARE, Trial
 
 _DAMPING = 0.5
 _FEWEST_STAGES = 5  # With fewer, the error is up to 2.5 times what the estimate says.
@@ -64,15 +66,24 @@ class Chebyshev:
     def __init__(self, equations: LumpedEquations, densities: Floats, tolerance: float) -> None:
         self._equations, self._kernel = equations, equations.kernel
         self._settling = _SETTLING * max(1.0, math.sqrt(1e-3 / tolerance))
-        self._start, self._rate = equations.buffer(), equations.buffer()
+        self._rare = RARE / math.sqrt(summed(equations.comm, equations.volumes.sum()))
+        self._rate = equations.buffer()
         self._results = [equations.buffer(), equations.buffer()]
         self._sums, self._scale = Buffer(7, self._kernel.width), Buffer(1, self._kernel.width)
-        self._found = Buffer(1, 4)
-        self.evaluations = 0
+        self._found = Buffer(1, 5)
+        self._begin(densities)
+
+    def _begin(self, densities: Floats) -> None:
+        self._start, self.evaluations = self._equations.buffer(), 0
         self.densities[:] = densities
-        equations.stencil.halo.fill(self._start.array)
+        self._equations.stencil.halo.fill(self._start.array)
         self._run(Step(stages=0))
         self._bounds = self._new_bounds
+
+    def beside(self, densities: Floats) -> Self:
+        other = copy.copy(self)
+        other._begin(densities)
+        return other
 
     @property
     def densities(self) -> Floats:
@@ -100,12 +111,12 @@ class Chebyshev:
         scheme, self._last = _scheme(stages)[1], (stages - 1) % 2
         self.evaluations += stages + 1
         self._scale.array[0, : len(unit)] = 1 / unit
-        sums = self._run(Step(stages, step, cap, scheme.ctypes.data))
+        sums = self._run(Step(stages, step, cap, self._rare, scheme.ctypes.data))
         if not (np.isfinite(sums).all() and np.isfinite(self._new_bounds).all()):
             return None
         error, size, change = unit * np.sqrt(sums[:3])
         growth = sums[3] / np.maximum(sums[1], 1e-300)
-        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6])
+        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6], self._surge)
 
     def _run(self, step: Step) -> Floats:
         """The sums that judge the step."""
@@ -116,7 +127,8 @@ class Chebyshev:
         step.bounds = self._found.address
         self._sums.array[:] = self._found.array[:] = 0.0
         equations.wavefront.run(step, lambda stage: results[stage % 2].array)
-        decay, hostility, cycling, feud = largest(equations.comm, self._found.array[0]).tolist()
+        found = largest(equations.comm, self._found.array[0]).tolist()
+        decay, hostility, cycling, feud, self._surge = found
         self._new_bounds = decay + math.sqrt(cycling), hostility, math.sqrt(feud)
         return summed(equations.comm, self._sums.array[:, : equations.fields])
 

@@ -23,6 +23,19 @@ def implicit_step_seconds(nodes: int, fields: int, dimension: int) -> float:
     return 1e-3 + 2.3e-6 * nodes * fields * (nodes / 2400) ** 0.25
 
 
+def run_seconds(
+    nodes: int, fields: int, dimension: int, steps: int, stages: int, implicit: int, tighter: float
+) -> float:
+    """The work of a run's explicit steps, their stages and its implicit steps, at a tolerance so
+    many times tighter. Their numbers go as its square, fourth and cube roots.
+    """
+    explicit = 1e-4 * steps * tighter ** (1 / 2)
+    explicit += stages * stage_seconds(nodes, fields) * tighter ** (1 / 4)
+    return explicit + implicit * implicit_step_seconds(nodes, fields, dimension) * tighter ** (
+        1 / 3
+    )
+
+
 def break_even(nodes: int, fields: int, dimension: int, tolerance: float) -> float:
     """The number of stages a step at which both paths cost the same for each unit of time."""
     if nodes * fields > _MOST_UNKNOWNS:

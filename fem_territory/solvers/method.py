@@ -1,9 +1,12 @@
 """What the step-size control asks of a one-step method."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 from fem_territory.model import Floats
+
+RARE = 1e-2
+"""The share of its root mean square below which a density hardly shows in a field's norm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +20,8 @@ class Trial:
         drift: the integral of the local error estimate.
         total: the integral of the new densities.
         deficit: what setting negative densities to 0 added to ``total``.
+        surge: one number for all fields, the fastest rise of any `RARE` density that its own
+            breeding accounts for: the largest min(g, Δy/(y step)), and 0 at least.
     """
 
     error: Floats
@@ -26,6 +31,7 @@ class Trial:
     drift: Floats
     total: Floats
     deficit: Floats
+    surge: float
 
 
 class Method(Protocol):
@@ -40,6 +46,9 @@ class Method(Protocol):
     @property
     def densities(self) -> Floats:
         """Those of the last accepted step, to be read and not kept."""
+
+    def beside(self, densities: Floats) -> Self:
+        """The method at other densities. The two share their work space, so must take turns."""
 
     def longest_step(self) -> float: ...
 

@@ -7,16 +7,18 @@ Its coefficients are from Rang and Angermann (2005, BIT 45). Each step solves fo
 so there is no Newton iteration to fail, and states with R = 0 stay fixed.
 """
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_territory.fem.equations import Equations
 from fem_territory.model import Floats
-from fem_territory.parallel import summed
+from fem_territory.parallel import largest, summed
 from fem_territory.solvers.linear import direct_solver
-from fem_territory.solvers.method import Trial
+from fem_territory.solvers.method import RARE, Trial
 from fem_territory.solvers.splitting import split_solver, splitting_pays
 
 _SOLVE_SHARE = 0.01  # Of the tolerance, for the relative error of an iterative solve.
@@ -45,17 +47,14 @@ _A, _C = _ALPHAS @ _INVERSE, -np.tril(_INVERSE, -1)
 _RESULT, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
 
 
-class Rosenbrock:
-    name = "implicit"
-    order = 3
-    error_order = 3
-    error_constant = 4e-4
+class _Systems:
+    """The matrix of a step and its solver.
+
+    Each field is solved for in its own unit, or a rare pack would drown in round-off.
+    """
 
     def __init__(self, equations: Equations, densities: Floats, tolerance: float) -> None:
         self._equations = equations
-        self.densities = densities.copy()
-        self.evaluations = 0
-        self._residual = equations.residual(densities)
         self._matrix = equations.jacobian(densities).copy()
         self._split = splitting_pays(equations)
         if self._split:
@@ -64,26 +63,22 @@ class Rosenbrock:
             self._solver = direct_solver(self._matrix)
         self._in, self._out = equations.vector(), equations.vector()
 
-    def longest_step(self) -> float:
-        return math.inf
-
-    def _prepare(self, step: float, unit: Floats) -> None:
-        """Each field is solved for in its own unit, or a rare pack would drown in round-off."""
+    def prepare(self, densities: Floats, step: float, unit: Floats) -> None:
         equations, matrix = self._equations, self._matrix
-        equations.jacobian(self.densities).copy(matrix, PETSc.Mat.Structure.SAME)
+        equations.jacobian(densities).copy(matrix, PETSc.Mat.Structure.SAME)
         matrix.scale(-1.0)
         matrix.axpy(1 / (_GAMMA * step), equations.mass, PETSc.Mat.Structure.SUBSET)
-        self._in.array.reshape(self.densities.shape)[:] = 1 / unit
-        self._out.array.reshape(self.densities.shape)[:] = unit
+        self._in.array.reshape(densities.shape)[:] = 1 / unit
+        self._out.array.reshape(densities.shape)[:] = unit
         matrix.diagonalScale(self._in, self._out)
 
-    def _apply(self, operation: PETSc.Mat.mult, values: Floats) -> Floats:
+    def apply(self, operation: PETSc.Mat.mult, values: Floats) -> Floats:
         self._in.array[:] = values.ravel()
         operation(self._in, self._out)
         return self._equations.array(self._out)
 
-    def _solve(self, right: Floats) -> Floats | None:
-        solution = self._apply(self._solver.solve, right)
+    def solve(self, right: Floats) -> Floats | None:
+        solution = self.apply(self._solver.solve, right)
         if self._solver.getConvergedReason() > 0:
             return solution
         if not (self._split and np.isfinite(summed(self._equations.comm, right.sum()))):
@@ -91,24 +86,51 @@ class Rosenbrock:
         # The fields are too tightly coupled to be solved one by one.
         self._solver.destroy()
         self._solver, self._split = direct_solver(self._matrix), False
-        return self._solve(right)
+        return self.solve(right)
+
+
+class Rosenbrock:
+    name = "implicit"
+    order = 3
+    error_order = 3
+    error_constant = 4e-4
+
+    def __init__(self, equations: Equations, densities: Floats, tolerance: float) -> None:
+        self._equations, self._systems = equations, _Systems(equations, densities, tolerance)
+        self._rare = RARE / math.sqrt(summed(equations.comm, equations.volumes.sum()))
+        self._begin(densities)
+
+    def _begin(self, densities: Floats) -> None:
+        self.densities, self.evaluations = densities.copy(), 0
+        self._residual = self._equations.residual(densities)
+
+    def beside(self, densities: Floats) -> Self:
+        other = copy.copy(self)
+        other._begin(densities)
+        return other
+
+    def longest_step(self) -> float:
+        return math.inf
 
     def attempt(self, step: float, unit: Floats) -> Trial | None:
-        equations, y = self._equations, self.densities
-        self._prepare(step, unit)
+        equations, systems, y = self._equations, self._systems, self.densities
+        systems.prepare(y, step, unit)
         stages = np.empty((4, *y.shape))
         for i in range(4):
             right = self._residual
             if i > 0:
                 right = equations.residual(y + np.tensordot(_A[i, :i], stages[:i], 1))
                 earlier = np.tensordot(_C[i, :i] / step, stages[:i], 1)
-                right += self._apply(equations.mass.mult, earlier)
+                right += systems.apply(equations.mass.mult, earlier)
             self.evaluations += 1
-            if (solution := self._solve(right / unit)) is None:
+            if (solution := systems.solve(right / unit)) is None:
                 return None
             stages[i] = unit * solution
 
         raw = y + np.tensordot(_RESULT, stages, 1)
+        # A long step overshoots with a dying field. At exactly 0 it could never come back.
+        if (wiped := summed(equations.comm, equations.volumes @ raw) < 0).any():
+            raw[:, wiped] *= -1
         self._new = new = np.maximum(raw, 0.0)
         error, size, change = np.tensordot(_ERROR, stages, 1) / unit, new / unit, (new - y) / unit
         self._new_residual = equations.residual(new)
@@ -124,9 +146,13 @@ class Rosenbrock:
         )
         if not np.isfinite(sums).all():
             return None
+        rising = (size < self._rare) & (change > 0)
+        births = equations.coefficients.rates.per_capita(new)[rising] if rising.any() else 0.0
+        rise = np.minimum(births, change[rising] / size[rising] / step)
+        surge = float(largest(equations.comm, rise.max(initial=0.0)))
         growth = sums[3] / np.maximum(sums[1], 1e-300)
         error, size, change = unit * np.sqrt(sums[:3])
-        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6])
+        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6], surge)
 
     def accept(self, factor: Floats) -> None:
         self.densities, self._residual = self._new, self._new_residual

@@ -1,7 +1,9 @@
-"""Adaptive time stepping: the choice of method, of step size, and of when a state is steady."""
+"""Adaptive time stepping: the choice of method and of step size."""
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -15,15 +17,19 @@ from fem_territory.solvers.chebyshev import Chebyshev
 from fem_territory.solvers.method import Method, Trial
 from fem_territory.solvers.rosenbrock import Rosenbrock
 
-_VANISHED = 1e-200  # A field this small is about to underflow, and is no longer followed.
-_BLOWN_UP = 1e80
+VANISHED = 1e-200
+"""The share of its own peak at which a falling field is held, short of underflow."""
+
 _DEFEATED = 1e-9  # Share of its own peak, below which a pack that rivals are killing is let go.
 _ROUTED = 1e-2  # Likewise, below which its total no longer has a bound of its own.
+_TINY, _BLOWN_UP = 1e-250, 1e80  # Not of the model, but of floating-point numbers.
 _SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.1
 _ROUND_OFF = 1e-11
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
 _MARGIN = 1.2
 _AT_REST, _STEPS_AT_REST = 1e-9, 100
+_SLACK = 100.0  # The local error of a shadow's step over what is allowed; 27 is to be expected.
+_SHADOW_SHARE = 0.3  # Its bound beside the change. Longer explicit steps would wind a cycle up.
 
 
 @dataclass
@@ -36,6 +42,8 @@ class Clock:
         peak: the greatest norm that each field has had.
         moved: for each field, the sum over steps of the share that had to be moved to fill
             negative densities.
+        lost: the least norm at which each field was let go, or ∞.
+        stages: the number of explicit ones.
     """
 
     peak: Floats
@@ -46,6 +54,8 @@ class Clock:
     rejected: int = 0
     implicit: bool = False
     implicit_steps: int = 0
+    lost: Floats = field(default_factory=lambda: np.array([np.inf]))
+    stages: int = 0
 
 
 class Stepper:
@@ -54,12 +64,20 @@ class Stepper:
     The allowed share goes as tolerance^(error order / order), which makes the global error
     proportional to the tolerance. The error must also be small beside the step's own change, so
     that a slow approach to a steady state, or departure from one, is followed and not blurred.
+    No norm shows the faint tail that leads an invasion, so its growth exp(σt) is held to the same
+    share, through (σ step)³/15.
 
     Negative densities, which both methods produce in far tails, are set to 0, and the field is
     then scaled back to the total that it had.
 
     With ``method="auto"`` it begins on the explicit path, and is on the implicit one while a step
-    would take more than ``break_even`` stages.
+    would take more than ``break_even`` stages. With ``patient``, no beaten pack is let go.
+
+    Attributes:
+        size: the L² norm of each field.
+        changes: the relative change of each field per unit time over the last step; 0 for one
+            that has vanished.
+        falling, surge: whether each field's norm now falls, and the `Trial.surge` of that step.
     """
 
     def __init__(
@@ -70,11 +88,11 @@ class Stepper:
         tolerance: float = 1e-3,
         method: str = "auto",
         clock: Clock | None = None,
+        patient: bool = False,
     ) -> None:
-        self._problem = problem
+        self._problem, self._patient = problem, patient
         self.clock = clock or Clock(np.zeros(problem.fields), np.zeros(problem.fields))
-        self.totals = problem.totals(densities)
-        self._unit = self._as_unit(problem.peaks(densities) * math.sqrt(problem.area))
+        self._measure(densities)
         rates = problem.equations.coefficients.rates
         slow = [rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0)]
         growth, self._starvation = largest(problem.comm, slow)
@@ -89,16 +107,17 @@ class Stepper:
             self.clock.implicit = method != "explicit"
         self._take_path(densities)
         self._window = (0, self.clock.time)
-        self.rate_of_change = math.inf
-        """The largest relative change per unit time of any living field, over the last step."""
 
     @property
     def densities(self) -> Floats:
         return self.method.densities
 
-    @staticmethod
-    def _as_unit(size: Floats) -> Floats:
-        return np.maximum(size, _VANISHED)
+    def _measure(self, densities: Floats) -> None:
+        problem = self._problem
+        self.totals = problem.totals(densities)
+        self.size = problem.peaks(densities) * math.sqrt(problem.area)
+        self.changes, self.surge = np.full(problem.fields, math.inf), 0.0
+        self.falling = np.zeros(problem.fields, bool)
 
     def _take_path(self, densities: Floats) -> None:
         equations, tolerance = self._problem.equations, self._tolerance
@@ -107,15 +126,34 @@ class Stepper:
             self.method = self._explicit = Chebyshev(equations, densities, tolerance)
         if self.clock.implicit:
             self.method = Rosenbrock(equations, densities, tolerance)
-        power = self.method.error_order / self.method.order
-        self._allowed = self.method.error_constant * (tolerance / 1e-3) ** power
+        strictness, order = tolerance / 1e-3, self.method.order
+        self._allowed = self.method.error_constant * strictness ** (self.method.error_order / order)
+        self._share = min(_SHARE_OF_CHANGE, 0.022 * (strictness / 3) ** (2 / order))
+
+    def shadow(self, densities: Floats, time: float) -> Self:
+        """A stepper for `catch_up` on the present path, which shares the work space."""
+        other = copy.copy(self)
+        other.clock, other._automatic = copy.copy(self.clock), False
+        other.clock.time, other._window = time, (0, time)
+        other._allowed *= _SLACK
+        other._share = min(_SLACK * self._share, _SHADOW_SHARE)
+        other.method = self.method.beside(densities)
+        other._measure(densities)
+        return other
+
+    def catch_up(self, time: float) -> None:
+        """Reach a time in one step, unless that proves far too long."""
+        self.clock.step = time - self.clock.time
+        while self.clock.time < time:
+            self.advance(time)
 
     def _reconsider(self, left: float) -> None:
         """Change to the other path if it would be clearly the cheaper for the next step."""
         clock, stride = self.clock, effort.stride(self._tolerance)
         step = min(clock.step / stride if clock.implicit else clock.step, left)
         load = self._explicit.stages(step) / self.break_even
-        if self.rate_of_change * self._time_scale < _AT_REST:
+        dying = self.falling & (self.size < _DEFEATED * clock.peak)
+        if self.changes[~dying].max(initial=self.surge) * self._time_scale < _AT_REST:
             # Cycles that have faded still limit explicit steps, while implicit ones grow freely.
             load = math.inf if clock.implicit else load * max(1.0, left / step / _STEPS_AT_REST)
         if load < 1 / _MARGIN if clock.implicit else load > _MARGIN:
@@ -123,24 +161,26 @@ class Stepper:
             self._take_path(self.densities.copy())
             clock.step = clock.step if clock.implicit else step
 
-    def _error(self, trial: Trial) -> tuple[float, float]:
-        """The worst error as a share of what is allowed, and the change of the living fields."""
-        size = np.maximum(trial.size, _VANISHED)
+    def _floors(self, trial: Trial) -> tuple[Floats, np.ndarray]:
+        """The norm at which each field vanishes, and which packs their rivals are killing."""
         # Following a beaten pack down to underflow would take thousands of steps for nothing.
-        beaten = trial.growth < -2 * self._starvation
+        beaten = trial.growth < (-math.inf if self._patient else -2 * self._starvation)
         beaten[0] = False
-        size = np.where(beaten, np.maximum(size, _DEFEATED * self.clock.peak), size)
-        followed = trial.size > _VANISHED
+        return np.maximum(VANISHED * self.clock.peak, _TINY), beaten
+
+    def _error(self, trial: Trial, step: float) -> float:
+        """The worst error as a share of what is allowed."""
+        peak, (least, beaten) = self.clock.peak, self._floors(trial)
+        followed = trial.size > least
+        size = np.where(beaten, np.maximum(trial.size, _DEFEATED * peak), trial.size)
         error = (trial.error / size)[followed].max(initial=0.0)
         change = (trial.change / size)[followed].max(initial=0.0)
-        allowed = min(self._allowed, max(_SHARE_OF_CHANGE * change, _ROUND_OFF))
+        allowed = min(self._allowed, max(self._share * change, _ROUND_OFF))
         # An error in a total is not smoothed away, and in a cycle it adds up.
-        gone = np.minimum(1.0, trial.size / (_ROUTED * self.clock.peak + _VANISHED))
-        drift = np.abs(trial.drift) / trial.total * np.where(beaten, gone, 1.0)
-        worst = drift[followed & (trial.total > 0)].max(initial=0.0)
-        dying = (trial.growth < 0) & (trial.size < _DEFEATED * self.clock.peak)
-        change = (trial.change / size)[followed & ~dying].max(initial=0.0)
-        return max(error / allowed, worst / (_SHARE_FOR_TOTALS * self._allowed)), change
+        gone = np.where(beaten, np.minimum(1.0, trial.size / (_ROUTED * peak + _TINY)), 1.0)
+        drift = (np.abs(trial.drift) / trial.total * gone)[followed & (trial.total > 0)]
+        others = drift.max(initial=0.0) / _SHARE_FOR_TOTALS, (trial.surge * step) ** 3 / 15
+        return max(error / allowed, max(others) / self._allowed)
 
     def advance(self, until: float) -> None:
         """Take one step towards a time, and land on it exactly if it is near."""
@@ -149,7 +189,7 @@ class Stepper:
         if self._automatic:
             self._reconsider(until - clock.time)
         method, growth_limit = self.method, 5.0
-        evaluations = method.evaluations
+        evaluations, unit = method.evaluations, np.maximum(self.size, _TINY)
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
             while True:
                 wanted, left = min(clock.step, method.longest_step()), until - clock.time
@@ -157,35 +197,43 @@ class Stepper:
                 step = left / pieces if pieces < 10 else wanted
                 if not clock.time + step > clock.time or step < 1e-100:
                     raise self._collapse(step)
-                trial = method.attempt(step, self._unit)
-                error, change = self._error(trial) if trial else (math.inf, 0.0)
+                trial = method.attempt(step, unit)
+                error = self._error(trial, step) if trial else math.inf
                 factor = 0.85 * max(error, 1e-9) ** (-1 / method.error_order)
                 if trial and error <= 1:
                     break
                 clock.step, growth_limit = step * max(factor, 0.1), 1.0
                 clock.rejected += 1
-            self._accept(trial)
+            self._accept(trial, step)
         clock.time = until if pieces == 1 else clock.time + step
         clock.step = min(step * factor, growth_limit * wanted)
         clock.steps += 1
         clock.implicit_steps += clock.implicit
-        self.rate_of_change = change / step
+        clock.stages += 0 if clock.implicit else method.evaluations - evaluations
         self._check_health(step, until, method.evaluations - evaluations)
 
-    def _accept(self, trial: Trial) -> None:
-        alive = trial.total > 0
-        moved = np.where(alive, np.clip(trial.deficit / trial.total, 0.0, 1.0), 0.0)
-        self.method.accept(1 - moved)
-        self.totals = trial.total * (1 - moved)
-        self._unit = self._as_unit(trial.size)
-        clock = self.clock
+    def _accept(self, trial: Trial, step: float) -> None:
+        clock, (least, beaten) = self.clock, self._floors(trial)
+        present = (trial.total > 0) & (trial.size > 0)
+        moved = np.where(present, np.clip(trial.deficit / trial.total, 0.0, 1.0), 0.0)
+        # A trace is kept of a field that vanishes, to show whether it would come back.
+        vanished = present & (trial.size <= least)
+        factor = np.where(vanished, least / trial.size, 1 - moved)
+        self.method.accept(factor)
+        self.totals, self.size = trial.total * factor, np.where(vanished, least, trial.size)
+        self.changes = np.where(trial.size > least, trial.change / trial.size / step, 0.0)
+        self.falling, self.surge = trial.growth < 0, trial.surge
         clock.peak = np.maximum(clock.peak, trial.size)
-        clock.moved = clock.moved + moved * (trial.size > _DEFEATED * clock.peak)
+        faint = trial.size <= _DEFEATED * clock.peak
+        clock.moved = clock.moved + moved * ~faint
+        clock.lost = np.minimum(
+            clock.lost, np.where(vanished | (beaten & faint), self.size, np.inf)
+        )
 
     def _check_health(self, step: float, until: float, evaluations: int) -> None:
         clock = self.clock
-        if self._unit.max() > _BLOWN_UP:
-            who = ("the prey", *self._problem.names)[int(self._unit.argmax())]
+        if self.size.max() > _BLOWN_UP:
+            who = ("the prey", *self._problem.names)[int(self.size.argmax())]
             raise SolverError(
                 f"blow-up at t = {clock.time:.6g}: {who} grew without bound; "
                 "give the prey a finite capacity, or the packs some crowding"

@@ -12,6 +12,7 @@ from fem_territory.analysis.gain import single_pack_total
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.analysis.territories import Territories, find_territories
 from fem_territory.domain.state import State
+from fem_territory.errors import first_few
 from fem_territory.fem.problem import Problem
 from fem_territory.folder import ResultsFolder
 from fem_territory.habitat.habitat import Habitat
@@ -21,6 +22,7 @@ from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import draw_state
 from fem_territory.parallel import on_root
 from fem_territory.scenario import Domain
+from fem_territory.tasks.course import Course
 from fem_territory.tasks.job import Job
 from fem_territory.tasks.solution import Solution
 
@@ -32,14 +34,14 @@ def conclude(
     problem: Problem,
     densities: Floats,
     results: Mapping[str, Any],
-    series: tuple[Floats, Floats] | None = None,
+    run: Course | None = None,
 ) -> Solution:
     """Measure and store the last state, with a task's own ``results`` in its summary.
 
-    ``series`` is the times and totals of a run. The mesh must be in the folder already.
+    ``run`` is what led to it, unless it is steady. The mesh must be in the folder already.
     """
-    times, totals = series or (None, None)
-    state = problem.state(densities, None if times is None else float(times[-1]))
+    times, totals = run.series() if run else (None, None)
+    state = run.state() if run else problem.state(densities)
     scale = problem.space.scale
     job.write(
         lambda folder: store.write_state(
@@ -54,7 +56,7 @@ def conclude(
         measured = _measure(state, bounds, territories, alone)
         coarse = resolution_notes(state, habitat)
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
-        job.note(_deaths(territories, totals))
+        job.note(_deaths(territories, run))
         job.note(_on_bounds(bounds, state.names, measured))
         if job.folder is not None:
             _show(job, job.folder, state, territories, measured["packs"])
@@ -119,17 +121,14 @@ def _for_mesh(coarse: list[str], domain: Domain) -> list[str]:
     return [f"{note} {remedy}" for note in coarse]
 
 
-def _deaths(territories: Territories, totals: Floats | None) -> list[str]:
+def _deaths(territories: Territories, run: Course | None) -> list[str]:
     """Name the packs that do not count as alive. One that is on the rise has not died out."""
     packs = territories.packs
-    rising = np.zeros(len(packs), dtype=bool)
-    if totals is not None:
-        rising = totals[-1, 1:] > totals[-2, 1:]
+    rising = run.rising() if run else np.zeros(len(packs), dtype=bool)
     notes = []
     for kind, fate in ((~rising, "died out"), (rising, "grow, but are too rare to count")):
         if names := [pack.name for pack in compress(packs, kind) if not pack.alive]:
-            named = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-            notes.append(f"{len(names)} of {len(packs)} packs {fate}: {named}.")
+            notes.append(f"{len(names)} of {len(packs)} packs {fate}: {first_few(names)}.")
     return notes
 
 

@@ -1,6 +1,8 @@
 """Evolving a scenario in time, with frames, checkpoints and resumption."""
 
+import contextlib
 import time
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,13 +12,14 @@ import numpy as np
 from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.folder import ResultsFolder
-from fem_territory.model import Floats
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
 from fem_territory.parallel import Comm, on_root
 from fem_territory.scenario import Time
 from fem_territory.scenario.whole import identity
-from fem_territory.solvers.stepping import Clock, Stepper
+from fem_territory.solvers.global_error import Audit
+from fem_territory.solvers.stepping import Clock
+from fem_territory.tasks.course import Attempt, Course, Saved
 from fem_territory.tasks.describe import conclude
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
@@ -26,11 +29,10 @@ _BAR = "{desc} {n:.4g} of {total:.4g} {percentage:3.0f}%|{bar}| {elapsed} gone, 
 
 @dataclass
 class _Record:
-    """The run so far: the totals after every step, and the times of the frames."""
+    """The times of the frames written, and of those that a repeat has yet to write again."""
 
-    times: list[float] = field(default_factory=list)
-    totals: list[Floats] = field(default_factory=list)
     frames: list[float] = field(default_factory=list)
+    due: list[float] = field(default_factory=list)
     seconds: float = 0.0
 
 
@@ -72,19 +74,17 @@ class _Run:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
         stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
         self._problem = problem = Problem(job.scenario, job.comm, stored.get("mesh"))
-        clock, record = job.comm.bcast(stored.get("progress", (None, _Record())))
+        progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
-        if clock is None:
-            densities = problem.start()
+        if progress is None:
+            saved = Course.fresh(problem.start())
         else:
-            densities = problem.scatter(stored.pop("densities", None))
+            arrays = (problem.scatter(stored.pop(key, None)) for key in ("densities", "shadow"))
+            saved = Saved(*progress, *arrays)
             job.note(stored.get("notes", ()))
             problem.facts |= stored.get("facts", {})
-        began = time.perf_counter()
-        self._stepper = Stepper(
-            problem, densities, tolerance=settings.tolerance, method=settings.method, clock=clock
-        )
-        self._record.seconds += time.perf_counter() - began
+        with self._timed():
+            self._course = Course(problem, settings, saved)
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
 
         job.open()
@@ -95,17 +95,21 @@ class _Run:
             f"{job.comm.size} rank{'s' * (job.comm.size > 1)}; "
             f"{self._path()}"
         )
-        if clock is None:
+        if progress is None:
             job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
-            self._record.times.append(0.0)
-            self._record.totals.append(self._stepper.totals)
             self._save(frame=True)
         else:
             # A kill may have left a frame that is later than the checkpoint.
             job.write(lambda folder: paraview.write_series(folder, self._record.frames))
 
+    @contextlib.contextmanager
+    def _timed(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._record.seconds += time.perf_counter() - began
+
     def _path(self) -> str:
-        stepper = self._stepper
+        stepper = self._course.stepper
         if self._settings.method != "auto":
             reason = "as asked"
         elif self._problem.space.degree > 1:
@@ -132,19 +136,29 @@ class _Run:
             )
         nodes = store.read_nodes(job.folder.path)
         store.state_from(stored, nodes, job.folder.path / store.CHECKPOINT)
+        if "shadow" not in stored:  # The first release made no estimate of the error.
+            stored |= {"shadow": stored["densities"], "audit": {"time": stored["time"]}, "due": []}
+            stored |= {"attempt": {"unchecked": stored["time"]}, "lost": np.inf, "stages": 0}
         clock = Clock(**{key: stored[key] for key in Clock.__dataclass_fields__})
-        lists = stored["times"].tolist(), list(stored["totals"]), stored["frames"]
-        stored |= {"mesh": nodes.mesh, "progress": (clock, _Record(*lists, stored["seconds"]))}
+        attempt = Attempt(stored["times"].tolist(), list(stored["totals"]), **stored["attempt"])
+        attempt.extended |= any(
+            stored["identity"].get(f"time.{key}") != getattr(self._settings, key)
+            for key in ("end", "tolerance")
+        )
+        audit = Audit(**{**stored["audit"], "highest": stored["totals"].max(axis=0)})
+        record = _Record(stored["frames"], stored["due"], stored["seconds"])
+        stored |= {"mesh": nodes.mesh, "progress": ((attempt, clock, audit), record)}
         return stored
 
     def _save(self, *, frame: bool) -> None:
         """Write a checkpoint, after the frame that it counts."""
-        job, record, clock = self._job, self._record, self._stepper.clock
+        job, record, course = self._job, self._record, self._course
+        clock = course.stepper.clock
         if frame:
             record.frames.append(clock.time)
         if job.path is None:
             return
-        state = self._problem.state(self._stepper.densities, clock.time)
+        state, shadow = course.state(), self._problem.space.gather(course.shadow.densities)
 
         def write(folder: ResultsFolder) -> None:
             assert state is not None
@@ -152,81 +166,92 @@ class _Run:
                 name = paraview.frame_name(len(record.frames) - 1)
                 paraview.write_grid(folder, name, state.nodes, paraview.state_fields(state))
                 paraview.write_series(folder, record.frames)
-            totals = np.array(record.totals)
+            attempt, (times, totals) = dict(vars(course.attempt)), course.series()
+            del attempt["times"], attempt["totals"]
             store.write_state(
-                *(folder, store.CHECKPOINT, state, self._problem.space.scale),
+                folder,
+                store.CHECKPOINT,
+                state,
+                self._problem.space.scale,
                 **asdict(clock),
                 command=job.command,
                 identity=self._identity,
-                times=np.array(record.times),
+                times=times,
                 totals=totals,
-                frames=record.frames,
-                seconds=record.seconds,
+                attempt=attempt,
+                shadow=shadow,
+                audit=asdict(course.shadow.audit),
+                **asdict(record),
                 notes=job.notes,
                 facts=self._problem.facts,
             )
             header = ["time", "prey", *paraview.pack_labels(state.names), "predators"]
-            table = np.column_stack([record.times, totals, totals[:, 1:].sum(axis=1)])
+            table = np.column_stack([times, totals, totals[:, 1:].sum(axis=1)])
             folder.write_csv("totals.csv", header, table.tolist())
 
         job.write(write)
         self._saved = time.monotonic()
 
-    def _step_to_end(self) -> bool:
-        """Whether the run stopped because it was steady."""
-        job, settings, record, stepper = self._job, self._settings, self._record, self._stepper
-        clock, output = stepper.clock, job.scenario.output
-        frames = np.linspace(0, settings.end, output.frames + 1)
+    def _step_to_end(self) -> None:
+        job, end, record, course = self._job, self._settings.end, self._record, self._course
+        clock, output = course.stepper.clock, job.scenario.output
+        due = [target for target in record.due if target < end]
+        frames = np.linspace(0, end, output.frames + 1)
+        frames = np.append(due, frames[frames > max(due, default=0.0)])
         pause = output.checkpoint_seconds if job.path else np.inf
-        with job.progress(settings.end, "t =", clock.time, bar_format=_BAR) as bar:
+        with job.progress(end, "t =", clock.time, bar_format=_BAR) as bar:
             for target in frames[frames > clock.time].tolist():
                 while clock.time < target:
-                    implicit, began = clock.implicit, time.perf_counter()
-                    stepper.advance(target)
-                    record.seconds += time.perf_counter() - began
+                    implicit, before = clock.implicit, clock.time
+                    with self._timed():
+                        course.advance(target)
                     if clock.implicit != implicit:
-                        job.say(f"From t = {record.times[-1]:.4g}: {self._path()}")
-                    record.times.append(clock.time)
-                    record.totals.append(stepper.totals)
+                        job.say(f"From t = {before:.4g}: {self._path()}")
                     bar.n = clock.time
                     bar.update(0)
-                    steady = settings.until_steady and stepper.rate_of_change < settings.steady_rate
-                    caught, due = job.poll(time.monotonic() > self._saved + pause)
-                    if (frame := steady or clock.time == target) or caught or due:
+                    caught, late = job.poll(time.monotonic() > self._saved + pause)
+                    if (frame := course.steady or clock.time == target) or caught or late:
                         self._save(frame=frame)
                     if caught:
                         raise job.interrupted(caught, f"at t = {clock.time:.6g}")
-                    if steady:
-                        return True
-        return False
+                    if course.steady:
+                        return
+
+    def _repeat(self) -> bool:
+        """Start again if the error asks for it. The frames keep their times."""
+        record, steady = self._record, self._course.steady
+        with self._timed():
+            if not self._course.repeat():
+                return False
+        self._job.say("The error is too large for time.tolerance; repeating with shorter steps.")
+        record.due, record.frames = record.frames[: -1 if steady else None], []
+        self._save(frame=True)
+        return True
 
     def finish(self) -> Solution:
-        job, stepper, record = self._job, self._stepper, self._record
+        job, course, record = self._job, self._course, self._record
         try:
-            steady = self._step_to_end()
+            self._step_to_end()
+            while self._repeat():
+                self._step_to_end()
         except SolverError:
             self._save(frame=False)  # The last good step, to look into the cause.
             raise
         job.release_signals()
-        clock = stepper.clock
-        if self._settings.until_steady and not steady:
-            job.note([f"The run had not become steady by its end, t = {clock.time:g}."])
-        if clock.moved.max() > self._settings.tolerance:
-            job.note(
-                [
-                    f"Keeping densities non-negative moved {clock.moved.max():.2g} of a "
-                    "population within the region, though no total changed. Lower "
-                    "domain.mesh_size to check the result."
-                ]
-            )
+        if course.attempt.repeats:
+            job.write(lambda folder: paraview.remove_frames(folder, len(record.frames)))
+        found, notes = course.conclusion()
+        job.note(notes)
+        clock = course.stepper.clock
         results = {
             "time": clock.time,
             "solve_seconds": record.seconds,
-            "method": stepper.method.name,
+            "method": course.stepper.method.name,
             "steps": clock.steps,
             "implicit_steps": clock.implicit_steps,
             "rejected_steps": clock.rejected,
-            "stopped_steady": steady,
+            **found,
         }
-        series = np.array(record.times), np.array(record.totals)
-        return conclude(job, self._problem, stepper.densities, results, series)
+        if self._settings.until_steady:  # So that the summary's scenario repeats the run.
+            job.scenario = job.scenario.replace({"time.steady_rate": course.steady_rate})
+        return conclude(job, self._problem, course.stepper.densities, results, course)

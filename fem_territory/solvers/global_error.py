@@ -1,0 +1,91 @@
+"""The error of a whole run in its totals, by Richardson's estimate.
+
+No control of single steps can see what the model does with their errors: a cycle adds them up,
+and a front or an unstable state magnifies them. So a shadow of the run takes one step for every m
+of the run's own. For a method of order p its error is m^p times as large, and the two differ by
+m^p − 1 times the run's error. That is 8 on the explicit path (m = 3), and 7 on the implicit
+(m = 2). The run never depends on its shadow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_territory.errors import SolverError
+from fem_territory.model import Floats
+from fem_territory.solvers.stepping import Stepper
+
+APART = 0.5
+"""A gap beyond this no longer grows in proportion to the error."""
+
+_STRIDE = {"explicit": 3, "implicit": 2}
+_GAP_OVER_ERROR = 7
+_LOW = 1e-2  # Share of its greatest total, against which a lower one is measured on the way.
+
+
+@dataclass
+class Audit:
+    """All that the estimate remembers besides the shadow's densities.
+
+    Attributes:
+        time, behind: where the shadow is, and by how many of the run's steps it lags.
+        highest: the greatest total of each field.
+        widest: the greatest relative gap between the two so far, and 1 at most.
+    """
+
+    time: float
+    highest: Floats
+    behind: int = 0
+    widest: float = 0.0
+
+
+class Shadow:
+    """Follows a stepper. Call `follow` after each of its steps."""
+
+    def __init__(self, leader: Stepper, densities: Floats, audit: Audit | None = None) -> None:
+        self._leader = leader
+        self.audit = audit or Audit(leader.clock.time, leader.totals)
+        self._stepper = leader.shadow(densities, self.audit.time)
+
+    @property
+    def densities(self) -> Floats:
+        return self._stepper.densities
+
+    def follow(self) -> None:
+        audit, leader = self.audit, self._leader
+        audit.highest, audit.behind = np.maximum(audit.highest, leader.totals), audit.behind + 1
+        if self._stepper.method.name != leader.method.name:
+            self._stepper = leader.shadow(self.densities, audit.time)
+        if audit.behind >= _STRIDE[leader.method.name]:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        audit, leader = self.audit, self._leader
+        audit.time, audit.behind = leader.clock.time, 0
+        try:
+            self._stepper.catch_up(audit.time)
+        except SolverError:
+            audit.widest, self._stepper = 1.0, leader.shadow(leader.densities, audit.time)
+        # A collapse that comes a moment late is no great error, unless all packs share it.
+        least = np.minimum(
+            audit.highest, [0.0, *[leader.totals[1:].max()] * len(leader.totals[1:])]
+        )
+        audit.widest = max(audit.widest, self._gap(np.maximum(least, _LOW * audit.highest)))
+
+    def _gap(self, least: Floats) -> float:
+        totals = self._leader.totals
+        measure = np.maximum(np.maximum(totals, least), 1e-300)
+        return min(1.0, float((np.abs(self._stepper.totals - totals) / measure).max()))
+
+    def errors(self, counted: np.ndarray) -> tuple[float, float]:
+        """The relative error of the ``counted`` fields now, and the largest error of all so far.
+
+        Once the run and its shadow have lost each other, it is their whole gap.
+        """
+        self._catch_up()
+        last = self._gap(np.where(counted, 0.0, np.inf))
+        return _error(last), _error(max(last, self.audit.widest))
+
+
+def _error(gap: float) -> float:
+    return gap / _GAP_OVER_ERROR if gap < APART else gap

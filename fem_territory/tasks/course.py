@@ -1,0 +1,241 @@
+"""The course of one run: its steps, when it is steady, and whether it meets its tolerance."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fem_territory.analysis.owner import alive, least_density
+from fem_territory.analysis.settled import Verdict, settled
+from fem_territory.domain.state import State
+from fem_territory.errors import first_few
+from fem_territory.fem.problem import Problem
+from fem_territory.model import Floats
+from fem_territory.parallel import largest
+from fem_territory.scenario import Time
+from fem_territory.solvers import effort
+from fem_territory.solvers.global_error import APART, Audit, Shadow
+from fem_territory.solvers.stepping import VANISHED, Clock, Stepper
+
+_FIRST_TRY, _LOOSEST, _TIGHTEST = 3.0, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
+_TRUSTED, _AIM = 0.75, 0.3  # Of the tolerance, for the estimate. It is seldom a quarter too low.
+_MOST_REPEATS, _CHEAP_SECONDS, _DEAREST = 3, 15.0, 3.0
+_COMEBACK = 1e3  # The rise from which a population that was let go counts as coming back.
+_LOCAL = 10.0  # How much faster a rare density may rise than a whole population may change.
+
+
+@dataclass
+class Attempt:
+    """How a run is being stepped, and its totals after every step.
+
+    Attributes:
+        strictness: by how much the steps' tolerance is tighter than at the first try.
+        patient: see `Stepper`.
+        returned: the fields that have come back since they were let go.
+        unchecked: the time up to which an earlier version ran it, with no estimate of its error.
+        extended: whether it was resumed with another end or tolerance.
+    """
+
+    times: list[float] = field(default_factory=list)
+    totals: list[Floats] = field(default_factory=list)
+    repeats: int = 0
+    strictness: float = 1.0
+    patient: bool = False
+    returned: list[int] = field(default_factory=list)
+    unchecked: float = 0.0
+    extended: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """A course at a checkpoint, with this rank's rows of the densities and of their shadow."""
+
+    attempt: Attempt
+    clock: Clock | None
+    audit: Audit | None
+    densities: Floats
+    shadow: Floats
+
+
+class Course:
+    """Call `advance` up to the end or until ``steady``, and all over again while `repeat` says so.
+
+    Every method is collective.
+    """
+
+    def __init__(self, problem: Problem, settings: Time, saved: Saved) -> None:
+        self._problem, self._settings = problem, settings
+        rates = problem.equations.coefficients.rates
+        each = rates.growth, rates.predation, rates.mortality, rates.crowding
+        self._fastest = largest(problem.comm, [rate.max(initial=0.0) for rate in each])
+        self.steady_rate = settings.steady_rate
+        if not settings._steady_rate_is_given:
+            self.steady_rate *= _slowest_rate(problem) or 1 / settings.end
+        self._begin(saved)
+
+    @staticmethod
+    def fresh(start: Floats, attempt: Attempt | None = None) -> Saved:
+        return Saved(attempt or Attempt(), None, None, start, start)
+
+    def _begin(self, saved: Saved) -> None:
+        self.attempt, self.steady = saved.attempt, False
+        self.stepper = Stepper(
+            self._problem,
+            saved.densities,
+            tolerance=self._step_tolerance(self.attempt.strictness),
+            method=self._settings.method,
+            clock=saved.clock,
+            patient=self.attempt.patient,
+        )
+        self.shadow = Shadow(self.stepper, saved.shadow, saved.audit)
+        if saved.clock is None:
+            self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]
+
+    def _step_tolerance(self, strictness: float) -> float:
+        return min(_FIRST_TRY * self._settings.tolerance, _LOOSEST) / strictness
+
+    def advance(self, until: float) -> None:
+        """One step towards a time."""
+        stepper, attempt = self.stepper, self.attempt
+        stepper.advance(until)
+        self.shadow.follow()
+        attempt.times.append(stepper.clock.time)
+        attempt.totals.append(stepper.totals)
+        if (back := stepper.size > _COMEBACK * stepper.clock.lost).any():
+            attempt.returned = sorted({*attempt.returned, *np.flatnonzero(back).tolist()})
+        self.steady = self._settings.until_steady and self._is_steady()
+
+    def _is_steady(self) -> bool:
+        """The dead may go on dying, but nothing may be on the rise, however rare or local."""
+        stepper = self.stepper
+        moving = stepper.changes >= self.steady_rate
+        if stepper.surge >= _LOCAL * self.steady_rate or (moving & ~stepper.falling).any():
+            return False
+        return not (moving & self._counted(strictly=True)).any()
+
+    def _least_density(self) -> float:
+        highest = max(self.stepper.clock.peak[1:].max(), self.stepper.size[1:].max())
+        return least_density(self._fastest, highest / math.sqrt(self._problem.area))
+
+    def _counted(self, *, strictly: bool = False) -> np.ndarray:
+        """The prey and the living packs. ``strictly`` keeps those a thousand times too rare."""
+        stepper, margin = self.stepper, 1e-3 if strictly else 1.0
+        peaks = self._problem.peaks(stepper.densities)
+        packs = alive(stepper.totals[1:], peaks[1:], self._least_density(), margin)
+        return np.append(stepper.size[0] > 1e-8 * margin * stepper.clock.peak[0], packs)
+
+    def state(self) -> State | None:
+        """The whole state, on rank 0."""
+        least = self._least_density()
+        state = self._problem.state(self.stepper.densities, self.stepper.clock.time)
+        return state and replace(state, least_density=least)
+
+    def series(self) -> tuple[Floats, Floats]:
+        """The time of every step, and the totals then."""
+        return np.array(self.attempt.times), np.array(self.attempt.totals)
+
+    def _too_low(self) -> list[int]:
+        """The fields that came back from where floating-point numbers end."""
+        clock = self.stepper.clock
+        return [k for k in self.attempt.returned if clock.lost[k] <= 2 * VANISHED * clock.peak[k]]
+
+    def rising(self) -> np.ndarray:
+        """Which packs are on the rise."""
+        return (~self.stepper.falling & (self.stepper.changes > 0))[1:]
+
+    def repeat(self) -> bool:
+        """Go back to the start with shorter steps, if the tolerance needs and allows that."""
+        attempt, tolerance = self.attempt, self._settings.tolerance
+        last, error = self.shadow.errors(self._counted())
+        hasty = bool(attempt.returned) and not attempt.patient
+        if self._too_low() or not (hasty or error > _TRUSTED * tolerance):
+            return False
+        # A power of 2, so that round-off, and with it the number of ranks, has no say.
+        tighter = 1.0 if hasty else 2.0 ** math.ceil(math.log2(error / (_AIM * tolerance)))
+        strictness = attempt.strictness * tighter
+        if attempt.unchecked or attempt.repeats >= _MOST_REPEATS:
+            return False
+        # Whoever extends a run does not expect to pay for its beginning again.
+        worth_much = (hasty or last > _TRUSTED * tolerance) and not attempt.extended
+        allowed = max(_CHEAP_SECONDS, worth_much * _DEAREST * self._seconds(1.0))
+        if self._step_tolerance(strictness) < _TIGHTEST or self._seconds(tighter) > allowed:
+            return False
+        again = Attempt(
+            repeats=attempt.repeats + 1, strictness=strictness, patient=hasty or attempt.patient
+        )
+        del self.stepper, self.shadow  # Their memory is needed.
+        self._begin(self.fresh(self._problem.start(), again))
+        return True
+
+    def _seconds(self, tighter: float) -> float:
+        """The work of the run at a tolerance so many times tighter, by a model and not a clock."""
+        space, clock = self._problem.space, self.stepper.clock
+        size = space.global_size, self._problem.fields, space.dimension
+        work = clock.steps - clock.implicit_steps, clock.stages, clock.implicit_steps
+        return effort.run_seconds(*size, *work, tighter)
+
+    def conclusion(self) -> tuple[dict[str, Any], list[str]]:
+        """What can be said of the finished run: keys for its summary, and notes."""
+        (last, error), densities = self.shadow.errors(self._counted()), self.stepper.densities
+        verdict = settled(self._problem, densities, self._counted(), *self.series())
+        results = {
+            "stopped_steady": self.steady,
+            "settled": verdict.settled,
+            "time_error": None if self.attempt.returned else error,
+        }
+        return results, [*self._on_error(last, error), *self._on_end(verdict)]
+
+    def _on_error(self, last: float, error: float) -> list[str]:
+        attempt, tolerance, notes = self.attempt, self._settings.tolerance, []
+        if attempt.returned:
+            names = ("the prey", *self._problem.names)
+            lost = self._too_low() or attempt.returned
+            depth = f"{VANISHED:g} of its peak" if self._too_low() else "a billionth of its peak"
+            notes.append(
+                f"A population fell below {depth}, too low to follow, and then came back: "
+                f"{first_few([names[k] for k in lost])}. From then on the timing is wrong, and "
+                "time.tolerance is not met. No real population would survive such a crash."
+            )
+        elif error > _TRUSTED * tolerance:
+            end, way = (f"{100 * e:.2g}%" if e < APART else "50% or more" for e in (last, error))
+            wanted = self._step_tolerance(attempt.strictness) / _FIRST_TRY * tolerance / error / 2
+            remedy = (
+                f"For an error of {tolerance:g}, try time.tolerance = {wanted:.0e} from the start."
+                if wanted >= 1e-8
+                else "Trust only an earlier time.end, or what stays with other tolerances."
+            )
+            notes.append(
+                f"time.tolerance may not be met: the errors of the steps add up or grow in this "
+                f"run. Its totals are off by an estimated {end} at the end"
+                f"{f', and by up to {way} on the way' * (way != end)}. {remedy}"
+            )
+        if attempt.unchecked:
+            notes.append(
+                f"time_error covers the run from t = {attempt.unchecked:.6g} only, as the "
+                "checkpoint held no estimate."
+            )
+        if (moved := self.stepper.clock.moved.max()) > tolerance:
+            notes.append(
+                f"Keeping densities non-negative moved {moved:.2g} of a population within the "
+                "region, though no total changed. Lower domain.mesh_size to check the result."
+            )
+        return notes
+
+    def _on_end(self, verdict: Verdict) -> list[str]:
+        notes, time = list(verdict.notes), self.stepper.clock.time
+        if self._settings.until_steady and not self.steady:
+            notes.append(f"The run had not become steady by its end, t = {time:g}.")
+        elif self.steady and not (verdict.settled or notes):
+            notes.append(
+                f"The run has not settled: it changes by less than {self.steady_rate:.2g} per unit "
+                "time, but no steady state lies near. Lower time.steady_rate."
+            )
+        return notes
+
+
+def _slowest_rate(problem: Problem) -> float:
+    """The least of r and each l_i that is not 0, each taken where it is highest; or else 0."""
+    rates = problem.equations.coefficients.rates
+    each = [rate.max(axis=0, initial=0.0) for rate in (rates.growth, rates.mortality)]
+    return min(filter(None, largest(problem.comm, np.concatenate(each)).tolist()), default=0.0)
