@@ -23,6 +23,7 @@ from fem_territory.scenario.whole import identity
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.sweep_point import (
     MEASURES,
+    RUN_MEASURES,
     STEADY_MEASURES,
     PointSolver,
     Row,
@@ -124,7 +125,7 @@ class _Sweeper:
         self._warm = solve == "steady" and keeps_state(list(grid)[-1])
         own = STEADY_MEASURES if solve == "steady" else ()
         self._columns = ("status", *MEASURES, *own, "start", "file", "message")
-        self._columns += ("branch",) if solve == "steady" else ()
+        self._columns += ("branch",) if solve == "steady" else RUN_MEASURES
         self._usual_notes = list(problem.notes)
         for row in self._rows.values():
             if "notes" not in row:

@@ -10,7 +10,7 @@ from fem_territory.analysis.gain import single_pack_total
 from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.domain.state import State
-from fem_territory.errors import InputError, SolverError
+from fem_territory.errors import InputError, SolverError, first_few
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import SELF
@@ -18,7 +18,7 @@ from fem_territory.scenario import Scenario
 from fem_territory.solvers.arrival import ARRIVED, gap, wronged
 from fem_territory.solvers.newton import Converged, newton, settle
 from fem_territory.solvers.stability import rightmost, verdict
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.tasks.course import Course
 from fem_territory.tasks.steady import cautions
 
 type Row = dict[str, Any]
@@ -27,6 +27,7 @@ type Warm = tuple[float, Floats]
 
 MEASURES = ("gain", "prey_total", "predators_total", "living_packs", "overlap")
 STEADY_MEASURES = ("stability", "growth_rate", "frequency", "residual")
+RUN_MEASURES = ("settled", "time_error")
 
 _BRANCHES = {
     "new": "The branch of the point before does not lead to this state, so a change of stability "
@@ -52,8 +53,7 @@ def keeps_state(key: str) -> bool:
 
 
 def _deaths(names: list[str], packs: int) -> str:
-    named = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    return f"{len(names)} of {packs} packs died out: {named}."
+    return f"{len(names)} of {packs} packs died out: {first_few(names)}."
 
 
 class PointSolver:
@@ -132,10 +132,12 @@ class PointSolver:
         assert problem.habitat is not None
         problem.notes = [*problem.space.whole.mesh.notes, *problem.habitat.notes]
 
-    def _measure(self, densities: Floats, own: Row) -> tuple[Row, State]:
-        """``own`` has the solver's columns, and may have ``time`` and a list of ``notes``."""
+    def _measure(
+        self, densities: Floats, own: Row, state: State | None = None
+    ) -> tuple[Row, State]:
+        """``own`` has the solver's columns, and may have ``notes``. A run gives its ``state``."""
         problem = self.problem
-        state = problem.state(densities, own.pop("time", None))
+        state = state or problem.state(densities)
         assert state is not None and problem.habitat is not None
         totals, weights, alive = state.totals, state.nodes.weights, living(state)
         alone = single_pack_total(problem, densities)
@@ -169,9 +171,12 @@ class PointSolver:
     def _evolve(self, start: Floats) -> tuple[Row, State]:
         time = self.problem.scenario.time
         assert time is not None
-        stepper = Stepper(self.problem, start, tolerance=time.tolerance, method=time.method)
-        while stepper.clock.time < time.end:
-            stepper.advance(time.end)
-            if time.until_steady and stepper.rate_of_change < time.steady_rate:
+        course = Course(self.problem, time, Course.fresh(start))
+        while True:
+            while course.stepper.clock.time < time.end and not course.steady:
+                course.advance(time.end)
+            if not course.repeat():
                 break
-        return self._measure(stepper.densities, {"time": stepper.clock.time, "start": "scenario"})
+        found, notes = course.conclusion()
+        own = {key: found[key] for key in RUN_MEASURES} | {"start": "scenario", "notes": notes}
+        return self._measure(course.stepper.densities, own, course.state())
