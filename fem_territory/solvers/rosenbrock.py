@@ -103,6 +103,8 @@ class Rosenbrock:
     def _begin(self, densities: Floats) -> None:
         self.densities, self.evaluations = densities.copy(), 0
         self._residual = self._equations.residual(densities)
+        # Round-off from pivoting must not give birth to a population.
+        self._present = largest(self._equations.comm, densities.any(axis=0))
 
     def beside(self, densities: Floats) -> Self:
         other = copy.copy(self)
@@ -125,7 +127,7 @@ class Rosenbrock:
             self.evaluations += 1
             if (solution := systems.solve(right / unit)) is None:
                 return None
-            stages[i] = unit * solution
+            stages[i] = unit * solution * self._present
 
         raw = y + np.tensordot(_RESULT, stages, 1)
         # A long step overshoots with a dying field. At exactly 0 it could never come back.

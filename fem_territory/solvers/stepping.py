@@ -161,17 +161,22 @@ class Stepper:
             self._take_path(self.densities.copy())
             clock.step = clock.step if clock.implicit else step
 
-    def _floors(self, trial: Trial) -> tuple[Floats, np.ndarray]:
-        """The norm at which each field vanishes, and which packs their rivals are killing."""
+    @property
+    def least(self) -> Floats:
+        """The norm at which each field has vanished."""
+        return np.maximum(VANISHED * self.clock.peak, _TINY)
+
+    def _beaten(self, trial: Trial) -> np.ndarray:
+        """Which packs their rivals are killing."""
         # Following a beaten pack down to underflow would take thousands of steps for nothing.
         beaten = trial.growth < (-math.inf if self._patient else -2 * self._starvation)
         beaten[0] = False
-        return np.maximum(VANISHED * self.clock.peak, _TINY), beaten
+        return beaten
 
     def _error(self, trial: Trial, step: float) -> float:
         """The worst error as a share of what is allowed."""
-        peak, (least, beaten) = self.clock.peak, self._floors(trial)
-        followed = trial.size > least
+        peak, beaten = self.clock.peak, self._beaten(trial)
+        followed = trial.size > self.least
         size = np.where(beaten, np.maximum(trial.size, _DEFEATED * peak), trial.size)
         error = (trial.error / size)[followed].max(initial=0.0)
         change = (trial.change / size)[followed].max(initial=0.0)
@@ -189,7 +194,8 @@ class Stepper:
         if self._automatic:
             self._reconsider(until - clock.time)
         method, growth_limit = self.method, 5.0
-        evaluations, unit = method.evaluations, np.maximum(self.size, _TINY)
+        evaluations = method.evaluations
+        unit = np.maximum(np.where(self.size > 0, self.size, self.size.max()), _TINY)
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
             while True:
                 wanted, left = min(clock.step, method.longest_step()), until - clock.time
@@ -213,7 +219,7 @@ class Stepper:
         self._check_health(step, until, method.evaluations - evaluations)
 
     def _accept(self, trial: Trial, step: float) -> None:
-        clock, (least, beaten) = self.clock, self._floors(trial)
+        clock, least, beaten = self.clock, self.least, self._beaten(trial)
         present = (trial.total > 0) & (trial.size > 0)
         moved = np.where(present, np.clip(trial.deficit / trial.total, 0.0, 1.0), 0.0)
         # A trace is kept of a field that vanishes, to show whether it would come back.

@@ -137,8 +137,8 @@ class Course:
 
     def _too_low(self) -> list[int]:
         """The fields that came back from where floating-point numbers end."""
-        clock = self.stepper.clock
-        return [k for k in self.attempt.returned if clock.lost[k] <= 2 * VANISHED * clock.peak[k]]
+        vanished = self.stepper.clock.lost <= self.stepper.least
+        return [field for field in self.attempt.returned if vanished[field]]
 
     def rising(self) -> np.ndarray:
         """Which packs are on the rise."""
