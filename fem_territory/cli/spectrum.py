@@ -49,7 +49,9 @@ def _bounds(summary: dict[str, Any]) -> list[str]:
     span = f"{areas[0]:.6g}" + (f" to {areas[-1]:.6g}" if areas[-1] > areas[0] else "")
     by_area, by_count = (summary["bounds"][f"max_packs_by_{way}"] for way in ("area", "count"))
     most = f"about {float(by_area):.6g} by area, an estimate for large regions"
-    if by_count is not None:
+    if by_area == "inf":
+        most = "no limit"
+    elif by_count is not None:
         most = f"{by_count} by the count of eigenvalues; {most}"
     lines = [
         f"Minimal territory, if ringed by strong rivals: {span}, in a region of "

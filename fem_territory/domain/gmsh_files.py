@@ -14,7 +14,7 @@ from fem_territory.domain.apart import apart
 from fem_territory.domain.elements import anticlockwise, model_mesh
 from fem_territory.domain.geo import mesh_script, script_of
 from fem_territory.domain.mesh import Mesh
-from fem_territory.domain.outline import subregion_cells, subregion_shapes
+from fem_territory.domain.outline import subregion_shapes, with_subregions
 from fem_territory.domain.plane import is_none, local_plane, transform
 from fem_territory.domain.quality import quality
 from fem_territory.domain.session import gmsh_session, is_gmsh_error
@@ -54,13 +54,9 @@ def mesh_gmsh_file(domain: Domain, file: Path, curved: bool) -> Mesh:
             f"{figures['non_delaunay_share']:.0%} of the sides of {file.name} are not Delaunay, "
             "which costs accuracy where densities are steep."
         )
-    subregions = subregion_cells(mesh, subregion_shapes(domain, mesh.crs, notes))
-    return replace(
-        mesh,
-        subregions={**mesh.subregions, **subregions},
-        notes=tuple(notes),
-        facts={"mesh_size": figures["median_size"], **mesh.facts},
-    )
+    shapes = subregion_shapes(domain, mesh.crs, notes)
+    facts = {"mesh_size": figures["median_size"], **mesh.facts}
+    return with_subregions(replace(mesh, notes=tuple(notes), facts=facts), shapes)
 
 
 def _explained(read: Callable[..., Mesh], content: Any, name: str, *rest: Any) -> Mesh:

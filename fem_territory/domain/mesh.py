@@ -27,6 +27,7 @@ class Mesh:
         midpoints: on a curved mesh, the middle of each facet, of shape (cells, 3, 2).
         edges: named parts of the boundary, each as rows of `boundary`. Parts may overlap.
         subregions: named sets of cells.
+        shapes: the true outlines of subregions, as shapely geometries, where these are known.
         crs: the coordinate system of ``points`` as WKT, a plane in km; None if there is none.
         source_crs: that of the file which the region came from.
         notes: repairs and losses, in sentences for the user.
@@ -42,6 +43,7 @@ class Mesh:
     source_crs: str | None = None
     notes: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
+    shapes: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -63,6 +65,9 @@ class Mesh:
     @property
     def area(self) -> float:
         return float(self.cell_areas.sum())
+
+    def subregion_area(self, name: str) -> float:
+        return float(self.cell_areas[self.subregions[name]].sum())
 
     def facet_keys(self) -> Indices:
         """One integer for each facet of each cell, equal where two cells share the facet."""
@@ -88,7 +93,12 @@ class Mesh:
             return self
         midpoints = None if self.midpoints is None else factor * self.midpoints
         return replace(
-            self, points=factor * self.points, midpoints=midpoints, crs=None, source_crs=None
+            self,
+            points=factor * self.points,
+            midpoints=midpoints,
+            crs=None,
+            source_crs=None,
+            shapes={},
         )
 
 

@@ -1,6 +1,7 @@
 """Outlines as valid polygons in the plane of the mesh, with every repair reported."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from fem_territory.domain.layers import SUFFIXES, check_vertices, declared_crs, 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
 from fem_territory.errors import InputError
-from fem_territory.model import Floats, Indices
+from fem_territory.model import Floats
 from fem_territory.scenario.domain import GMSH_FILES, Domain
 from fem_territory.scenario.sources import Layer
 from fem_territory.text import read_table
@@ -19,6 +20,7 @@ TABLES = (".csv", ".tsv", ".txt")
 _X = ("x", "lon", "long", "longitude", "lng", "easting", "east", "point_x", "xcoord")
 _Y = ("y", "lat", "latitude", "northing", "north", "point_y", "ycoord")
 _SEAM = 1e-3  # Published cuts miss the antimeridian by up to this many degrees.
+_AREA_ERROR = 0.25
 _FEW_SIDES, _SAMPLED_SIDES = 30, 100
 
 
@@ -36,6 +38,11 @@ def _simple_parts(geometry: Any) -> Any:
 def rings_of(region: Any) -> list[Floats]:
     """The closed rings of a region, each polygon's shell before its holes."""
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons_in(region))]
+
+
+def enclosed_by(sides: Floats) -> Any:
+    """The region within the sides on the edge of a mesh, of shape (sides, 2, 2)."""
+    return shapely.build_area(shapely.union_all(shapely.linestrings(sides)))
 
 
 def counted(count: int, noun: str) -> str:
@@ -242,15 +249,26 @@ def subregion_shapes(domain: Domain, plane: str | None, notes: list[str]) -> dic
     return shapes
 
 
-def subregion_cells(mesh: Mesh, shapes: dict[str, Any]) -> dict[str, Indices]:
-    """The cells whose centroids lie in each shape."""
-    cells: dict[str, Indices] = {}
+def with_subregions(mesh: Mesh, shapes: dict[str, Any]) -> Mesh:
+    """Give each shape the cells whose centroids lie in it, with a note if their area is far off."""
+    if not shapes:
+        return mesh
+    subregions, notes = dict(mesh.subregions), list(mesh.notes)
+    centroids = mesh.points[mesh.cells].mean(axis=1)
+    region = enclosed_by(mesh.points[mesh.boundary_vertices])
     for name, shape in shapes.items():
+        key, part = f"domain.subregions.{name}", shape.intersection(region)
         shapely.prepare(shape)
-        cells[name] = np.flatnonzero(shapely.intersects_xy(shape, mesh.points[mesh.cells].mean(1)))
-        if len(cells[name]) == 0:
-            raise InputError(
-                f"domain.subregions.{name}: holds no cell of the region, "
-                f"{extent(shapely.multipoints(mesh.points))}; move it, or refine the mesh there"
-            )
-    return cells
+        cells = subregions[name] = np.flatnonzero(shapely.intersects_xy(shape, centroids))
+        if part.area == 0 and len(cells) == 0:
+            raise InputError(f"{key}: holds no cell of the region, {extent(region)}; move it")
+        area = mesh.cell_areas[cells].sum()
+        if part.area == 0 or abs(area / part.area - 1) <= _AREA_ERROR:
+            continue
+        x, y = max(polygons_in(part), key=shapely.area).point_on_surface().coords[0]
+        problem = f"{key}: is too narrow for the mesh near x = {x:.6g}, y = {y:.6g}"
+        remedy = f"refine the mesh there to {part.area / part.length:.2g} or less, or widen it"
+        if len(cells) == 0:
+            raise InputError(f"{problem}, and holds no cell; {remedy}")
+        notes.append(f"{problem}: its cells cover {area / part.area:.0%} of its area; {remedy}.")
+    return replace(mesh, subregions=subregions, shapes=shapes, notes=tuple(notes))

@@ -18,8 +18,8 @@ from fem_territory.domain.outline import (
     read_outline,
     repaired,
     rings_of,
-    subregion_cells,
     subregion_shapes,
+    with_subregions,
 )
 from fem_territory.domain.plane import degrees_notes, is_none, transform
 from fem_territory.domain.shore import simplify
@@ -113,8 +113,7 @@ def mesh_region(domain: Domain, curved: bool) -> Mesh:
     mesh = replace(mesh, crs=drawing.crs, source_crs=drawing.source_crs)
     for key, xy in _typed_in_plane(domain).items():
         notes += degrees_notes(np.array(xy), mesh, key, "read km off the picture of the mesh")
-    subregions = subregion_cells(mesh, areas)
-    return replace(mesh, edges=edges, subregions=subregions, notes=tuple(notes), facts=facts)
+    return with_subregions(replace(mesh, edges=edges, notes=tuple(notes), facts=facts), areas)
 
 
 def _typed_in_plane(domain: Domain) -> dict[str, Any]:

@@ -25,6 +25,7 @@ _SHORTEST_SIDE = 0.75
 _NARROWEST_LAND = 0.65
 _NARROWEST_WATER = 0.1
 _SMALLEST_ISLET = 0.5  # In area; a cell is 0.43.
+_LONGEST_SPECK = 2
 _HAIRLINE = 0.01
 _LARGEST_OFFSET = 0.25
 
@@ -101,11 +102,11 @@ def simplify(
     rings = _Rings.subdivided(rings_of(lean), sizes, corners)
     areas = rings.areas()
     pins = set(map(tuple, rings.xy[rings.pinned].tolist()))
-    jammed, widened = np.zeros(len(rings.xy), dtype=bool), 0
+    jammed, widened = np.zeros(len(rings.xy), dtype=bool), rings.xy[:0]
     for _ in range(5):
         rings = _Rings.subdivided(_thinned(rings, sizes, jammed).closed(), sizes, pins)
         narrow, jammed = _ease(rings, sizes, areas, kept.area)
-        widened = max(widened, narrow)
+        widened = max(widened, narrow, key=len)
         if not jammed.any() and abs(rings.areas().sum() / kept.area - 1) < 1e-4:
             break
     closed = iter(rings.closed())
@@ -117,39 +118,78 @@ def simplify(
 
     facts.update(
         islets_dropped=len(islets),
-        area_lost=float(sum(islets)),
+        area_lost=float(shapely.area(islets).sum()),
         holes_filled=len(ponds),
-        area_filled=float(sum(ponds)),
+        area_filled=float(shapely.area(ponds).sum()),
     )
     for verb, noun, specks in (("Dropped", "islet", islets), ("Filled", "hole", ponds)):
         if specks:
+            area = shapely.area(specks).sum()
             notes.append(
                 f"{verb} {counted(len(specks), noun)} below the mesh size, of area "
-                f"{sum(specks):.3g} ({100 * sum(specks) / region.area:.2g}% of the region)."
+                f"{area:.3g} ({100 * area / region.area:.2g}% of the region)."
             )
-    if widened:
+    notes += _slit_notes(ponds, sizes)
+    if len(widened):
         notes.append(
             f"Widened the land to {_NARROWEST_LAND:g} mesh sizes at "
-            f"{counted(widened, 'shore node')}; refine there if narrow necks matter."
+            f"{counted(len(widened), 'shore node')}, such as {_at(widened[0])}; refine there if "
+            "narrow necks matter."
         )
+    elif (neck := _neck(lean, result, sizes)) is not None:
+        notes.append(f"Widened a narrow neck at {_at(neck)}; refine there if it matters.")
     _report_changes(kept, result, sizes, notes, facts)
     return result
 
 
+def _at(point: Any) -> str:
+    return "({:.5g}, {:.5g})".format(*point)
+
+
+def _slit_notes(ponds: list[Any], sizes: Sizes) -> list[str]:
+    """A hole of little area may still be a long barrier."""
+    lengths = 2 * shapely.minimum_bounding_radius(ponds)
+    if not ponds or lengths.max() < _LONGEST_SPECK * sizes.coarsest:
+        return []
+    slit = ponds[lengths.argmax()]
+    return [
+        f"A thin hole {lengths.max():.3g} long at {_at(slit.point_on_surface().coords[0])} was "
+        "filled, so animals cross it. If it is a barrier, widen it, or lower domain.mesh_size "
+        f"below {np.sqrt(slit.area / _SMALLEST_ISLET):.2g}."
+    ]
+
+
+def _neck(original: Any, result: Any, sizes: Sizes) -> Any:
+    """A place where a narrow neck, the only link between two pieces of land, is now far wider."""
+    half = _NARROWEST_LAND / 4 * sizes.finest
+    before, after = (
+        np.array([part for part in polygons_in(land.buffer(-half)) if part.area > sizes.finest**2])
+        for land in (original.simplify(half / 4), result)
+    )
+    if len(before) < 2 or not len(after):
+        return None
+    piece, whole = shapely.STRtree(after).query(shapely.point_on_surface(before), "within")
+    for joined in (before[piece[whole == k]] for k in np.flatnonzero(np.bincount(whole) > 1)):
+        return shapely.shortest_line(joined[0], shapely.multipolygons(joined[1:])).centroid.coords[
+            0
+        ]
+    return None
+
+
 def _without_specks(
     region: Any, sizes: Sizes, corners: Set[Any], least: float
-) -> tuple[Any, list[float], list[float]]:
-    """The region without parts and holes under ``least`` squared sizes, and their areas."""
+) -> tuple[Any, list[Any], list[Any]]:
+    """The region without parts and holes under ``least`` squared sizes, and those as polygons."""
 
-    def survives(ring: Any, specks: list[float]) -> bool:
+    def survives(ring: Any, specks: list[Any]) -> bool:
         xy, area = shapely.get_coordinates(ring), shapely.Polygon(ring).area
         if area >= least * sizes(xy).min() ** 2 or tuple(xy[0]) in corners:
             return True
-        specks.append(area)
+        specks.append(shapely.Polygon(ring))
         return False
 
-    islets: list[float] = []
-    ponds: list[float] = []
+    islets: list[Any] = []
+    ponds: list[Any] = []
     parts = [
         (part.exterior, [hole for hole in part.interiors if survives(hole, ponds)])
         for part in polygons_in(region)
@@ -213,20 +253,19 @@ def _thinned(rings: _Rings, sizes: Sizes, jammed: NDArray[np.bool_]) -> _Rings:
 
 def _ease(
     rings: _Rings, sizes: Sizes, areas: Floats, total: float
-) -> tuple[int, NDArray[np.bool_]]:
+) -> tuple[Floats, NDArray[np.bool_]]:
     """Push close shores apart, and offset the rest to give back the area.
 
-    Gives the number of narrow places, and the vertices that found no room, as in a row of piers.
+    Gives the narrow places, and the vertices that found no room, as in a row of piers.
     A vertex moves by under half its distance from any side, and likewise the ends of that side,
     so the two cannot meet. Each ring first gets its own area back, and then the region its total.
     """
     size = sizes(rings.xy)
     offset = np.zeros(len(size))
-    narrow = 0
     for sweep in range(50):
         push, room, shortfall, on_land = _repulsion(rings, size)
         if sweep == 0:
-            narrow = len(np.unique(on_land))
+            narrow = rings.xy[np.unique(on_land)]
         normal, gain = rings.outward()
         present = rings.areas()
         if sweep < 3:
@@ -297,8 +336,9 @@ def _report_changes(
         f"moving it by up to {moved.max():.2g}."
     )
     if (moved > sizes.coarsest).any():
-        x, y = xy[moved.argmax()]
-        notes.append(f"Removed slivers far narrower than a cell, such as at ({x:.5g}, {y:.5g}).")
+        notes.append(
+            f"Removed slivers far narrower than a cell, such as at {_at(xy[moved.argmax()])}."
+        )
     shapes = [
         f"{counted(len(region.geoms), 'part')} and "
         + counted(shapely.get_num_interior_rings(region.geoms).sum(), "hole")
@@ -306,7 +346,8 @@ def _report_changes(
     ]
     if shapes[0] != shapes[1]:
         notes.append(
-            f"Cut necks under {2 * _HAIRLINE:g} mesh sizes wide, so {shapes[0]} became {shapes[1]}."
+            f"Cut necks under {2 * _HAIRLINE:g} mesh sizes wide, so {shapes[0]} became "
+            f"{shapes[1]}. Lower domain.mesh_size to keep such narrow land."
         )
     if abs(change := result.area / original.area - 1) > 0.005:
         notes.append(f"That changed the area by {change:+.1%}; a smaller mesh_size keeps it.")

@@ -11,6 +11,7 @@ from fem_territory.model import Floats
 _FAR = 0.25
 """A centre is refused once it is outside by this fraction of the region's diameter."""
 
+_LEAST_SEEN = 0.25
 _CANDIDATES = 4000
 _LEAST_FILLED = 0.01
 _STRIDE = 1.324717957244746 ** -np.array(
@@ -39,6 +40,14 @@ def share_out(points: Floats, centres: Floats, spread: float, out: Floats) -> No
         with np.errstate(under="ignore"):
             g = np.exp(squared / (-2 * spread**2))
             out[first : first + rows] = g / g.sum(axis=1, keepdims=True)
+
+
+def lost_starts(centres: Floats, spread: float, shares: Floats, mesh: Mesh) -> list[int]:
+    """The packs that hold the ground at their centre, but have small ``shares`` at all nodes."""
+    own = np.empty((len(centres),) * 2)
+    share_out(centres, centres, spread, own)
+    faint = np.flatnonzero(shares.max(axis=0) < _LEAST_SEEN * own.diagonal())
+    return faint[distance_outside(centres[faint], mesh) == 0].tolist() if len(faint) else []
 
 
 def _scattered(mesh: Mesh, size: int, random: np.random.Generator) -> Floats:

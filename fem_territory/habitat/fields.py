@@ -1,5 +1,6 @@
 """Numbers, formulas, callables, subregions and rasters as arrays on a mesh."""
 
+import contextlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,9 @@ import numpy as np
 from fem_territory import limits
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.errors import InputError, suggestion
+from fem_territory.habitat import probes
+from fem_territory.habitat.formula import Formula, calculate
+from fem_territory.habitat.thin import Closeup
 from fem_territory.model import Floats, Indices
 from fem_territory.scenario.base import Table, shown
 from fem_territory.scenario.sources import Field, Raster, Subregions
@@ -41,7 +45,8 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
     """A number, or values at the nodes; with ``by_cell``, in the shape of ``nodes.cells``.
 
     Formulas and callables are interpolated at the nodes, which keeps the order of the elements.
-    Rasters and subregions jump, so they are averaged over cells.
+    Rasters and subregions jump, so they are averaged over cells. A note tells of what is too thin
+    for either.
     """
     if isinstance(source, float):
         return Evaluated(source)
@@ -59,17 +64,92 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
             values = np.repeat(means[:, None], nodes.cells.shape[1], axis=1)
         else:
             values = nodes.from_vertices(_at_vertices(means, mesh))
-        return Evaluated(values, found.notes, found.facts)
+        notes = found.notes
+        if isinstance(source, Subregions):
+            notes = _thin_in_subregions(source, means, nodes, key)
+        return Evaluated(values, notes, found.facts)
     if isinstance(source, str):
-        from fem_territory.habitat.formula import calculate
-
         values = calculate(source, nodes.points, key)
     else:
         values = _call(source, nodes.points, key)
     _check(values, key, lambda node: nodes.points[node])
+    notes = _thin_between_nodes(source, values, nodes, key)
     if values.min() == values.max():
-        return Evaluated(float(values[0]))
-    return Evaluated(values[nodes.cells] if by_cell else values)
+        return Evaluated(float(values[0]), notes)
+    return Evaluated(values[nodes.cells] if by_cell else values, notes)
+
+
+def can_fence(key: str) -> bool:
+    """Whether a strip of zeros in this field stops animals, however thin it is."""
+    return key == "prey.capacity" or "diffusion" in key
+
+
+def on_cells(key: str, means: Floats, mesh: Mesh) -> Floats:
+    """What decides whether a cell is closed, for such a field given by cell."""
+    return means if "diffusion" in key else _at_vertices(means, mesh)[mesh.cells.T].min(axis=0)
+
+
+def _thin_between_nodes(
+    source: str | Callable[..., Any], values: Floats, nodes: Nodes, key: str
+) -> tuple[str, ...]:
+    net, found = probes.Net(nodes), None
+    if isinstance(source, str):
+        found = probes.of_formula(Formula(source, nodes.mesh.dimension, key), values, net)
+    else:
+        with contextlib.suppress(InputError):  # It may have values for the nodes alone.
+            found = probes.of_function(lambda points: _call(source, points, key), values, net)
+    if found is None or not (closeup := Closeup(net, values, found)):
+        return ()
+    # One open node opens a whole cell to diffusion, while one with K = 0 closes its sides.
+    rates = (np.max if "diffusion" in key else np.min)(values[nodes.cells.T], axis=0)
+    return _fence_notes(key, closeup, rates, nodes.mesh) or _lost_notes(
+        key, closeup.lost(), nodes.mesh
+    )
+
+
+def _thin_in_subregions(
+    source: Subregions, means: Floats, nodes: Nodes, key: str
+) -> tuple[str, ...]:
+    from fem_territory.habitat.subregion_probes import of_subregions
+
+    net, mesh = probes.Net(nodes), nodes.mesh
+    closeup = Closeup(net, *of_subregions(source.subregions, source.default, means, net))
+    if not closeup:
+        return ()
+    lost = closeup.lost(means)
+    if lost is None and key == "prey.capacity":
+        # The prey feels 1/K, which the means at the vertices do not keep.
+        lost = closeup.levelled(nodes.from_vertices(_at_vertices(means, mesh)))
+    return _fence_notes(key, closeup, on_cells(key, means, mesh), mesh) or _lost_notes(
+        key, lost, mesh
+    )
+
+
+def _fence_notes(key: str, closeup: Closeup, rates: Floats, mesh: Mesh) -> tuple[str, ...]:
+    if can_fence(key) and (point := closeup.leak(rates)) is not None:
+        return (leak_note(key, point, mesh),)
+    return _lost_notes(key, closeup.gate(rates), mesh) if "diffusion" in key else ()
+
+
+def _remedy(mesh: Mesh) -> str:
+    finer = "lower domain.mesh_size" + ", or refine there," * (mesh.dimension == 2)
+    return f"Make it three cells wide: {finer} or widen it."
+
+
+def leak_note(key: str, point: Floats, mesh: Mesh) -> str:
+    return (
+        f"{key}: a barrier of zero or very low values near {place(point)} is too narrow for the "
+        f"mesh, so animals leak across it. {_remedy(mesh)}"
+    )
+
+
+def _lost_notes(key: str, point: Floats | None, mesh: Mesh) -> tuple[str, ...]:
+    if point is None:
+        return ()
+    return (
+        f"{key}: a strip or patch near {place(point)} is too narrow for the mesh, which misses "
+        f"it or gives it the wrong size. {_remedy(mesh)}",
+    )
 
 
 def _check(values: Floats, key: str, locate: Callable[[int], Floats]) -> None:

@@ -10,24 +10,18 @@ from typing import Any
 import numpy as np
 
 from fem_territory.errors import InputError, suggestion
+from fem_territory.habitat.intervals import Range, bound
 from fem_territory.model import Floats
 from fem_territory.scenario.base import shown
 
 type _Function = Callable[..., Any]
-type _Step = float | str | tuple[_Function, int]
-"""A number, a coordinate, or a function of so many of the values before it."""
+type _Step = float | str | tuple[_Function | list[_Function], int]
+"""A number, a coordinate, or a function or chain of comparisons of so many values before it."""
 
 _BLOCK = 16_384
+_AXES = ("x", "y")
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"}
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf}
-
-
-def _fold(function: _Function) -> _Function:
-    return lambda *values: functools.reduce(function, values)
-
-
-def _where(condition: Any, then: Any, otherwise: Any) -> Any:
-    return np.where(condition != 0, then, otherwise)
 
 
 # Each function, with its number of arguments; None is two or more.
@@ -41,9 +35,9 @@ _FUNCTIONS: dict[str, tuple[_Function, int | None]] = {
         )
     },
     **{name: (getattr(np, name), 2) for name in ("atan2", "arctan2", "hypot", "pow")},
-    **dict.fromkeys(("min", "minimum"), (_fold(np.minimum), None)),
-    **dict.fromkeys(("max", "maximum"), (_fold(np.maximum), None)),
-    **dict.fromkeys(("where", "ifelse"), (_where, 3)),
+    **dict.fromkeys(("min", "minimum"), (np.minimum, None)),
+    **dict.fromkeys(("max", "maximum"), (np.maximum, None)),
+    **dict.fromkeys(("where", "ifelse"), (np.where, 3)),
     "ln": (np.log, 1),
     "clip": (np.clip, 3),
 }
@@ -53,8 +47,9 @@ _OPERATORS: dict[type, _Function] = {
     **{ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not},
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
     **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
-    **{ast.And: _fold(np.logical_and), ast.Or: _fold(np.logical_or)},
+    **{ast.And: np.logical_and, ast.Or: np.logical_or},
 }
+_FOLDED = {np.minimum, np.maximum, np.logical_and, np.logical_or}  # Over any number of values.
 _BITWISE = {ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or}
 
 
@@ -62,23 +57,36 @@ class _Fault(Exception):
     """What is wrong with a formula, and the remedy."""
 
 
-def calculate(formula: str, points: Floats, key: str) -> Floats:
-    """The value at each point, which may be infinite or NaN.
+class Formula:
+    """A formula in the coordinates of a region, or an `InputError` that names ``key``.
 
     All arithmetic is in floating point, so the cost is at most the length of the formula for each
     point, whatever the numbers in it.
     """
-    axes = ("x", "y")[: points.shape[1]]
-    try:
-        steps = _compile(_parse(formula), axes)
-    except _Fault as fault:
-        raise InputError(f"{key}: the formula {shown(formula)} {fault}") from None
-    values = np.empty(len(points))
-    with np.errstate(all="ignore"):
+
+    def __init__(self, text: str, dimension: int, key: str) -> None:
+        try:
+            self._steps = _compile(_parse(text), _AXES[:dimension])
+        except _Fault as fault:
+            raise InputError(f"{key}: the formula {shown(text)} {fault}") from None
+
+    def __call__(self, points: Floats) -> Floats:
+        values = np.empty(len(points))
         for first in range(0, len(points), _BLOCK):
             block = slice(first, first + _BLOCK)
-            values[block] = _run(steps, dict(zip(axes, points[block].T, strict=True)))
-    return values
+            values[block] = _run(self._steps, list(points[block].T), np.float64, _apply)
+        return values
+
+    def bounds(self, low: Floats, high: Floats) -> Range:
+        """Limits to the values within each box, whose corners are a row of each array."""
+        boxes = list(zip(low.T, high.T, strict=True))
+        least, most = _run(self._steps, boxes, lambda number: (np.float64(number),) * 2, bound)
+        return np.broadcast_to(least, len(low)), np.broadcast_to(most, len(low))
+
+
+def calculate(formula: str, points: Floats, key: str) -> Floats:
+    """The value at each point, which may be infinite or NaN."""
+    return Formula(formula, points.shape[1], key)(points)
 
 
 def _parse(formula: str) -> ast.expr:
@@ -109,14 +117,29 @@ def _compile(tree: ast.expr, axes: tuple[str, ...]) -> list[_Step]:
     return steps[::-1]
 
 
-def _run(steps: list[_Step], coordinates: dict[str, Floats]) -> Any:
+def _apply(function: _Function, *values: Any) -> Any:
+    return np.asarray(function(*values), dtype=float)
+
+
+def _run(steps: list[_Step], coordinates: list[Any], constant: _Function, apply: _Function) -> Any:
+    """Work through the steps in the arithmetic, of numbers or of ranges, that ``apply`` does."""
     stack: list[Any] = []
-    for step in steps:
-        if isinstance(step, tuple):
+    with np.errstate(all="ignore"):
+        for step in steps:
+            if not isinstance(step, tuple):
+                stack.append(
+                    coordinates[_AXES.index(step)] if isinstance(step, str) else constant(step)
+                )
+                continue
             function, count = step
-            stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
-        else:
-            stack.append(coordinates[step] if isinstance(step, str) else step)
+            operands = stack[-count:]
+            if isinstance(function, list):
+                operands = list(map(apply, function, operands, operands[1:]))
+                function = np.logical_and
+            if function in _FOLDED:
+                stack[-count:] = [functools.reduce(functools.partial(apply, function), operands)]
+            else:
+                stack[-count:] = [apply(function, *operands)]
     return stack[0]
 
 
@@ -143,9 +166,9 @@ def _step(node: ast.expr, axes: tuple[str, ...]) -> tuple[_Step, list[ast.expr]]
             return (_OPERATORS[type(op)], len(values)), values
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
             tests = [_OPERATORS[type(op)] for op in ops]
-            return (functools.partial(_chain, tests), 1 + len(others)), [left, *others]
+            return (tests, 1 + len(others)), [left, *others]
         case ast.IfExp(condition, then, otherwise):
-            return (_where, 3), [condition, then, otherwise]
+            return (np.where, 3), [condition, then, otherwise]
         case ast.Call(ast.Name(name), arguments, []):
             return (_function(name, len(arguments)), len(arguments)), arguments
         case ast.Tuple():
@@ -157,11 +180,6 @@ def _is_condition(node: ast.expr) -> bool:
     if isinstance(node, ast.BinOp):
         return type(node.op) in _BITWISE
     return isinstance(node, ast.Compare | ast.BoolOp)
-
-
-def _chain(tests: list[_Function], *values: Any) -> Any:
-    links = (test(a, b) for test, a, b in zip(tests, values, values[1:], strict=False))
-    return functools.reduce(np.logical_and, links)
 
 
 def _function(name: str, given: int) -> _Function:

@@ -8,8 +8,10 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.errors import InputError
-from fem_territory.habitat.fields import Evaluated, place
+from fem_territory.habitat.fields import Evaluated, can_fence, leak_note, on_cells, place
 from fem_territory.habitat.grid import Grid, open_grid
+from fem_territory.habitat.pixel_fences import pixel_leak
+from fem_territory.habitat.thin import FENCE
 from fem_territory.model import Floats, Indices
 from fem_territory.scenario.sources import Raster
 
@@ -30,7 +32,7 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
     name = source.raster.name
     with open_grid(source, mesh, key) as grid:
         sampler = _Sampler(grid, mesh)
-        tallies, codes = _tally(source, sampler, key)
+        tallies, codes, lowest = _tally(source, sampler, key)
         total, valid, nodata, off_grid, unmapped = tallies
         if (off_grid == 1).all():
             xy = grid.coordinates(mesh.points)
@@ -75,8 +77,28 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
         notes.append(
             f"{key}: {name} is so fine that its means are from a regular sample of pixels."
         )
+    if can_fence(key) and not sampler.torn:
+        notes += _fence_notes(source, mesh, key, means, lowest)
     facts = {**areas, "unmapped_classes": codes[:_CODES_LISTED]}
     return Evaluated(means, tuple(notes), {key: facts})
+
+
+def _fence_notes(source: Raster, mesh: Mesh, key: str, means: Floats, lowest: float) -> list[str]:
+    usual = means[(means > 0) & np.isfinite(means)]
+    closed_at = FENCE * np.median(usual) if len(usual) else 0.0
+    unknown = np.inf if isinstance(source.nodata, str) else source.nodata
+    if min(lowest, unknown) > closed_at:
+        return []
+    with open_grid(source, mesh, key) as grid:
+
+        def closed(values: Floats) -> Any:
+            rates = _rates(source, values, grid.packing)[0]
+            return np.where(np.isnan(values), unknown, rates) <= closed_at
+
+        # A cell is closed only if its mean is near the rate of the fence itself.
+        live = on_cells(key, means, mesh) > min(closed_at, 10 * min(lowest, unknown))
+        point = pixel_leak(grid, mesh, closed, live)
+    return [] if point is None else [leak_note(key, point, mesh)]
 
 
 class _Sampler:
@@ -93,7 +115,8 @@ class _Sampler:
         bend = np.linalg.norm(self._corners.mean(axis=1) - self._middles, axis=1)
         self._bent = bend > 1e-3 * longest
         torn = bend > 0.1 * longest
-        if torn.any() and not torn.all():
+        self.torn = bool(torn.any())
+        if self.torn and not torn.all():
             longest[torn] = longest[~torn].max()
         wanted = _CUTS_PER_PIXEL * longest
         cuts = np.minimum(wanted, _MOST_CUTS)
@@ -128,18 +151,19 @@ def _lattice(cuts: int) -> Floats:
     return np.column_stack([1 - a, a - b, b])
 
 
-def _tally(source: Raster, sampler: _Sampler, key: str) -> tuple[Floats, list[float]]:
-    """Five means for each cell, and the first few codes that have no class.
+def _tally(source: Raster, sampler: _Sampler, key: str) -> tuple[Floats, list[float], float]:
+    """Five means for each cell, the first few codes that have no class, and the lowest rate.
 
     The means are of the rate (0 where there is none), and of the indicators of having a rate, of
     nodata, of being off the grid and of being unmapped.
     """
     tallies = np.zeros((5, len(sampler.mesh.cells)))
-    codes = np.empty(0)
+    codes, lowest = np.empty(0), np.inf
     for cells, counts, positions in sampler.batches():
         values, off_grid = sampler.grid.look_up(*positions)
         valid = ~np.isnan(values)
         rates, unmapped = _rates(source, values, sampler.grid.packing)
+        lowest = rates.min(where=valid, initial=lowest)
         rates[~valid] = 0.0
         unmapped &= valid
         starts = np.cumsum(counts) - counts
@@ -156,7 +180,7 @@ def _tally(source: Raster, sampler: _Sampler, key: str) -> tuple[Floats, list[fl
         for row, summed in enumerate((rates, valid, ~valid & ~off_grid, off_grid, unmapped)):
             if summed.any():
                 tallies[row, cells] = np.add.reduceat(summed, starts, dtype=float) / counts
-    return tallies, [int(code) if code.is_integer() else code for code in codes.tolist()]
+    return tallies, [int(code) if code.is_integer() else code for code in codes.tolist()], lowest
 
 
 def _rates(source: Raster, values: Floats, packing: tuple[float, float]) -> tuple[Floats, Any]:

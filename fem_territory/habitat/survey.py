@@ -9,11 +9,12 @@ import numpy as np
 from fem_territory import limits
 from fem_territory.domain.mesh import Nodes
 from fem_territory.errors import InputError
-from fem_territory.habitat.centres import share_out, spread_out
+from fem_territory.habitat.centres import lost_starts, share_out, spread_out
 from fem_territory.habitat.edges import leak
-from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerprint
+from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerprint, place
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.roster import Roster, read_roster
+from fem_territory.habitat.seepage import seepage_notes
 from fem_territory.model import Floats, Rates
 from fem_territory.scenario import Packs, Scenario
 from fem_territory.scenario.base import BadKey
@@ -68,9 +69,7 @@ class Survey:
         }
         rivalry = self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs))
         rates = Rates(**{key: item.values for key, item in found.items()}, rivalry=rivalry)
-        diffusion = self._each("prey.diffusion", prey.diffusion)
-        of_packs = self._each("packs.diffusion", packs.diffusion)
-        diffusion += of_packs * (count // len(of_packs))
+        diffusion = self._diffusion(scenario, count)
         leaks = self._remember(
             "edge",
             (prey.edge, packs.edge),
@@ -109,6 +108,12 @@ class Survey:
             centres = spread_out(nodes.mesh, count, packs.seed)
         if centres is not None:
             share_out(nodes.points, centres, packs.spread, densities[:, 1:])
+            lost = tuple(
+                f"packs.spread: the start of {roster.names[pack]} about {place(centres[pack])} is "
+                "too narrow for the mesh; raise spread, or lower domain.mesh_size."
+                for pack in lost_starts(centres, packs.spread, densities[:, 1:], nodes.mesh)[:1]
+            )
+            placed = replace(placed, notes=placed.notes + lost)
         for pack, item in enumerate(initial * (count // len(initial)), start=1):
             densities[:, pack] *= item.values
         empty = tuple(
@@ -116,9 +121,21 @@ class Survey:
             for name, peak in zip(("The prey", *roster.names), densities.max(axis=0), strict=True)
             if peak == 0
         )
+        if nodes.degree == 2:
+            diffusion = [item.values for item in self._diffusion(scenario, count)]
+            placed = replace(
+                placed, notes=placed.notes + seepage_notes(nodes, diffusion, densities)
+            )
         report = _merged(None, [*prey, *initial, placed])
         centres = None if centres is None else centres.copy()
         return Start(densities, centres, report.notes + empty, report.facts)
+
+    def _diffusion(self, scenario: Scenario, count: int) -> list[Evaluated]:
+        """That of the prey, and of each of ``count`` packs."""
+        of_packs = self._each("packs.diffusion", _packs(scenario).diffusion)
+        return self._each("prey.diffusion", scenario.prey.diffusion) + of_packs * (
+            count // len(of_packs)
+        )
 
     def _remember[T](self, slot: Hashable, inputs: Any, compute: Callable[[], T]) -> T:
         mark = fingerprint(inputs)

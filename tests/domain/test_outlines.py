@@ -245,3 +245,22 @@ def test_degrees_that_would_pass_for_km_get_a_note(tmp_path):
     notes = mesh_of(park, mesh_size=10, holes=[hole], refine=refine).notes
     keys = [note.split(":")[0] for note in notes if "looks like lon/lat" in note]
     assert keys == ["domain.refine.0.centre", "domain.holes.0"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "words"),
+    [
+        (
+            shapely.box(0, 0, 10, 4) - shapely.box(5, 0.5, 5.01, 3.5),
+            "thin hole 3 long at (5.005, 2)",
+        ),
+        (
+            shapely.box(0, 0, 4, 4) | shapely.box(4.2, 0, 10, 4) | shapely.box(3, 2, 7, 2.1),
+            "narrow neck at (4.1, 2.05)",
+        ),
+    ],
+)
+def test_a_slit_that_is_filled_and_a_neck_that_is_widened_are_named(tmp_path, shape, words):
+    (tmp_path / "land.geojson").write_text(shapely.to_geojson(shape))
+    mesh = build_mesh(Domain(file=tmp_path / "land.geojson", crs="none", mesh_size=0.5))
+    assert words in " ".join(mesh.notes)
