@@ -12,7 +12,7 @@ from fem_territory.output.paraview import pack_labels
 from fem_territory.output.picture import picture_file
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.record import UNFINISHED, Record
-from fem_territory.solvers.continuation.step import LONGEST
+from fem_territory.solvers.continuation.step import FIRST, LONGEST
 
 _LEFT_OUT = {
     "depth": "were not switched at; raise --depth",
@@ -98,7 +98,8 @@ def summarise(explorer: Explorer) -> dict[str, Any]:
         "to": parameter.target,
         "area": record.rows[0].area,
         "nodes": explorer.curve.problem.space.global_size,
-        "complete": all(branch["finished"] for branch in branches) and not explorer.skipped,
+        "complete": all(branch["finished"] for branch in branches)
+        and not (explorer.skipped or _doubts(explorer)),
         "special_points": specials,
         "branches": branches,
     }
@@ -126,6 +127,30 @@ def shortfalls(explorer: Explorer) -> list[str]:
     for limit, rows in explorer.skipped.items():
         values = ", ".join(f"{listed[row]:.6g}" for row in rows[:8])
         notes.append(f"Branch points at {values}{', ...' * (len(rows) > 8)} {_LEFT_OUT[limit]}.")
+    return notes + _doubts(explorer)
+
+
+def _doubts(explorer: Explorer) -> list[str]:
+    """Where special points may be missing from branches that were followed."""
+    record, parameter, notes = explorer.record, explorer.curve.parameter, []
+    for index, branch in enumerate(record.branches):
+        if branch.gap:
+            notes.append(
+                f"Branch {index} changes its stability just after it leaves its branch point, "
+                f"before {parameter.key} = {record.rows[branch.rows[0]].value:.7g}. That special "
+                "point is too near to be located, and is not listed."
+            )
+        spans = [
+            f"from {start:.6g} to {end:.6g}"
+            for start, end in branch.unsigned
+            if abs(parameter.sigma(start) - parameter.sigma(end)) > FIRST / 2
+        ]
+        if spans:
+            notes.append(
+                f"On branch {index}, for {parameter.key} {' and '.join(spans[:4])}"
+                f"{', ...' * (len(spans) > 4)}, a disturbance grows or decays too slowly to tell "
+                "which. Special points may be missed or misplaced there."
+            )
     return notes
 
 

@@ -271,3 +271,113 @@ def test_a_note_gives_a_split_point_its_listed_value():
     ((_, multiplicity, value),) = points(diagram)
     assert multiplicity == 2
     assert f"Branch points at {value:.6g} " in " ".join(diagram.summary["notes"])
+
+
+def hopf_times(capacity):
+    """The roots of K = 2l/(p(1 − lT)) + 1/(pT)."""
+    return sorted(np.roots([capacity, 1 - capacity, 1]))
+
+
+@pytest.mark.parametrize(
+    ("start", "to"), [(0.05, 0.7), (0.7, 0.05), (0.412, 0.8), (0.42, 0.05), (0.05, 0.4159)]
+)
+@pytest.mark.parametrize("growth", [1, 1e6])
+def test_two_close_hopf_points_are_found_in_any_step(start, to, growth):
+    """With fast prey the pair is real, and not the rightmost, until just before the window."""
+    prey = {"capacity": 5.8284854, "growth": growth}
+    packs = {"handling_time": start, "spread": np.inf}
+    domain = {"interval": [0, 1], "mesh_size": 0.1}
+    diagram = follow(domain, packs, "packs.handling_time", to, prey | {"diffusion": growth})
+    assert hopf_times(5.8284854) == near([0.412657, 0.415772], 2e-6)
+    expected = [("hopf", 1, near(value)) for value in hopf_times(5.8284854)]
+    assert points(diagram) == expected[:: 1 if to > start else -1]
+    assert diagram.summary["complete"]
+
+
+def test_two_close_hopf_points_are_found_just_after_a_resume(tmp_path):
+    def up_to(end):
+        prey, packs = {"capacity": 5.8284854}, {"handling_time": 0.05}
+        return follow(TINY, packs, "packs.handling_time", end, prey, out=tmp_path, resume=True)
+
+    assert points(up_to(0.412)) == []
+    assert points(up_to(0.7)) == [("hopf", 1, near(value)) for value in hopf_times(5.8284854)]
+
+
+@pytest.mark.parametrize(
+    ("domain", "error"),
+    [
+        ({"interval": [0, 8], "mesh_size": 0.1}, 1e-4),
+        ({"rectangle": [8, 2], "mesh_size": 0.7}, 1e-2),
+        ({"rectangle": [8, 2], "mesh_size": 1.4, "degree": 2}, 1e-3),
+    ],
+)
+def test_fast_prey_makes_no_branch_points_of_hopf_points(domain, error):
+    prey = {"diffusion": 1000, "growth": 1000, "capacity": 12}
+    packs = dict.fromkeys(("diffusion", "mortality", "predation"), 0.001) | {"handling_time": 500}
+    diagram = follow(domain, packs, "prey.capacity", 4, prey, depth=0)
+    assert points(diagram) == [("hopf", 1, near(8.67585, error)), ("hopf", 1, near(6))]
+    frequencies = [point["frequency"] for point in diagram.summary["special_points"]]
+    assert frequencies == near([0.620, 0.577], 2e-3)
+
+
+def test_a_slow_chase_is_a_hopf_point_on_a_coarse_mesh():
+    """Its frequency is a small part of the mesh's error in the eigenvalue."""
+    rivalry = [np.roll([0, 1.001, 0.999], k).tolist() for k in range(3)]
+    domain = {"rectangle": [2, 1], "mesh_size": 0.25}
+    diagram = follow(domain, uniform(3, 6) | {"rivalry": rivalry}, BETA, 9, depth=0)
+    assert points(diagram) == [("hopf", 1, near(threshold(3, np.pi**2 / 4), 2e-2))]
+
+
+def test_packs_far_slower_than_their_prey_have_their_branch_point():
+    slow = 1e-8
+    packs = uniform(2, 4 * slow**2) | dict.fromkeys(("diffusion", "mortality", "predation"), slow)
+    diagram = follow(LINE | {"mesh_size": 0.1}, packs, BETA, 6 * slow**2, depth=0)
+    gamma = (20 * np.sin(np.pi / 40)) ** 2
+    value = threshold(2, gamma)
+    assert [(k, m, beta / slow**2) for k, m, beta in points(diagram)] == [
+        ("branch", 1, near(value))
+    ]
+
+
+@pytest.mark.parametrize(("start", "to"), [(4, 10), (10, 4)])
+def test_a_mode_with_no_sign_hides_no_hopf_point_and_is_owned_up_to(start, to):
+    """Without aggression, two equal packs can share the prey in any proportion."""
+    packs = uniform(2, 0) | {"handling_time": 0.2}
+    diagram = follow(TINY, packs, "prey.capacity", to, {"capacity": start})
+    assert points(diagram) == [("hopf", 1, near(7.5))]
+    assert not diagram.summary["complete"]
+    assert f"from {start} to {to}, a disturbance" in diagram.summary["notes"][-1]
+
+
+def invaded_pair(mortality, capacity):
+    """A pack that invades empty prey at K = 1, and an absent rival that needs u > mortality."""
+    packs = {"initial": [1, 0], "mortality": [1, mortality], "crowding": [10, 0], "aggression": 0}
+    return packs | {"spread": np.inf}, {"capacity": capacity}
+
+
+def test_a_special_point_just_after_a_branch_point_is_found():
+    """With the resident, u = (1 + 10)/(1 + 10/K), which is 1.002 at a length of 0.003."""
+    packs, prey = invaded_pair(1.002, 0.5)
+    diagram = follow(TINY, packs, "prey.capacity", 2, prey)
+    assert points(diagram) == [("branch", 1, near(1)), ("branch", 1, near(1.002))]
+    assert points(diagram, 1) == [("branch", 1, near(10 / (11 / 1.002 - 1)))]
+
+
+def test_a_special_point_too_near_a_branch_point_is_owned_up_to():
+    packs, prey = invaded_pair(1.0001, 0.5)
+    summary = follow(TINY, packs, "prey.capacity", 2, prey, depth=2).summary
+    assert not summary["complete"]
+    assert any("Branch 1 changes its stability just after" in note for note in summary["notes"])
+
+
+def test_a_crossing_just_before_a_pitchfork_is_not_undone_by_its_mirror_image():
+    """An absent pack could live on the prey between two territories, until they nearly merge."""
+    beta = threshold(2, on_mesh(1))
+    packs = {"centres": [[-0.5], [0.5], [0]], "spread": 0.3, "initial": [1, 1, 0], "aggression": 6}
+    packs["rivalry"] = [[0, 1, 1], [1, 0, 1], [0, 0, 0]]
+    prey = 1 + beta * 0.999 / (2 + beta / 1000)
+    packs["mortality"] = [1, 1, prey + 5e-5]
+    diagram = follow(LINE, packs, BETA, 4, depth=0)
+    (kind, _, value), pitchfork = points(diagram)
+    assert (kind, pitchfork) == ("branch", ("branch", 1, near(beta)))
+    assert beta < value < 1.002 * beta

@@ -250,3 +250,17 @@ def test_the_default_mesh_is_said_to_be_slow(tmp_path, capsys, monkeypatch):
     for changes, warned in (({}, True), ({"domain.mesh_size": 0.01}, False)):
         continue_branch(Scenario.read(file, changes), "prey.growth", 1.01)
         assert ("--set domain.mesh_size=0.04" in capsys.readouterr().err) == warned
+
+
+def test_a_narrow_window_of_fast_prey_in_2d_on_two_ranks(tmp_path):
+    file = tmp_path / "fast.toml"
+    file.write_text(
+        "[domain]\nrectangle = [2, 1]\nmesh_size = 0.4\n"
+        "[prey]\ncapacity = 5.8284854\ngrowth = 1e4\ndiffusion = 1e4\n"
+        "[packs]\nhandling_time = 0.41\nspread = inf\n"
+    )
+    flags = "--parameter", "packs.handling_time", "--to", "0.6", "--out", str(tmp_path / "out")
+    cli("continue", str(file), *flags, ranks=2, timeout=500)
+    found = summary(tmp_path / "out")["special_points"]
+    assert [point["kind"] for point in found] == ["hopf", "hopf"]
+    assert [point["value"] for point in found] == pytest.approx([0.412657, 0.415772], rel=2e-6)

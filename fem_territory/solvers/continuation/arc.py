@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fem_territory.model import Floats
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 
 _MOST_PROBES = 30
@@ -31,6 +32,9 @@ class Arc:
 
     def between(self, low: float, high: float, s: float) -> Point:
         """The cubic through two known points and their tangents, at s."""
+        return self.curve.point(*self._cubic(low, high, s))
+
+    def _cubic(self, low: float, high: float, s: float) -> tuple[Floats, Floats]:
         a, b, h, t = self.points[low], self.points[high], high - low, (s - low) / (high - low)
         da, db = (
             h * end.tangent / self.curve.dot(self.first, self._chord, end.tangent) for end in (a, b)
@@ -38,21 +42,24 @@ class Arc:
         square, cube = 3 * (b.x - a.x) - 2 * da - db, da + db - 2 * (b.x - a.x)
         x = a.x + t * (da + t * (square + t * cube))
         x[-1] = np.clip(x[-1], 0, self.curve.parameter.end)
-        return self.curve.point(x, da + t * (2 * square + 3 * t * cube))
+        return x, da + t * (2 * square + 3 * t * cube)
 
     def straight_between(self, low: float, high: float, s: float) -> Point:
-        """The same without the tangents there, which round-off turns beside a branch point."""
-        a, b = self.points[low].x, self.points[high].x
-        tangent = self.between(0.0, self.length, s).tangent
-        return self.curve.point(a + (b - a) * (s - low) / (high - low), tangent)
+        """The same with the whole arc's bend, as round-off turns tangents beside a branch point."""
+        a, b = (self.points[end].x - self._cubic(0.0, self.length, end)[0] for end in (low, high))
+        x, tangent = self._cubic(0.0, self.length, s)
+        x += a + (b - a) * (s - low) / (high - low)
+        x[-1] = np.clip(x[-1], 0, self.curve.parameter.end)
+        return self.curve.point(x, tangent)
 
-    def _probe(self, s: float) -> None:
-        guess, found = self.between(0.0, self.length, s).x, None
+    def corrected(self, s: float) -> Point:
+        """The point of the curve itself at s."""
+        guess, found = self._cubic(0.0, self.length, s)[0], None
         with contextlib.suppress(Rejected):
             found = self.curve.correct(self.first, guess, self._chord)
         if found is None or self.curve.norm(self.first, found.x - guess) > _DRIFT * self.length:
             raise Jumped("every step lands on another branch")
-        self.points[s] = found
+        return found
 
     def zero(
         self, function: Callable[[Point], float], rising: bool, reach: float
@@ -78,7 +85,7 @@ class Arc:
             if probes > 4 and probes % 2:
                 s = (low + high) / 2
             s += reach if high - s > s - low else -reach
-            self._probe(s)
+            self.points[s] = self.corrected(s)
         raise Rejected("a special point could not be located")
 
 

@@ -5,27 +5,30 @@ number of unstable eigenvalues goes from m to n, every μ_k with k between them 
 multiple eigenvalue is found as often as it counts, where a determinant would keep its sign.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from scipy.optimize import brentq, linear_sum_assignment
 
-from fem_territory.domain.mesh import FACET_VERTICES, Nodes
-from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats
-from fem_territory.parallel import from_root
+from fem_territory.model import Indices
 from fem_territory.solvers.continuation.arc import Arc
-from fem_territory.solvers.continuation.curve import Complexes, Curve, Point, Rejected
-from fem_territory.solvers.scales import typical_rate
+from fem_territory.solvers.continuation.blur import make_up, mesh_error, oscillates
+from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
+from fem_territory.solvers.continuation.grazing import matched, may_graze, swapped
+from fem_territory.solvers.continuation.reduced import participation
 
 SAME = 1e-5
 """Crossings that are nearer than this along the curve are one, on any mesh."""
 
 _REACH = 1e-4  # Interpolating over twice this errs by about its square.
 _TURN_REACH = 2e-3
-_FINEST = 4e-4  # A step this short is not halved to tell crossings apart.
+_FINEST = 4e-4  # A step this short is not halved to part crossings of different modes.
 _WIDEST_BLUR = 0.05
-_ALIGNED = 0.85  # The cosine between unstable spaces that are taken for the same.
+_UNCLEAR = "crossings could not be told apart"
+
+type Found = list[tuple[float, Crossing]]
 
 
 @dataclass(eq=False)
@@ -36,6 +39,7 @@ class Crossing:
         change: +1 if eigenvalues become unstable, −1 if stable, 0 if neither or both.
         blur: how far along the curve the mesh's error could move it.
         turning: the curve turns back here into its own mirror image.
+        make_up: see `blur.make_up`.
     """
 
     point: Point
@@ -45,150 +49,179 @@ class Crossing:
     frequency: float = 0.0
     blur: float = SAME
     turning: bool = False
+    make_up: list[float] = field(default_factory=list)
 
 
-def find_crossings(curve: Curve, before: Point | None, first: Point, last: Point) -> list[Crossing]:
-    """The special points of a step in order, or `Rejected` if it may hide some that cancel."""
+def find_crossings(
+    curve: Curve, before: Point | None, first: Point, last: Point, touching: int = 0
+) -> list[Crossing]:
+    """The special points of a step in order, or `Rejected` if it may hide some that cancel.
+
+    ``touching`` counts the eigenvalues that were 0 at a branch point just before the step.
+    """
     arc = Arc(curve, first, last)
-    fewest, most = sorted((first.unstable, last.unstable))
-    turns = first.tangent[-1] * last.tangent[-1] < 0
-    swapped = fewest - _shared_modes(curve, first, last)
-    if arc.length > _FINEST and (swapped or (before and not turns and _may_graze(arc, before))):
-        raise Rejected("crossings could not be told apart")
-    if swapped:
-        return [_exchange(arc, most - fewest + 2 * swapped)]
-    found = _zeros(arc, fewest, most)
-    if turns and not any(crossing.kind == "fold" for _, crossing in found):
-        found.append(_turn(arc))
+    if first.tangent[-1] * last.tangent[-1] >= 0 or swapped(curve, first, last):
+        return _in_order(_crossings(arc, before, (touching, 0)))
+    found = _zeros(arc)
+    if any(crossing.kind == "fold" for _, crossing in found):
+        _check(arc, before, (touching, 0))
+        return _in_order(found)
+    # Beyond a pitchfork lies the mirror image, where every crossing is undone.
+    near, turn = _turn(arc)
+    if near is first:
+        return [turn]
+    half = Arc(curve, first, curve.examine_after(first, near))
+    return [*_in_order(_crossings(half, None, (touching, turn.multiplicity))), turn]
+
+
+def _in_order(found: Found) -> list[Crossing]:
     return [crossing for _, crossing in sorted(found, key=lambda item: item[0])]
 
 
-def _shared_modes(curve: Curve, first: Point, last: Point) -> int:
-    """The dimension of what the unstable spaces at the two ends have in common."""
-    if not (first.unstable and last.unstable):
-        return 0
-    bases = [curve.orthonormal(first, end.modes[: end.unstable]) for end in (first, last)]
-    cosines = np.linalg.svd(curve.overlaps(first, *bases), compute_uv=False)
-    return min(first.unstable, last.unstable) - int(np.sum(cosines < _ALIGNED))
+def _crossings(arc: Arc, before: Point | None, touching: tuple[int, int]) -> Found:
+    if swaps := swapped(arc.curve, arc.first, arc.last):
+        if arc.length > _FINEST:
+            raise Rejected(_UNCLEAR)
+        return _exchange(arc, swaps)
+    _check(arc, before, touching)
+    return _zeros(arc)
 
 
-def _may_graze(arc: Arc, before: Point) -> bool:
-    """Whether an eigenvalue would cross 0 and return, were it twice as bent as three points show.
+def _check(arc: Arc, before: Point | None, touching: tuple[int, int]) -> None:
+    if arc.length > 2 * SAME and may_graze(arc, before, touching):
+        raise Rejected(_UNCLEAR)
 
-    Eigenvalues are paired by their order, and again by their modes in case they overtake.
+
+def _moving(arc: Arc, point: Point) -> Indices:
+    """The indices of a point's eigenvalues, but for those that are neutral all along the arc.
+
+    Among those, μ_k would be 0 on one whole side of a crossing.
     """
-    first, last, h = arc.first, arc.last, arc.length
-    back = arc.curve.norm(first, first.x - before.x)
-    known = min(len(point.values) for point in (before, first, last))
-    ends = [point.values[:known] for point in (before, first, last)]
-    matched = [_matched(arc.curve, first, before), first.values, _matched(arc.curve, first, last)]
-    p, a, b = np.hstack([ends, matched]).real
-    bend = 2 * ((b - a) / h - (a - p) / back) / (h + back)
-    t = np.linspace(0, 1, 33)[:, None]
-    path = a + t * (b - a) + bend * h**2 * t * (t - 1)
-    return bool(np.any((a * b > 0) & (np.sign(a) * path < -last.neutral).any(axis=0)))
-
-
-def _matched(curve: Curve, point: Point, other: Point) -> Complexes:
-    """For each mode of a point, the eigenvalue of its like at another; NaN where there is none."""
-    own, its = (
-        np.sqrt(curve.overlaps(point, at.modes, at.modes).diagonal().real) for at in (point, other)
-    )
-    cosines = np.abs(curve.overlaps(point, point.modes, other.modes)) / np.outer(own, its)
-    return np.where(cosines.max(axis=1) > 0.5, other.values[cosines.argmax(axis=1)], np.nan)
+    ends = arc.first, arc.last
+    if len(point.values) < (needed := max(end.growing + end.undecided for end in ends)):
+        arc.curve.examine(point, point.unstable, needed)
+    calm = min(ends, key=lambda end: end.undecided)
+    idle = calm.values[calm.growing : calm.growing + calm.undecided]
+    taken = linear_sum_assignment(np.abs(point.values[:, None] - idle))[0]
+    return np.delete(np.arange(len(point.values)), taken)
 
 
 def _growth(arc: Arc, k: int, point: Point) -> float:
-    if len(point.values) <= k:
-        arc.curve.examine(point, point.unstable, max(arc.first.unstable, arc.last.unstable))
-    return float(point.values[k].real)
+    index = _moving(arc, point)[k]
+    return float(point.values[index].real)
 
 
-def _zeros(arc: Arc, fewest: int, most: int) -> list[tuple[float, Crossing]]:
-    curve, rising = arc.curve, arc.last.unstable > arc.first.unstable
-    zeros = {k: arc.zero(partial(_growth, arc, k), rising, _REACH) for k in range(fewest, most)}
-    found = []
-    while zeros:
-        low, high, s = next(iter(zeros.values()))
-        group = [k for k, zero in zeros.items() if abs(zero[2] - s) <= SAME]
-        zeros = {k: zero for k, zero in zeros.items() if k not in group}
-        a, b = arc.points[low], arc.points[high]
-        folds = a.tangent[-1] * b.tangent[-1] < 0
-        place = arc.between if folds else arc.straight_between
-        point = curve.examine(place(low, high, s), least=most)
-        point.unstable = group[0]
-        speed = abs(_growth(arc, group[0], b) - _growth(arc, group[0], a)) / (high - low)
-        error = min(mesh_error(curve, point, point.modes[group[0]]), _WIDEST_BLUR * speed)
-        blur, change = max(SAME, error / speed if error else 0), 1 if rising else -1
-        # The mesh or round-off can split a double real eigenvalue into a complex pair.
-        frequencies = np.abs(point.values[group].imag)
-        waves = frequencies[frequencies > max(error, 100 * point.neutral)]
-        if real := len(group) - len(waves):
-            kind = "fold" if folds else "branch"
-            found.append((s, Crossing(point, kind, real, change, 0.0, blur)))
-        if len(waves):
-            pairs = (len(waves) + 1) // 2
-            found.append((s, Crossing(point, "hopf", pairs, change, float(waves[0]), blur)))
+def _zeros(arc: Arc) -> Found:
+    curve, ends, found = arc.curve, (arc.first, arc.last), []
+    idle = min(end.unstable - end.growing for end in ends)
+    k, most = sorted(end.unstable - idle for end in ends)
+    change = 1 if arc.last.unstable > arc.first.unstable else -1
+    while k < most:
+        growth = partial(_growth, arc, k)
+        low, high, s = arc.zero(growth, change > 0, _REACH)
+        folds = arc.points[low].tangent[-1] * arc.points[high].tangent[-1] < 0
+        place = partial(arc.between if folds else arc.straight_between, low, high)
+        s, point, speed = _refined(growth, place, {at: arc.points[at] for at in (low, high)}, s)
+        group = _moving(arc, point)[k:most]
+        gaps = point.values[group[0]].real - point.values[group].real
+        group = group[gaps <= min(point.neutral, SAME * speed)]
+        point.unstable = k + idle
+        found += [(s, crossing) for crossing in _named(curve, point, group, speed, change, folds)]
+        k += len(group)
+    # The probes may have come upon a crossing and its undoing.
+    seen = [arc.points[s] for s in sorted(arc.points)[::change] if len(arc.points[s].values)]
+    peaks = np.maximum.accumulate([point.growing for point in seen])
+    if arc.length > 2 * SAME and any(peaks > [point.growing + point.undecided for point in seen]):
+        raise Rejected(_UNCLEAR)
     return found
 
 
-def _exchange(arc: Arc, eigenvalues: int) -> Crossing:
+def _refined(
+    growth: Callable[[Point], float],
+    place: Callable[[float], Point],
+    points: dict[float, Point],
+    s: float,
+) -> tuple[float, Point, float]:
+    """The zero between two near points, the state there and the slope of μ, from a guess s.
+
+    States can be interpolated over so short a way. Eigenvalues cannot always: μ has a kink where
+    one overtakes another, and the pair of a fast and a slow population is complex only very near
+    to its Hopf point.
+    """
+
+    def at(s: float) -> float:
+        if s not in points:
+            points[s] = place(s)
+        return growth(points[s])
+
+    low, high = points
+    slopes = [abs(at(end) - at(s)) / abs(end - s) for end in (low, high) if end != s]
+    if at(low) * at(high) < 0 and abs(at(s)) > 1e-3 * _REACH * min(slopes):
+        other = low if at(s) * at(low) < 0 else high
+        s = brentq(at, other, s, xtol=1e-9, disp=False)
+        at(s)
+    beside = [other for other in points if abs(other - s) > 1e-8] or [low + high - s]
+    other = min(beside, key=lambda other: abs(other - s))
+    speed = min(abs(at(other) - at(s)) / max(abs(other - s), 1e-8), max(slopes))
+    return s, replace(points[s]), speed
+
+
+def _named(
+    curve: Curve, point: Point, group: Indices, speed: float, change: int, folds: bool = False
+) -> list[Crossing]:
+    """The special points of some eigenvalues that are on the axis together."""
+    error = min(mesh_error(curve, point, group[0]), _WIDEST_BLUR * speed)
+    blur, found = max(SAME, error / speed if error else 0), []
+    waves = [k for k in group if oscillates(curve, point, k, error)]
+    if real := len(group) - len(waves):
+        found.append(Crossing(point, "fold" if folds else "branch", real, change, 0.0, blur))
+    if len(waves) % 2:  # The other of the pair has crossed back as a real eigenvalue.
+        raise Rejected(_UNCLEAR)
+    if waves:
+        frequency = float(abs(point.values[waves[0]].imag))
+        found.append(Crossing(point, "hopf", len(waves) // 2, change, frequency, blur))
+    for crossing in found:
+        crossing.make_up = make_up(curve, point, group[0])
+    return found
+
+
+def _exchange(arc: Arc, swaps: int) -> Found:
     """Eigenvalues cross both ways at once, as where three packs' branch meets the uniform one."""
     curve, first, last = arc.curve, arc.first, arc.last
-    k = int(np.abs(first.values.real).argmin())
-    a, b = first.values[k], _matched(curve, first, last)[k]
-    s = arc.length * (a.real / (a.real - b.real) if a.real * b.real < 0 else 0.5)
-    point = curve.examine(arc.between(0.0, arc.length, s), least=first.unstable + eigenvalues)
-    point.unstable = _shared_modes(curve, first, last)
-    if abs(a.imag) > 100 * point.neutral:
-        return Crossing(point, "hopf", (eigenvalues + 1) // 2, frequency=abs(a.imag))
-    return Crossing(point, "branch", eigenvalues)
+    after = matched(curve, first, last)
+    a, b = first.values.real, after.real
+    crossing = np.flatnonzero(a * b < 0)
+    if len(crossing) != abs(first.unstable - last.unstable) + 2 * swaps:
+        raise Rejected(_UNCLEAR)
+    shares = a[crossing] / (a - b)[crossing]
+    kinds = np.array([oscillates(curve, first, k, 0.0) for k in crossing.tolist()])
+    found = []
+    while len(crossing):
+        alike = (kinds == kinds[0]) & (np.abs(shares - shares[0]) * arc.length <= SAME)
+        group, share = crossing[alike], shares[alike].mean()
+        point = arc.between(0.0, arc.length, s := share * arc.length)
+        curve.examine(point, least=first.unstable + len(group))
+        point.unstable = int(np.sum(np.delete(a + share * np.nan_to_num(b - a), group) > 0))
+        change = int(np.sign(b[group]).mean())
+        frequency = float(abs((first.values + share * (after - first.values))[group[0]].imag))
+        if kinds[0]:
+            found.append((s, Crossing(point, "hopf", (len(group) + 1) // 2, change, frequency)))
+        else:
+            found.append((s, Crossing(point, "branch", len(group), change)))
+        crossing, shares, kinds = crossing[~alike], shares[~alike], kinds[~alike]
+    return found
 
 
-def _turn(arc: Arc) -> tuple[float, Crossing]:
-    """A pitchfork met from the side: the parameter turns, and eigenvalues only touch 0."""
+def _turn(arc: Arc) -> tuple[Point, Crossing]:
+    """A pitchfork met from the side, where eigenvalues only touch 0, and a point just before."""
     curve = arc.curve
     low, high, s = arc.zero(lambda at: at.tangent[-1], arc.last.tangent[-1] > 0, _TURN_REACH)
     least = arc.first.unstable + 2 * curve.problem.fields
     point = curve.examine(arc.between(low, high, s), least=least)
-    sizes, rate = np.abs(point.values), typical_rate(curve.problem)
-    error = min(mesh_error(curve, point, point.modes[sizes.argmin()]), _WIDEST_BLUR * rate)
+    sizes = np.abs(point.values)
+    rate = float(participation(curve, point, int(sizes.argmin())) @ point.rates)
+    error = min(mesh_error(curve, point, int(sizes.argmin())), _WIDEST_BLUR * rate)
     critical = sizes <= max(error, SAME * rate, sizes.min())
     point.unstable = int(np.sum((point.values.real > 0) & ~critical))
     blur = max(SAME, error / rate)
-    return s, Crossing(point, "branch", int(critical.sum()), blur=blur, turning=True)
-
-
-def mesh_error(curve: Curve, point: Point, mode: Complexes) -> float:
-    """How far a triangle mesh may move the eigenvalue of a mode: d k² (kh)²/4, for P2 (kh)⁴/50.
-
-    That is three times the error of P1 on a uniform grid, with the mode's own wavenumber k.
-    An interval's mesh has the interval's symmetry, and so splits nothing.
-    """
-    problem = curve.problem
-    if problem.space.dimension == 1:
-        return 0.0
-    scaled = mode.reshape(-1, problem.fields) / point.scales
-    whole = problem.space.gather(np.hstack([scaled.real, scaled.imag]))
-
-    def estimate() -> float:
-        assert whole is not None and problem.habitat is not None
-        return _eigenvalue_error(problem.space.whole, problem.habitat, whole)
-
-    return from_root(curve.comm, estimate) / problem.space.scale**2
-
-
-def _eigenvalue_error(nodes: Nodes, habitat: Habitat, mode: Floats) -> float:
-    """``mode`` has the real parts of all fields, and then their imaginary parts."""
-    mesh = nodes.mesh
-    tails, heads = np.moveaxis(mesh.cells[:, FACET_VERTICES[2]], 2, 0)
-    sides = np.sum((mesh.points[heads] - mesh.points[tails]) ** 2, axis=2)
-    mass = steps = diffusion = 0.0
-    for d, field in zip(2 * habitat.diffusion, mode.T, strict=True):
-        # Averaged over directions, the squared slope along a side is half of |∇φ|².
-        jumps = 2 * (field[heads] - field[tails]) ** 2
-        rate = d.mean(axis=1) if isinstance(d, np.ndarray) else d
-        mass += mesh.cell_areas @ np.mean(field[mesh.cells] ** 2, axis=1)
-        steps += mesh.cell_areas @ jumps.mean(axis=1)
-        diffusion += mesh.cell_areas @ (rate * np.mean(jumps / sides, axis=1))
-    return float(diffusion / mass * (steps / mass) ** nodes.degree / (4, 50)[nodes.degree - 1])
+    return arc.points[low], Crossing(point, "branch", int(critical.sum()), blur=blur, turning=True)

@@ -8,9 +8,10 @@ are free of units and of the mesh,
 where s_k is the root-mean-square density of the prey or, for all packs alike, of the largest pack.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -19,15 +20,17 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest, summed
 from fem_territory.solvers.continuation.parameter import Parameter
-from fem_territory.solvers.linear import direct_solver
+from fem_territory.solvers.linear import applied, direct_solver
 from fem_territory.solvers.relaxation import allowed_undershoot
-from fem_territory.solvers.scales import round_off, typical_rate
-from fem_territory.solvers.stability import rightmost
+from fem_territory.solvers.scales import typical_rate
+from fem_territory.solvers.stability import Spectrum, rightmost
 
 type Complexes = NDArray[np.complex128]
+type Pencil = tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]
 
 _DIFFERENCE = 1e-4  # In σ, for ∂R/∂σ. Its error turns tangents slightly, and moves no state.
-_NEUTRAL = 1e-7  # Of the typical rate. Slower modes count as neither growing nor decaying.
+_NEUTRAL = 1e-7  # Of the slowest field's rate. Slower modes count as neither growing nor decaying.
+_NOISE = 1e-12  # Of the fastest field's rate.
 _NEGATIVE, _TRACE = 1e-7, 1e-9  # Of a field's scale.
 _SPARE_MODES = 3
 
@@ -43,24 +46,44 @@ class Point:
     Attributes:
         tangent: of unit length, pointing onwards.
         scales: s_k of each field.
+        rates: how fast each field turns over: r, or the larger of a pack's births and deaths.
         metric: the weight of each entry of x in a squared length.
         values, modes: the rightmost eigenvalues and their flat modes, once `Curve.examine` ran.
         neutral: the size of a real part that has no certain sign.
         unstable: how many eigenvalues are on the right.
+        pencil: J and M on rank 0, once `Curve.examine` ran.
+        patterns: on rank 0, those of the reduced Jacobian of the step that led here.
     """
 
     x: Floats
     tangent: Floats
     scales: Floats
+    rates: Floats
     metric: Floats
     values: Complexes = field(default_factory=lambda: np.empty(0, complex))
     modes: Complexes = field(default_factory=lambda: np.empty((0, 0), complex))
     neutral: float = 0.0
     unstable: int = 0
+    pencil: Pencil | None = None
+    patterns: Floats | None = None
 
     @property
     def sigma(self) -> float:
         return float(self.x[-1])
+
+    def bare(self) -> "Point":
+        """A copy to keep, without what takes much room."""
+        return replace(self, modes=self.modes[:0].copy(), pencil=None, patterns=None)
+
+    @property
+    def growing(self) -> int:
+        """How many eigenvalues are certainly on the right."""
+        return int(np.sum(self.values.real > self.neutral))
+
+    @property
+    def undecided(self) -> int:
+        """How many have no sign."""
+        return int(np.sum(np.abs(self.values.real) <= self.neutral))
 
 
 class Curve:
@@ -106,6 +129,14 @@ class Curve:
         r, capacity, mortality, p = largest(self.comm, [rate.max(initial=0.0) for rate in each])
         return np.array([min(mortality / p, capacity), r / p]) if p > 0 else np.zeros(2)
 
+    def _rates(self, y: Floats) -> Floats:
+        rates, fastest = self.problem.equations.coefficients.rates, typical_rate(self.problem)
+        births = self.means(rates.attack(y[:, :1]) * y[:, :1])
+        deaths = -largest(self.comm, -rates.mortality.min(axis=0, initial=np.inf))
+        growth = largest(self.comm, rates.growth.max(initial=0.0))
+        each = np.append(growth, np.maximum(births, deaths))
+        return np.where(each > 0, np.maximum(each, _NOISE * fastest), fastest)
+
     def point(self, x: Floats, heading: Floats) -> Point:
         """A place that is known to be on the curve, with the direction of its tangent."""
         self.move(x[-1])
@@ -114,7 +145,7 @@ class Curve:
         prey, packs = np.maximum([sizes[0], sizes[1:].max()], least)
         scales = np.array([prey or 1.0] + [packs or 1.0] * (len(sizes) - 1))
         metric = np.append(np.outer(self.shares, scales**-2), 1 / self.comm.size)
-        point = Point(x, heading, scales, metric)
+        point = Point(x, heading, scales, self._rates(self.fields(x)), metric)
         point.tangent = heading / self.norm(point, heading)
         return point
 
@@ -139,7 +170,7 @@ class Curve:
                 step -= tangent * self.dot(near, normal, step) / across
             size = self.norm(near, step)
             # Beside a branch point a step is mostly round-off, which would break the symmetry.
-            if size < 1e-8 or (count > 0 and self._is_round_off(residual, x)):
+            if size < 1e-8 or (count > 0 and self._is_round_off(near, residual, x)):
                 heading = near.tangent if normal is None else normal
                 onwards = self.dot(near, heading, tangent) >= 0
                 x += step if size < 1e-8 else 0.0
@@ -150,8 +181,17 @@ class Curve:
             x, previous = x + step, size
         raise Rejected("Newton's method did not converge")
 
-    def _is_round_off(self, residual: float, x: Floats) -> bool:
-        return residual < 1e-8 and residual < max(1e-11, round_off(self.problem, self.fields(x)))
+    def _pace(self, near: Point, change: Floats) -> float:
+        """The size of a rate of change, with each field's against its own rate."""
+        return self.norm(near, np.append(change / near.rates, 0.0))
+
+    def _is_round_off(self, near: Point, residual: float, x: Floats) -> bool:
+        if not 1e-11 <= residual < 1e-8:
+            return residual < 1e-11
+        equations, y = self.problem.equations, self.fields(x)
+        noise = np.random.default_rng(self.comm.rank).choice([-1e-15, 1e-15], y.shape)
+        change = equations.residual(y * (1 + noise)) - equations.residual(y)
+        return residual < self._pace(near, change / equations.volumes[:, None])
 
     def _clear_traces(self, near: Point, x: Floats) -> NDArray[np.bool_]:
         """Set to 0 the fields that are only round-off, and say which they are."""
@@ -171,11 +211,11 @@ class Curve:
             self.move(sigma)
         except InputError as error:
             raise Rejected(str(error).partition(";")[0]) from None
-        volumes, rate = equations.volumes[:, None], typical_rate(self.problem)
+        volumes = equations.volumes[:, None]
         change = equations.residual(y) / volumes
         matrix = equations.jacobian(y)
         # The shift keeps round-off from moving the state along a neutral mode.
-        given = equations.vector(np.broadcast_to(-_NEUTRAL * rate * volumes, y.shape))
+        given = equations.vector(-_NEUTRAL * near.rates.min() * volumes * np.ones(y.shape))
         matrix.setDiagonal(given, PETSc.InsertMode.ADD_VALUES)
         solver = self._solver = self._solver or direct_solver(matrix)
         found, parts, solved = equations.vector(), [], True
@@ -192,22 +232,67 @@ class Curve:
             self.close()  # A solver that has failed once stays so.
             self._solver = None
             raise Rejected("the Jacobian could not be factorised")
-        return parts[0], parts[1], self.norm(near, np.append(change, 0.0)) / rate
+        return parts[0], parts[1], self._pace(near, change)
+
+    def pencil(self, point: Point) -> Pencil | None:
+        """J and M, on rank 0."""
+        self.move(point.sigma)
+        equations, wholes = self.problem.equations, []
+        for matrix in (equations.jacobian(self.fields(point.x)), equations.mass):
+            starts, columns, values = matrix.getValuesCSR()
+            own = scipy.sparse.csr_array(
+                (values, columns, starts), (len(starts) - 1, matrix.size[1])
+            )
+            parts = self.comm.gather(own) if self.comm.size > 1 else None
+            wholes.append(scipy.sparse.vstack(parts, format="csr") if parts else own)
+        return (wholes[0], wholes[1]) if self.comm.rank == 0 else None
 
     def examine(self, point: Point, before: int = 0, least: int = 0) -> Point:
         """Find the eigenvalues. ``before`` were unstable, and neutral ones keep their side."""
         self.move(point.sigma)
-        try:
-            wanted = max(before, least) + _SPARE_MODES
-            spectrum = rightmost(self.problem, self.fields(point.x), wanted)
-        except SolverError as error:
-            raise Rejected(str(error).partition(";")[0]) from None
-        point.values = spectrum.values
-        point.modes = spectrum.modes.reshape(len(spectrum.values), point.x.size - 1)
-        point.neutral = max(spectrum.accuracy, _NEUTRAL * typical_rate(self.problem))
-        fewest, most = (np.sum(point.values.real > side * point.neutral) for side in (1, -1))
-        point.unstable = int(np.clip(before, fewest, most))
+        point.pencil = self.pencil(point)
+        wanted = max(before, least) + _SPARE_MODES
+        for count in (wanted, wanted + self.problem.fields, wanted + 4 * self.problem.fields):
+            try:
+                spectrum = rightmost(self.problem, self.fields(point.x), count)
+            except SolverError as error:
+                raise Rejected(str(error).partition(";")[0]) from None
+            point.values = spectrum.values
+            point.modes = spectrum.modes.reshape(len(spectrum.values), point.x.size - 1)
+            point.neutral = self._neutral(point, spectrum)
+            if len(point.values) < count or point.values[-1].real < -point.neutral:
+                break
+        point.unstable = int(np.clip(before, point.growing, point.growing + point.undecided))
         return point
+
+    def examine_after(self, earlier: Point, point: Point) -> Point:
+        """`examine`, such that an eigenvalue which stays neutral takes no other's place."""
+        self.examine(point, earlier.unstable, earlier.growing + earlier.undecided)
+        hidden, more = earlier.unstable - earlier.growing, point.undecided - earlier.undecided
+        limits = hidden + min(more, 0), hidden + max(more, 0)
+        point.unstable = point.growing + int(np.clip(point.unstable - point.growing, *limits))
+        return point
+
+    def _neutral(self, point: Point, spectrum: Spectrum) -> float:
+        """A spectrum's accuracy may be that of the fastest field. Below it, measure the errors."""
+        neutral = max(_NEUTRAL * point.rates.min(), _NOISE * typical_rate(self.problem))
+        doubtful = np.abs(point.values.real) <= spectrum.accuracy
+        if spectrum.accuracy <= neutral or not doubtful.any():
+            return neutral
+        equations, errors = self.problem.equations, []
+        matrices = equations.jacobian(self.fields(point.x)), equations.mass
+        for value, mode in zip(point.values[doubtful], spectrum.modes[doubtful], strict=True):
+            pushed, weighed = (
+                applied(equations, matrix.mult, mode.real)
+                + 1j * applied(equations, matrix.mult, mode.imag)
+                for matrix in matrices
+            )
+            misfit, size = (
+                self.norm(point, np.append(np.abs(part) / equations.volumes[:, None], 0.0))
+                for part in (pushed - value * weighed, weighed)
+            )
+            errors.append(misfit / size)
+        return max(neutral, min(max(errors), spectrum.accuracy))
 
     def negative(self, point: Point) -> list[int]:
         """The fields that are below 0 somewhere, by more than the elements' own ripples."""

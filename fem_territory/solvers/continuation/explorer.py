@@ -1,7 +1,7 @@
 """Following the first branch, and then those that leave its branch points, one step at a time."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fem_territory.solvers.continuation.crossings import SAME, Crossing
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 from fem_territory.solvers.continuation.record import UNFINISHED, Branch, Record, Row, Special
 from fem_territory.solvers.continuation.step import FIRST, Negative, Step, take_step
-from fem_territory.solvers.continuation.switching import Fork
+from fem_territory.solvers.continuation.switching import RADIUS, Fork
 from fem_territory.solvers.scales import residual_norm
 
 
@@ -68,9 +68,11 @@ class Explorer:
                     branch.reason = f"stops unfinished, after {len(branch.rows)} points"
                 else:
                     if not len(point.modes):
-                        self.curve.examine(point, self.record.rows[branch.rows[-1]].unstable)
+                        unstable = self.record.rows[branch.rows[-1]].unstable
+                        point = self.curve.examine(point.bare(), unstable)
                     step = take_step(self.curve, before, point, length)
                     self._enter(branch, step)
+                    self._note_unsigned(branch, point, step.point)
                     before, point, length = point, step.point, step.next_length
             except Negative as why:
                 branch.ending = "negative"
@@ -83,6 +85,13 @@ class Explorer:
             yield
             needed = self.record.landmarks()
             self.points = {row: self.points[row] for row in needed}
+
+    def _note_unsigned(self, branch: Branch, first: Point, last: Point) -> None:
+        if first.undecided and last.undecided:
+            start, end = (self.curve.parameter.value(point.sigma) for point in (first, last))
+            if branch.unsigned and math.isclose(branch.unsigned[-1][1], start):
+                start = branch.unsigned.pop()[0]
+            branch.unsigned.append([start, end])
 
     def _names(self, fields: list[int]) -> str:
         names = ("the prey", *self.curve.problem.names)
@@ -135,7 +144,7 @@ class Explorer:
             peaks=problem.peaks(y).tolist(),
         )
         branch.rows.append(len(record.rows))
-        self.points[len(record.rows)] = replace(point, modes=point.modes[:0].copy())
+        self.points[len(record.rows)] = point.bare()
         record.rows.append(row)
 
     def _list(self, branch: Branch, crossing: Crossing) -> None:
@@ -143,26 +152,43 @@ class Explorer:
         record, row = self.record, branch.rows[-1]
         values = [record.rows[row].value] * crossing.multiplicity
         own = [special for special in record.specials if special.row in branch.rows]
-        if own and self._splits(own[-1], crossing):
-            own[-1].crossings += values
+        if whole := next((item for item in own[::-1] if self._splits(item, crossing)), None):
+            whole.crossings += values
             return
-        others = (special for special in record.specials if special not in own[-1:])
+        # A branch can come back to a point of its own only by way of a fold.
+        since = max((k for k, item in enumerate(own) if item.kind == "fold"), default=0)
+        others = [special for special in record.specials if special not in own[since:]]
+        if self._just_left(branch, crossing):
+            others = []
         known = next((special for special in others if self._repeats(special, crossing)), None)
         if known is None:
             about = crossing.change, crossing.frequency, crossing.blur, crossing.turning
-            record.specials.append(Special(crossing.kind, row, values, *about))
+            record.specials.append(Special(crossing.kind, row, values, *about, crossing.make_up))
             if crossing.turning:
                 branch.ending, branch.reason = "joins", "joins a branch of more symmetric states"
         elif branch.depth > 0 or crossing.turning:
             branch.ending, branch.meets = "joins", known.row
             branch.reason = f"joins branch {record.rows[known.row].branch}, or an image of it"
 
+    def _just_left(self, branch: Branch, crossing: Crossing) -> bool:
+        """Whether the branch is still on its way out of its branch point, and so joins nothing."""
+        if branch.origin is None or crossing.turning:
+            return False
+        origin, point = self.points[branch.origin], crossing.point
+        offset = point.x - origin.x
+        distance, first = self.curve.norm(origin, offset), self.points[branch.rows[0]]
+        outward = self.curve.dot(origin, offset, point.tangent) > 0
+        return outward and self.curve.norm(origin, first.x - origin.x) < distance < RADIUS
+
     def _splits(self, special: Special, crossing: Crossing) -> bool:
         """Whether the two are one multiple eigenvalue, for all that the mesh can tell."""
-        first, blur = self.points[special.row], max(special.blur, crossing.blur)
+        first, blur = self.points[special.row], min(special.blur, crossing.blur)
         return (
             (special.kind, special.change) == (crossing.kind, crossing.change)
             and abs(special.frequency - crossing.frequency) <= blur * crossing.frequency
+            and all(
+                abs(a - b) < 0.2 for a, b in zip(special.make_up, crossing.make_up, strict=False)
+            )
             and self.curve.norm(first, crossing.point.x - first.x) <= blur
         )
 
@@ -202,7 +228,8 @@ class Explorer:
                 if len(record.branches) >= self._most_branches:
                     self._skip(special, "branches")
                     return
-                self._open(branch := Branch(special.row, parent.depth + 1), curve.examine(point))
+                first, whole = fork.first_point(point, len(special.crossings), special.blur)
+                self._open(branch := Branch(special.row, parent.depth + 1, gap=not whole), first)
                 yield
                 yield from self._follow(branch)
                 self._mark(fork, special, branch)

@@ -45,6 +45,7 @@ class Special:
     frequency: float
     blur: float
     turning: bool
+    make_up: list[float] = field(default_factory=list)
 
     @property
     def value(self) -> float:
@@ -62,6 +63,8 @@ class Branch:
         reason: the same for the user.
         meets: the row of the special point at which it ends, or at an image of which.
         near_misses: the values at which it passed close to another branch.
+        unsigned: the ranges of values over which some eigenvalue had no sign.
+        gap: special points lie between its branch point and its first row.
     """
 
     origin: int | None = None
@@ -71,6 +74,8 @@ class Branch:
     reason: str = ""
     meets: int | None = None
     near_misses: list[float] = field(default_factory=list)
+    unsigned: list[list[float]] = field(default_factory=list)
+    gap: bool = False
 
 
 @dataclass

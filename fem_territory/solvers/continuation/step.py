@@ -72,7 +72,7 @@ def _attempt(
         raise Rejected("the branch runs along the end of the range")
     if fields := curve.negative(found):
         raise Negative(fields)
-    curve.examine(found, point.unstable)
+    curve.examine_after(point, found)
     crossings = find_crossings(curve, before, point, found)
     return Step(found, crossings, min(length * _ANGLE / max(angle, _ANGLE / 2), LONGEST))
 
@@ -90,7 +90,10 @@ def _vanish(curve: Curve, point: Point, to_zero: np.ndarray) -> Step:
     guess = point.x + to_zero.min() * point.tangent
     guess[-1] = np.clip(guess[-1], 0, curve.parameter.end)
     curve.fields(guess)[:, vanished] = 0.0
-    last = curve.examine(curve.correct(point, guess, None), least=point.unstable)
-    critical = np.argsort(np.abs(last.values))[: len(vanished)]
+    least = point.unstable + curve.problem.fields
+    last = curve.examine(curve.correct(point, guess, None), least=least)
+    sizes = np.abs(last.values)
+    # A pack that was absent all along may be the twin of one that vanishes.
+    critical = np.flatnonzero(sizes <= np.sort(sizes)[len(vanished) - 1] + last.neutral)
     last.unstable = int(np.sum(np.delete(last.values, critical).real > last.neutral))
-    return Step(last, [Crossing(last, "branch", len(vanished))], FIRST, vanished)
+    return Step(last, [Crossing(last, "branch", len(critical))], FIRST, vanished)

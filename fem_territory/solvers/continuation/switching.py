@@ -11,10 +11,13 @@ import numpy as np
 
 from fem_territory.model import Floats
 from fem_territory.parallel import from_root
+from fem_territory.solvers.continuation.crossings import SAME, find_crossings
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
+from fem_territory.solvers.continuation.grazing import matched
 from fem_territory.solvers.continuation.symmetry import symmetric_directions
 
-_RADIUS, _WIDEST_RADIUS = 0.03, 0.2
+RADIUS, _WIDEST_RADIUS = 0.03, 0.2
+_NEAREST = 0.002
 _ALIKE = 0.02
 
 
@@ -27,7 +30,7 @@ class Fork:
 
     def __init__(self, curve: Curve, centre: Point, spread: float) -> None:
         self._curve, self._centre = curve, centre
-        self._radius = float(np.clip(15 * np.sqrt(spread), _RADIUS, _WIDEST_RADIUS))
+        self._radius = float(np.clip(15 * np.sqrt(spread), RADIUS, _WIDEST_RADIUS))
         self._seen: list[Floats] = []
 
     def mark(self, centre: Point, direction: Floats) -> None:
@@ -37,6 +40,8 @@ class Fork:
 
     def new_halves(self, multiplicity: int, turning: bool) -> Iterator[Point]:
         """The first point of a half-branch of each class that has not been seen by then."""
+        least = self._centre.unstable + multiplicity
+        self._centre = self._curve.examine(self._centre.bare(), self._centre.unstable, least)
         for direction in self._directions(multiplicity, turning):
             for sign in (1, -1):
                 found = self._leave(self._centre, sign * direction)
@@ -47,15 +52,58 @@ class Fork:
                     self._seen.append(moments)
                     yield found
 
+    def first_point(self, outer: Point, multiplicity: int, blur: float) -> tuple[Point, bool]:
+        """Where to take up a half-branch so as to skip no special point, and whether it does.
+
+        If the mesh has blurred the branch point, it also decides what the eigenvalues that are 0
+        there do nearby. Then only the others count.
+        """
+        curve, centre = self._curve, self._centre
+        point = curve.examine(outer, least=centre.unstable)
+        if blur <= SAME and (inner := self._nearer(outer, _NEAREST)):
+            try:
+                point = inner if find_crossings(curve, None, inner, outer, multiplicity) else outer
+            except Rejected:
+                point = inner
+        while not self._keeps_signs(centre, point, multiplicity):
+            distance = curve.norm(centre, point.x - centre.x) / 2
+            if distance < _NEAREST or not (inner := self._nearer(point, distance)):
+                return point, False
+            point = inner
+        return point, True
+
+    def _keeps_signs(self, centre: Point, point: Point, multiplicity: int) -> bool:
+        """Whether the eigenvalues that are not 0 at the centre are on the same side at a point."""
+        others = np.argsort(np.abs(centre.values))[multiplicity:]
+        here, there = centre.values[others].real, matched(self._curve, centre, point)[others].real
+        flipped = (np.abs(here) > centre.neutral) & (np.sign(here) * there < -point.neutral)
+        least, most = np.sum(here > centre.neutral), np.sum(here >= -centre.neutral) + multiplicity
+        counted = least <= point.growing + point.undecided and point.growing <= most
+        return bool(counted and not flipped.any())
+
+    def _nearer(self, outer: Point, distance: float) -> Point | None:
+        """The examined point of the same half-branch at about a distance from the centre."""
+        curve, centre = self._curve, self._centre
+        offset = outer.x - centre.x
+        length = curve.norm(centre, offset)
+        # The parabola from the centre that arrives along the tangent.
+        t, slope = distance / length, outer.tangent / curve.dot(centre, outer.tangent, offset)
+        start = 2 * offset - slope * length**2
+        guess = centre.x + t * start + t**2 * (offset - start)
+        with contextlib.suppress(Rejected):
+            found = curve.correct(centre, guess, start / curve.norm(centre, start))
+            inside = 0 < found.sigma < curve.parameter.end
+            if inside and curve.norm(centre, found.x - guess) < 0.2 * distance:
+                return curve.examine(found, outer.unstable)
+        return None
+
     def _directions(self, multiplicity: int, turning: bool) -> Iterator[Floats]:
         curve, centre, space = self._curve, self._centre, self._curve.problem.space
         if turning:
             yield curve.along_sigma()
             if multiplicity == 1:
                 return
-        curve.examine(centre, least=centre.unstable + multiplicity)
         modes = centre.modes[np.argsort(np.abs(centre.values))[:multiplicity]]
-        centre.modes = centre.modes[:0].copy()
         basis = curve.orthonormal(centre, np.concatenate([modes.real, modes.imag]))[:multiplicity]
         shaped = basis.real.reshape(len(basis), space.size, len(centre.scales)) / centre.scales
         whole, shares = space.gather(shaped.swapaxes(0, 1)), space.gather(curve.shares)
