@@ -41,7 +41,8 @@ typedef struct {
     Rate free;                 /* 0 where a density is held at zero, else 1; null if none is */
 } Model;
 
-/* Stage j < stages writes results[j % 2]. One pass more, number `stages`, judges the step.
+/* Stage j < stages writes results[j % 2]. One pass more, number `stages`, judges the step. It
+ * leaves F of the result in start_rate, where the next step finds it if rate_is_known.
  *
  * sums gathers seven rows of integrals. With each field in units of 1/scale: the squares of the
  * error estimate, of y and of y - start, then y F(y), and the error estimate itself. Unscaled: y,
@@ -50,7 +51,7 @@ typedef struct {
  * stabilising), the greatest death rate from rivals, the squared norms of the coupling with the
  * prey and between rivals, and the fastest rise by breeding where a field is below `rare` units. */
 typedef struct {
-    int64_t stages;
+    int64_t stages, rate_is_known;
     double size, cap, rare;
     const double (*scheme)[4];
     const vec *start, *scale;
@@ -208,21 +209,24 @@ INLINE void later_stage(const Model m, Span span, const Step *step, int64_t j, v
 
 INLINE void judge(const Model m, Span span, const Step *step)
 {
-    const vec *restrict start = step->start, *restrict start_rate = step->start_rate;
+    const vec *restrict start = step->start;
+    vec *restrict start_rate = step->start_rate;
     const vec *restrict y = step->stages ? step->results[(step->stages - 1) % 2] : start;
     const vec *restrict scale = step->scale;
     vec total[6][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
     double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size, surge = 0;
     NODES(i, span) {
         Shared all = share(&m, y, i);
-        vec hunting = ZERO, fighting = ZERO, breeding = ZERO;
+        vec hunting = ZERO, fighting = ZERO;
         double weight = m.weights[i];
         GROUPS(g) {
             Local f = evaluate(&m, y, i, g, all, cap);
+            vec births[GROUP], breeding = ZERO;
             EACH(c) {
                 int64_t k = i * CHUNKS + g + c;
                 vec unit = scale[g + c], size = unit * y[k], change = unit * (y[k] - start[k]);
                 vec error = slope * unit * (start_rate[k] + f.rate[c]) - 0.8 * change;
+                start_rate[k] = f.rate[c];
                 total[0][g + c] += weight * error * error;
                 total[1][g + c] += weight * size * size;
                 total[2][g + c] += weight * change * change;
@@ -234,16 +238,15 @@ INLINE void judge(const Model m, Span span, const Step *step)
                 hunting += f.attack[c] * f.attack[c] * y[k];
                 fighting += at(m.aggression, i, g + c) * y[k] * f.hostility[c];
                 mask rising = (size < spread(step->rare)) & (change > ZERO);
-                vec births = (vec)((mask)(f.peaceful[c] - f.hostility[c]) & rising);
-                breeding = larger(breeding, births);
-                f.rate[c] = births;
+                births[c] = (vec)((mask)(f.peaceful[c] - f.hostility[c]) & rising);
+                breeding = larger(breeding, births[c]);
             }
             if (top(breeding) > surge)
                 EACH(c) for (int lane = 0; lane < LANES; lane++)
-                    if (f.rate[c][lane] > surge) {
+                    if (births[c][lane] > surge) {
                         int64_t k = i * CHUNKS + g + c;
                         double rise = (1 - start[k][lane] / y[k][lane]) / step->size;
-                        surge = fmax(surge, fmin(rise, f.rate[c][lane]));
+                        surge = most(surge, rise < births[c][lane] ? rise : births[c][lane]);
                     }
         }
         double here = sum(hunting) * all.prey, there = sum(fighting);
@@ -262,7 +265,12 @@ INLINE void any_pass(const Model m, Span span, const Step *s, int64_t j)
 {
     if (j == s->stages)
         judge(m, span, s);
-    else if (j == 0)
+    else if (j == 0 && s->rate_is_known) {
+        double a = s->size * s->scheme[0][2];
+        NODES(i, span)
+            for (int64_t k = i * CHUNKS; k < (i + 1) * CHUNKS; k++)
+                s->results[0][k] = s->start[k] + a * s->start_rate[k];
+    } else if (j == 0)
         first_stage(m, span, s->cap, s->start, s->start_rate, s->results[0],
                     s->size * s->scheme[0][2]);
     else if (j + 1 < s->stages)

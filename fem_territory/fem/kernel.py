@@ -32,7 +32,7 @@ class _Model(ctypes.Structure):
 
 class Step(ctypes.Structure):
     _fields_ = (
-        ("stages", c_int64),
+        *((name, c_int64) for name in ("stages", "rate_is_known")),
         *((name, c_double) for name in ("size", "cap", "rare")),
         *((name, c_void_p) for name in ("scheme", "start", "scale", "start_rate", "even", "odd")),
         *((name, c_void_p) for name in ("sums", "bounds")),

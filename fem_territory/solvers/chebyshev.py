@@ -27,6 +27,7 @@ _DAMPING = 0.5
 _FEWEST_STAGES = 5  # With fewer, the error is up to 2.5 times what the estimate says.
 _MOST_STAGES = 2000  # Round-off within a step grows as the square of this.
 _SAFETY = 1.02
+_UNCHANGED = 1e-9  # A result that is rescaled by less keeps its rate of change.
 _SETTLING = 400.0  # Least cap × step at a tolerance of 1e-3.
 
 
@@ -67,14 +68,14 @@ class Chebyshev:
         self._equations, self._kernel = equations, equations.kernel
         self._settling = _SETTLING * max(1.0, math.sqrt(1e-3 / tolerance))
         self._rare = RARE / math.sqrt(summed(equations.comm, equations.volumes.sum()))
-        self._rate = equations.buffer()
         self._results = [equations.buffer(), equations.buffer()]
         self._sums, self._scale = Buffer(7, self._kernel.width), Buffer(1, self._kernel.width)
         self._found = Buffer(1, 5)
         self._begin(densities)
 
     def _begin(self, densities: Floats) -> None:
-        self._start, self.evaluations = self._equations.buffer(), 0
+        self._start, self._rate = self._equations.buffer(), self._equations.buffer()
+        self.evaluations, self._rate_is_known = 0, False
         self.densities[:] = densities
         self._equations.stencil.halo.fill(self._start.array)
         self._run(Step(stages=0))
@@ -109,9 +110,10 @@ class Chebyshev:
         cap, radius = self._stiffness(step)
         stages = stages_for(step * radius)
         scheme, self._last = _scheme(stages)[1], (stages - 1) % 2
-        self.evaluations += stages + 1
+        known, self._rate_is_known, self._capped = self._rate_is_known and not cap, False, cap > 0
+        self.evaluations += stages + 1 - known
         self._scale.array[0, : len(unit)] = 1 / unit
-        sums = self._run(Step(stages, step, cap, self._rare, scheme.ctypes.data))
+        sums = self._run(Step(stages, known, step, cap, self._rare, scheme.ctypes.data))
         if not (np.isfinite(sums).all() and np.isfinite(self._new_bounds).all()):
             return None
         error, size, change = unit * np.sqrt(sums[:3])
@@ -135,6 +137,7 @@ class Chebyshev:
     def accept(self, factor: Floats) -> None:
         self._start, self._results[self._last] = self._results[self._last], self._start
         self._bounds = self._new_bounds
+        self._rate_is_known = not self._capped and bool(np.abs(factor - 1).max() < _UNCHANGED)
         if (factor != 1).any():
             self._scale.array[0, : len(factor)] = factor
             self._kernel.rescale(len(self._start.array), self._start.address, self._scale.address)
