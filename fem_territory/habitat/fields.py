@@ -2,7 +2,8 @@
 
 import contextlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.errors import InputError, suggestion
 from fem_territory.habitat import probes
 from fem_territory.habitat.formula import Formula, calculate
+from fem_territory.habitat.habitat import Search
 from fem_territory.habitat.thin import Closeup
 from fem_territory.model import Floats, Indices
 from fem_territory.scenario.base import Table, shown
@@ -25,6 +27,7 @@ class Evaluated:
     values: Any
     notes: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
+    searches: tuple[Search, ...] = ()
 
 
 def place(point: Floats) -> str:
@@ -45,8 +48,8 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
     """A number, or values at the nodes; with ``by_cell``, in the shape of ``nodes.cells``.
 
     Formulas and callables are interpolated at the nodes, which keeps the order of the elements.
-    Rasters and subregions jump, so they are averaged over cells. A note tells of what is too thin
-    for either.
+    Rasters and subregions jump, so they are averaged over cells. The searches tell of what is too
+    thin for either.
     """
     if isinstance(source, float):
         return Evaluated(source)
@@ -57,26 +60,24 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
 
             found = cell_means(source, mesh, key)
         else:
-            found = Evaluated(_by_subregion(source, mesh, key))
+            search = cache(lambda: _thin_in_subregions(source, found.values, nodes, key))
+            found = Evaluated(_by_subregion(source, mesh, key), searches=(search,))
         means = found.values
         _check(means, key, lambda cell: mesh.points[mesh.cells[cell]].mean(axis=0))
         if by_cell:
             values = np.repeat(means[:, None], nodes.cells.shape[1], axis=1)
         else:
             values = nodes.from_vertices(_at_vertices(means, mesh))
-        notes = found.notes
-        if isinstance(source, Subregions):
-            notes = _thin_in_subregions(source, means, nodes, key)
-        return Evaluated(values, notes, found.facts)
+        return replace(found, values=values)
     if isinstance(source, str):
         values = calculate(source, nodes.points, key)
     else:
         values = _call(source, nodes.points, key)
     _check(values, key, lambda node: nodes.points[node])
-    notes = _thin_between_nodes(source, values, nodes, key)
+    search = cache(lambda: _thin_between_nodes(source, values, nodes, key))
     if values.min() == values.max():
-        return Evaluated(float(values[0]), notes)
-    return Evaluated(values[nodes.cells] if by_cell else values, notes)
+        return Evaluated(float(values[0]), searches=(search,))
+    return Evaluated(values[nodes.cells] if by_cell else values, searches=(search,))
 
 
 def can_fence(key: str) -> bool:

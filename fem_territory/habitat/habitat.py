@@ -1,10 +1,13 @@
 """The coefficients of the equations on a whole mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from fem_territory.model import Floats, Rates
+
+type Search = Callable[[], tuple[str, ...]]
+"""Gives notes on what is too narrow for the mesh. It does its work once, when first asked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +20,24 @@ class Habitat:
             ``Nodes.cells``. These may jump between cells. Packs that share a field share the array.
         leak: κ on each row of ``Mesh.boundary``, in two columns: prey, packs. ∞ is absorbing.
         names: one for each pack.
-        notes: rules that were applied, in sentences for the user.
+        applied: rules that were applied, in sentences for the user.
         facts: the same as numbers, for the summary.
+        searches: put off until `notes` is read, which a continuation does only at its ends.
     """
 
     rates: Rates
     diffusion: tuple[float | Floats, ...]
     leak: Floats
     names: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    applied: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
+    searches: tuple[Search, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that there is to tell the user."""
+        return self.applied + found_by(self.searches)
+
+
+def found_by(searches: tuple[Search, ...]) -> tuple[str, ...]:
+    return tuple(note for search in searches for note in search())

@@ -1,7 +1,7 @@
 """Rasters as rates: each pixel is mapped to a rate, and the rates are averaged over each cell."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -77,18 +77,21 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
         notes.append(
             f"{key}: {name} is so fine that its means are from a regular sample of pixels."
         )
-    if can_fence(key) and not sampler.torn:
-        notes += _fence_notes(source, mesh, key, means, lowest)
+    search = cache(lambda: _fence_notes(source, mesh, key, means, lowest))
     facts = {**areas, "unmapped_classes": codes[:_CODES_LISTED]}
-    return Evaluated(means, tuple(notes), {key: facts})
+    return Evaluated(
+        means, tuple(notes), {key: facts}, (search,) * (can_fence(key) and not sampler.torn)
+    )
 
 
-def _fence_notes(source: Raster, mesh: Mesh, key: str, means: Floats, lowest: float) -> list[str]:
+def _fence_notes(
+    source: Raster, mesh: Mesh, key: str, means: Floats, lowest: float
+) -> tuple[str, ...]:
     usual = means[(means > 0) & np.isfinite(means)]
     closed_at = FENCE * np.median(usual) if len(usual) else 0.0
     unknown = np.inf if isinstance(source.nodata, str) else source.nodata
     if min(lowest, unknown) > closed_at:
-        return []
+        return ()
     with open_grid(source, mesh, key) as grid:
 
         def closed(values: Floats) -> Any:
@@ -98,7 +101,7 @@ def _fence_notes(source: Raster, mesh: Mesh, key: str, means: Floats, lowest: fl
         # A cell is closed only if its mean is near the rate of the fence itself.
         live = on_cells(key, means, mesh) > min(closed_at, 10 * min(lowest, unknown))
         point = pixel_leak(grid, mesh, closed, live)
-    return [] if point is None else [leak_note(key, point, mesh)]
+    return () if point is None else (leak_note(key, point, mesh),)
 
 
 class _Sampler:

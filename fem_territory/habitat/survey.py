@@ -12,7 +12,7 @@ from fem_territory.errors import InputError
 from fem_territory.habitat.centres import lost_starts, share_out, spread_out
 from fem_territory.habitat.edges import leak
 from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerprint, place
-from fem_territory.habitat.habitat import Habitat
+from fem_territory.habitat.habitat import Habitat, Search, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
 from fem_territory.model import Floats, Rates
@@ -90,6 +90,7 @@ class Survey:
             names,
             report.notes + starving,
             report.facts,
+            report.searches,
         )
 
     def start(self, scenario: Scenario) -> Start:
@@ -128,7 +129,9 @@ class Survey:
             )
         report = _merged(None, [*prey, *initial, placed])
         centres = None if centres is None else centres.copy()
-        return Start(densities, centres, report.notes + empty, report.facts)
+        return Start(
+            densities, centres, report.notes + found_by(report.searches) + empty, report.facts
+        )
 
     def _diffusion(self, scenario: Scenario, count: int) -> list[Evaluated]:
         """That of the prey, and of each of ``count`` packs."""
@@ -193,10 +196,12 @@ def _packs(scenario: Scenario) -> Packs:
 def _merged(values: Any, parts: Iterable[Evaluated]) -> Evaluated:
     notes: dict[str, None] = {}
     facts: dict[str, Any] = {}
+    searches: dict[Search, None] = {}
     for part in parts:
+        searches.update(dict.fromkeys(part.searches))
         notes.update(dict.fromkeys(part.notes))
         facts.update(part.facts)
-    return Evaluated(values, tuple(notes), facts)
+    return Evaluated(values, tuple(notes), facts, tuple(searches))
 
 
 def _rivalry(packs: Packs) -> float | Floats:

@@ -47,9 +47,8 @@ def test_a_change_to_one_key_leaves_the_other_arrays_alone(box):
         packs={"mortality": [slope, 1], "diffusion": "1 + y"},
     )
     before = survey.habitat(scenario)
-    calls.clear()
     after = survey.habitat(scenario.replace({"packs.mortality.1": 9, "domain.scale": 2}))
-    assert not calls
+    assert len(calls) == 1
     assert after.rates.capacity is before.rates.capacity
     assert after.diffusion[1] is before.diffusion[1]
     assert after.leak is before.leak

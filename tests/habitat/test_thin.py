@@ -9,7 +9,7 @@ import shapely
 import support
 from scipy import ndimage
 
-from fem_territory import InputError, Scenario, evolve
+from fem_territory import InputError, Scenario, continue_branch, evolve
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.formula import _FUNCTIONS, Formula
@@ -59,6 +59,16 @@ def test_commands_name_a_fence_that_leaks(tmp_path, words):
     )
     x, _ = named_at(support.summary(tmp_path / "out")["notes"], "packs.diffusion")
     assert x == pytest.approx(5.05, abs=0.6)
+
+
+def test_a_continuation_names_a_strip_that_appears_along_it():
+    domain = {"rectangle": [4, 1], "mesh_size": 0.5}
+    domain["subregions"] = {"road": [[2.1, 0], [2.3, 0], [2.3, 1], [2.1, 1]]}
+    packs = {"diffusion": {"subregions": {"road": 1}, "default": 1}}
+    scenario = Scenario(domain=domain, prey={"capacity": 5}, packs=packs)
+    found = continue_branch(scenario, "packs.diffusion.subregions.road", 0.01, quiet=True)
+    (note,) = (note for note in found.summary["notes"] if "barrier" in note)
+    assert note.startswith("At packs.diffusion.subregions.road = 0.01: packs.diffusion")
 
 
 def test_a_fence_that_the_mesh_follows_holds_without_a_note(tmp_path):
