@@ -29,7 +29,7 @@ def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path
     varied = {key: values for key, values in grid.items() if len(values) > 1} or dict(grid)
     varied = varied if table["status"].size > 1 else dict([next(iter(varied.items()))])
     shape = [len(values) for values in varied.values()]
-    breaks = _breaks(table, shape, next(reversed(grid)) in varied)
+    breaks = _breaks(table, shape, list(grid)[-1] in varied)
     shown = [key for key in _TITLES if key in table and np.isfinite(table[key]).any()]
     figure = Figure(figsize=(10, 3.8 * -(-len(shown) // 2)), dpi=120, layout="constrained")
     for place, key in enumerate(shown, start=1):

@@ -126,7 +126,7 @@ class Path(Iterator[Window]):
         hold: bool = False,
         rough: bool = False,
     ) -> None:
-        self.start, self.hold, self.windows = start, hold, list[Window]()
+        self.start, self._hold, self.windows = start, hold, list[Window]()
         self._problem, self.twins = problem, twins
         self._tolerance, self._method = _ROUGH if rough else _TOLERANCE, "auto"
         self._telling = telling_densities(problem)
@@ -147,15 +147,15 @@ class Path(Iterator[Window]):
             now[:, lost] = _RARE * self._telling[lost] * shapes
             self._restart(now)
 
-    def _even_out(self) -> float:
-        """The share by which twins differ. If they are held, it is then put right."""
+    def _even_out(self) -> tuple[Floats, float]:
+        """The totals, made equal for twins that are held, and the share by which twins differ."""
         totals, factor = self._stepper.totals, np.ones(self._problem.fields)
         for group in self.twins:
             if (totals[group] > self._rare[group]).all():
                 factor[group] = totals[group].mean() / totals[group]
-        if (uneven := float(np.ptp(factor))) > _UNEVEN and self.hold:
+        if (uneven := float(np.ptp(factor))) > _UNEVEN and self._hold:
             self._restart(factor * self._stepper.densities)
-        return uneven
+        return factor * totals if self._hold else totals, uneven
 
     def _choose_method(self) -> None:
         """Cycles that have faded still limit explicit steps, which a slow drift cannot afford."""
@@ -172,6 +172,9 @@ class Path(Iterator[Window]):
             raise StopIteration
         if self.windows:
             self._choose_method()
+        # On a large mesh a slow drift is dear to follow, and each window adds little to it.
+        unknowns = problem.space.global_size * problem.fields
+        implicit_work = _IMPLICIT_WORK + (unknowns // 100 if self._method == "implicit" else 0)
         end = _FIRST * 2**index * cycle_time(problem)
         mean, weights, uneven, totals = np.zeros_like(self.start), 0.0, 0.0, []
         while (before := self._stepper.clock.time) < end:
@@ -179,15 +182,16 @@ class Path(Iterator[Window]):
                 raise StopIteration
             self._stepper.advance(end)
             cheap = self._stepper.method.name == "explicit"
-            self._work += 1 if cheap else _IMPLICIT_WORK
-            uneven = max(uneven, self._even_out())
+            self._work += 1 if cheap else implicit_work
+            present, differing = self._even_out()
+            uneven = max(uneven, differing)
             if (time := self._stepper.clock.time) > end / 2:
                 # Hann's weights, under which an unfinished turn of a cycle hardly counts.
                 phases = 4 * np.pi * np.array([max(before, end / 2), time]) / end
                 weight = float(np.diff(phases - np.sin(phases))[0])
                 mean += weight * self._stepper.densities
                 weights += weight
-                totals.append(self._stepper.totals)
+                totals.append(present)
         last, mean = self._stepper.densities.copy(), mean / weights
         shares = np.array(totals) / np.maximum(np.max(totals, axis=0), self._rare / _UNEVEN)
         turns = np.abs(np.diff(shares, axis=0)).sum(axis=0) - 2 * np.ptp(shares, axis=0)

@@ -70,6 +70,7 @@ class Arrival:
     def __init__(self, problem: Problem, path: Path) -> None:
         self._problem, self._path = problem, path
         self._ahead: Converged | None = None
+        self._next_try = 0
         self._stable: Converged | None = None
         self._centre: Converged | None = None
         self._returns: list[list[int]] = []
@@ -109,18 +110,19 @@ class Arrival:
             return None
         found = self._ahead
         if found is None or self._gaps(now, found).min() >= self._gaps(before, found).min():
+            if now.index < self._next_try:
+                return None
             try:
                 found = self._ahead = finish(problem, now.guess, NEARBY)
             except Unconverged:
-                self._ahead = None
+                # A failure is dear, and the next window of a slow drift is seldom much better.
+                self._ahead, self._next_try = None, now.index + (1 if now.cheap else 2)
                 return None
         (last, mean), (earlier, earlier_mean) = self._gaps(now, found), self._gaps(before, found)
         # The stepper cuts off the ripples of P2 elements, so it never quite gets there.
         close = ARRIVED + 3 * gap(problem, found.root, found.densities)
         if last <= close and last <= max(earlier, close / 10):
             return found
-        if self._path.hold and moved <= ARRIVED and now.calm:
-            return found  # The mesh's own root lies to one side of where twins are held.
         if self._path.twins and min(last, mean, earlier, earlier_mean) <= _PASSED:
             # A start on a lattice has its symmetry only roughly, for the edges spoil it.
             if found is not self._stable and is_unstable(problem, found):

@@ -9,17 +9,17 @@ from fem_territory.errors import InputError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import summed
-from fem_territory.solvers.approach import Path, is_uniform, quietened, uniform_state
+from fem_territory.solvers.approach import Path, Window, is_uniform, quietened, uniform_state
 from fem_territory.solvers.arrival import ARRIVED, Arrival, gap, is_unstable, wronged
 from fem_territory.solvers.relaxation import Unconverged
 from fem_territory.solvers.root import NEARBY, TOLERANCE, Converged, finish, newton
-from fem_territory.solvers.scales import residual_norm, typical_rate
+from fem_territory.solvers.scales import peers, residual_norm, typical_rate
 from fem_territory.solvers.twins import Twins, find_twins
 
 __all__ = ["TOLERANCE", "Converged", "newton", "residual_norm", "settle", "typical_rate"]
 
 _PARTED = 0.02  # The difference in their totals at which twins have lost their symmetry.
-_HELD_WINDOWS = 8
+_HELD_WINDOWS = 5
 _FEW_UNKNOWNS = 3000  # Up to here, P2 elements are cheap enough to evolve.
 _RESOLVED = 0.1  # The `gap` between the states of P1 and P2, up to which P1 may stand in.
 
@@ -103,24 +103,50 @@ def _extended(problem: Problem, values: Floats | None) -> Floats:
 def _by_evolving(problem: Problem, start: Floats, beside: Converged | None) -> Converged:
     """Twins are held only if they would part, and only for the sake of an unstable state."""
     twins = find_twins(problem, start)
-    free, held = Arrival(problem, Path(problem, start, twins.groups)), None
-    if twins.groups:
-        if not twins.exact and (found := free.follow(lambda window: window.uneven > _PARTED)):
-            return found
-        symmetric = Arrival(problem, Path(problem, start, twins.groups, hold=True))
-        held = symmetric.follow(lambda now: not twins.exact and now.index > _HELD_WINDOWS)
-        if twins.exact:
-            return held or symmetric.last_resort(*filter(None, [beside]))
-        if held and is_unstable(problem, held):
-            return replace(held, notes=(*held.notes, _held_note(problem, twins)))
-    found = free.follow() or free.last_resort(*filter(None, [beside, held]))
-    if held and gap(problem, held.densities, found.densities) > NEARBY:
+    free, fallback = (
+        Arrival(problem, Path(problem, start, twins.groups)),
+        [beside] if beside else [],
+    )
+    if not twins.groups:
+        return free.follow() or free.last_resort(*fallback)
+    path = Path(problem, start, twins.groups, hold=True)
+    if twins.exact:
+        symmetric = Arrival(problem, path)
+        return symmetric.follow() or symmetric.last_resort(*fallback)
+    if found := free.follow(lambda window: window.uneven > _PARTED):
+        return found
+    if (held := _held_state(problem, path)) and is_unstable(problem, held):
+        return replace(held, notes=(*held.notes, _held_note(problem, twins)))
+    found = free.follow() or free.last_resort(*fallback)
+    totals = problem.totals(found.densities)
+    if any(np.ptp(totals[group]) > _PARTED * totals[group].max() for group in twins.groups):
         note = (
-            "The start is nearly symmetric, and its slight asymmetry, or that of the mesh, decides "
-            "which state it leads to. An exactly symmetric start would lead to another."
+            "The start is nearly symmetric, but this state is not. The slight asymmetry of the "
+            "start or of the mesh decides which packs gain."
         )
         return replace(found, notes=(*found.notes, note))
     return found
+
+
+def _held_state(problem: Problem, path: Path) -> Converged | None:
+    """The state by which twins come to rest, if they are held against a lopsided mesh.
+
+    The mesh's own root lies to one side of that place, the further the weaker the instability.
+    """
+
+    def resting(window: Window) -> bool:
+        return window.index > _HELD_WINDOWS or (window.index > 1 and window.swing < ARRIVED / 10)
+
+    if found := Arrival(problem, path).follow(resting):
+        return found
+    for window in path.windows[-1:]:
+        with contextlib.suppress(Unconverged):
+            found = finish(problem, window.guess)
+            totals = problem.totals(window.guess)
+            near = np.abs(problem.totals(found.densities) - totals) <= NEARBY * peers(totals)
+            if near.all() and not wronged(problem, path.start, found):
+                return found
+    return None
 
 
 def _held_note(problem: Problem, twins: Twins) -> str:

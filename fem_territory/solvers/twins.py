@@ -22,7 +22,8 @@ from fem_territory.solvers.scales import OWN, sizes
 
 _A, _B = np.array([(a, b) for a in range(5) for b in range(a + 1) if a + b <= 4]).T
 _EXACT = 1e-9
-_ALIKE = 3e-3  # Of starts, whose centres may have been rounded.
+_ALIKE = 3e-3  # In 2D, where the corners and centres of a symmetric figure have to be rounded.
+_ALIKE_ON_A_LINE = 1e-5
 _COARSE = 0.3  # Times (cell/radius)² for a smooth field, and cell/radius for one that may jump.
 
 
@@ -145,7 +146,8 @@ class _Images:
         mesh_error = np.abs(image(self._nodes) - self._nodes).max()
         # A mesh that shares the symmetry is no excuse for any difference.
         cell = 0.0 if mesh_error <= _EXACT else self._cell
-        smooth, sharp = _ALIKE + _COARSE * cell**2, _EXACT + _COARSE * cell
+        smooth = (_ALIKE_ON_A_LINE if self._line else _ALIKE) + _COARSE * cell**2
+        sharp = _EXACT + _COARSE * cell
         moments, totals = self._starts
         starts = np.abs(image(moments)[:, None] - moments).max(axis=2)
         starts /= np.maximum(np.maximum(totals[:, None], totals), 1e-300)

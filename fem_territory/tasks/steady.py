@@ -18,7 +18,7 @@ from fem_territory.parallel import Comm, on_root
 from fem_territory.solvers.deflation import distinct_states
 from fem_territory.solvers.invasion import invasion_rate
 from fem_territory.solvers.newton import Converged, settle
-from fem_territory.solvers.scales import cycle_time
+from fem_territory.solvers.scales import cycle_time, own_rates
 from fem_territory.solvers.stability import Spectrum, rightmost, verdict
 from fem_territory.solvers.tangent import load_kernel
 from fem_territory.tasks.describe import conclude
@@ -28,7 +28,7 @@ from fem_territory.tasks.start import Start, starting_densities
 
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
 _MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
-_SLOW = 3e-3  # Growth in one `cycle_time`. Cells can pin a sliding border about this firmly.
+_SLOW = 3e-3  # Of the pace of cycles or packs. Cells can pin a sliding border about this firmly.
 _LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain", "notes")
 
 
@@ -148,7 +148,7 @@ def _results(
 def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str]:
     """What the user should know of a steady state and its eigenvalues."""
     notes, growth = list(found.notes), spectrum.values.real
-    slow = _SLOW / cycle_time(problem)
+    slow = _SLOW * min(1 / cycle_time(problem), own_rates(problem)[1:].min())
     if len(growth) and spectrum.values[0].imag == 0 and spectrum.accuracy < abs(growth[0]) < slow:
         notes.append(
             f"The rightmost eigenvalue, {growth[0]:.2g}, is so small that the mesh "
