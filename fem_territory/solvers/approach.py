@@ -25,7 +25,7 @@ NEAR = 1e-4
 """The `residual_norm` below which Newton's method is the cheaper way on."""
 
 _FIRST, _WINDOWS = 10.0, 36  # The first window, in units of `cycle_time`. Each doubles the time.
-_EXPLICIT_WINDOWS = 5
+_DRIFT_STEPS = 20  # About how many implicit steps a window of slow drift takes.
 _MOST_WORK, _IMPLICIT_WORK = 30_000, 5  # In explicit steps.
 _TOLERANCE, _ROUGH = 1e-3, 1e-2
 _UNEVEN = 1e-3  # The difference in their totals at which twins are evened out.
@@ -132,7 +132,8 @@ class Path(Iterator[Window]):
         self._telling = telling_densities(problem)
         self._rare = np.maximum(_RARE * self._telling * problem.area, 1e-300)
         self._stepper = Stepper(problem, start, tolerance=self._tolerance)
-        self._work = 0
+        self._work = self._steps = 0
+        self._dearer = _IMPLICIT_WORK + problem.space.global_size * problem.fields // 100
 
     def _restart(self, densities: Floats) -> None:
         options = {"tolerance": self._tolerance, "method": self._method}
@@ -157,10 +158,19 @@ class Path(Iterator[Window]):
             self._restart(factor * self._stepper.densities)
         return factor * totals if self._hold else totals, uneven
 
+    def _let_go(self, earlier: Floats) -> None:
+        """In a slow drift, following a starving pack down to underflow would take all the steps."""
+        totals = self._stepper.totals
+        gone = (totals > 0) & (totals < np.minimum(earlier, _RARE**2 * self._rare))
+        gone[0] = False
+        if gone.any():
+            self._restart(np.where(gone, 0.0, self._stepper.densities))
+
     def _choose_method(self) -> None:
         """Cycles that have faded still limit explicit steps, which a slow drift cannot afford."""
         last = self.windows[-1]
-        slow = last.calm and last.index >= _EXPLICIT_WINDOWS and last.swing < 0.3
+        dear = last.index > 1 and last.swing < 0.3 and self._steps > _DRIFT_STEPS * self._dearer
+        slow = last.calm and (dear or self._method == "implicit")
         method = "implicit" if slow and np.isfinite(self._stepper.break_even) else "auto"
         if method != self._method:
             self._method = method
@@ -172,16 +182,20 @@ class Path(Iterator[Window]):
             raise StopIteration
         if self.windows:
             self._choose_method()
-        # On a large mesh a slow drift is dear to follow, and each window adds little to it.
-        unknowns = problem.space.global_size * problem.fields
-        implicit_work = _IMPLICIT_WORK + (unknowns // 100 if self._method == "implicit" else 0)
+        # A drift may go on for ever, and so is charged in full for its steps.
+        implicit_work = self._dearer if self._method == "implicit" else _IMPLICIT_WORK
+        self._steps = 0
         end = _FIRST * 2**index * cycle_time(problem)
         mean, weights, uneven, totals = np.zeros_like(self.start), 0.0, 0.0, []
         while (before := self._stepper.clock.time) < end:
             if self._work >= _MOST_WORK:
                 raise StopIteration
+            earlier = self._stepper.totals
             self._stepper.advance(end)
+            if self._method == "implicit":
+                self._let_go(earlier)
             cheap = self._stepper.method.name == "explicit"
+            self._steps += 1
             self._work += 1 if cheap else implicit_work
             present, differing = self._even_out()
             uneven = max(uneven, differing)

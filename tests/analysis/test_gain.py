@@ -3,6 +3,8 @@ import pytest
 from scipy.integrate import solve_bvp
 from steady_cases import on_interval, on_rectangle, problem_of
 
+from fem_territory import Scenario, SolverError, steady_state
+from fem_territory.analysis import gain
 from fem_territory.analysis.gain import single_pack_total
 from fem_territory.solvers import correction
 
@@ -79,3 +81,73 @@ def test_the_same_without_a_matrix(monkeypatch):
     factorised = alone(scenario)
     monkeypatch.setattr(correction, "polynomials_pay", lambda *_: True)
     assert alone(scenario) == pytest.approx(factorised, rel=1e-7)
+
+
+def on_line(length, mesh_size, prey, **packs):
+    return Scenario(
+        domain={"interval": (0, length), "mesh_size": mesh_size}, prey=prey, packs=packs
+    )
+
+
+LETHAL = {"mortality": [0.8, 0.85, 0.9, 1], "diffusion": [4, 4, 4, 0.2], "edge": np.inf}
+REFUGE = {"mortality": ["where(x < 2.05, 1, 10)", 7.5], "initial": [1, 0]}
+
+
+# The totals are from a separate finite-difference code, evolved until steady.
+@pytest.mark.parametrize(
+    ("scenario", "total"),
+    [
+        (
+            on_line(4, 0.05, {"capacity": 5}, centres=[[0.5], [1.5], [2.5], [3.5]], **LETHAL),
+            3.15873,
+        ),
+        (
+            on_line(10, 0.1, {"capacity": 10}, diffusion=0.3, predation="where(x < 1.05, 1, 0)"),
+            6.38879,
+        ),
+        (on_line(10, 0.1, {"capacity": 10, "growth": 2}, **REFUGE), 6.73167),
+    ],
+)
+def test_a_best_pack_that_the_mean_rates_would_not_suggest(scenario, total):
+    assert alone(scenario) == pytest.approx(total, rel=1e-3)
+    assert steady_state(scenario, quiet=True).summary["gain"] == pytest.approx(1)
+
+
+def test_dozens_of_kinds():
+    mortality = np.random.default_rng(0).permutation(np.linspace(0.5, 3, 24)).tolist()
+    each = [alone(on_line(4, 0.2, {"capacity": 5}, mortality=m, edge=1)) or 0 for m in mortality]
+    together = alone(on_line(4, 0.2, {"capacity": 5}, mortality=mortality, edge=1))
+    assert together == pytest.approx(max(each), rel=1e-8)
+
+
+def test_the_pack_fills_every_part_that_it_can_live_in():
+    # Nothing crosses the barren middle, and each side is uniform, with w = r (1 − l/K).
+    fence = "where(abs(x - 5) < 1, 0, 1)"
+    prey = {"capacity": "where(x < 5, 1.25, 50)", "diffusion": fence}
+    problem = problem_of(on_line(10, 0.05, prey, diffusion=fence))
+    assert single_pack_total(problem) == pytest.approx(5 * 0.2 + 5 * 0.98, rel=0.01)
+    x = problem.scatter(np.tile(problem.space.whole.points, 2))[:, :1]
+    assert not gain._is_full(problem, np.where(x < 5, [1.25, 0], [1, 0.98]))
+
+
+def test_of_several_states_alone_the_largest_counts():
+    # The cubic has three roots. A faint gradient takes the search off the exact formula.
+    packs = {"handling_time": 1, "mortality": 0.1, "crowding": 0.25}
+    uniform = on_line(2, 0.1, {"capacity": 13}, **packs)
+    assert len(gain._balances(problem_of(uniform).equations.coefficients.rates)) == 3
+    tilted = uniform.replace({"prey.capacity": "13 + 1e-6 * x"})
+    assert alone(tilted) == pytest.approx(alone(uniform), rel=1e-5)
+
+
+def test_a_state_that_is_not_found_gives_no_poorer_reference(monkeypatch):
+    def fails_for_the_best(lone, *rest, search=gain._best_state):
+        if lone.names == ("pack_0",):
+            raise SolverError("not found")
+        return search(lone, *rest)
+
+    monkeypatch.setattr(gain, "_best_state", fails_for_the_best)
+    found = steady_state(
+        on_line(10, 0.1, {"capacity": 10, "growth": 2}, **REFUGE), quiet=True
+    ).summary
+    assert found["gain"] is found["single_pack_total"] is None
+    assert any("pack_0 alone was not found" in note for note in found["notes"])

@@ -37,3 +37,13 @@ def test_every_branch_that_has_left_the_uniform_state_is_found_once():
 def test_the_search_ends_when_there_is_no_other_state():
     problem = problem_of(on_interval(1, cells=20, count=1, crowding=1))
     assert len(list(distinct_states(problem, problem.start(), 3))) == 1
+
+
+def test_packs_that_differ_do_not_change_places():
+    # Either pack alone has the same totals, but they are different states.
+    problem = problem_of(
+        on_interval(0.5, cells=10, prey={"capacity": 5}, diffusion=[1, 2], aggression=3)
+    )
+    states = distinct_states(problem, problem.start(), 3)
+    living = {tuple(problem.peaks(state.densities)[1:] > 0) for state, _ in states}
+    assert living == {(True, False), (False, True), (True, True)}

@@ -8,6 +8,8 @@ from support import cli, family, send, start_until, summary
 
 from fem_territory import InputError, Scenario, SolverError, evolve, steady_state, sweep
 from fem_territory.cli.main import main
+from fem_territory.output import isolines
+from fem_territory.tasks import sweep_point
 from fem_territory.tasks.sweep_point import PointSolver
 
 COARSE = Scenario.read(TWO_PACKS, {"domain.mesh_size": 0.1})
@@ -114,3 +116,35 @@ def test_a_bad_grid_is_refused_before_any_work(parameter, message, tmp_path, cap
     assert main(["sweep", str(TWO_PACKS), "--parameter", parameter, "--out", str(out)]) == 2
     assert message in capsys.readouterr().err
     assert not out.exists()
+
+
+def test_no_unstable_state_is_carried_along_and_each_point_keeps_its_notes():
+    scenario = Scenario(
+        domain={"interval": (-3.5, 3.5), "mesh_size": 0.1},
+        packs={"centres": [[-1.55], [1.75]], "mortality": [1, 0.99]},
+    )
+    found = sweep(scenario, {"prey.capacity": np.geomspace(0.8, 40, 12)[:8]}, quiet=True)
+    columns, notes = found.table, " ".join(found.summary["notes"])
+    assert set(columns["stability"]) == {"stable"}
+    # From a separate finite-difference code.
+    expected = [-0.0397, -0.0725, -0.0736, -0.0675, -0.0607]
+    assert columns["growth_rate"][3:] == pytest.approx(expected, abs=2e-4)
+    assert columns["branch"].tolist() == ["", "new", "same", "new", *["same"] * 4]
+    assert np.flatnonzero(isolines._breaks(columns, [8], True)[0]).tolist() == [0, 2]
+    assert "will starve" in columns["message"][0] and not any(columns["message"][4:])
+    assert "At prey.capacity = 0.8: pack_0 will starve" in notes
+    assert "branch" in notes and "coarse" not in notes
+
+
+def test_a_point_that_only_its_neighbour_leads_to_is_marked(monkeypatch):
+    def fails_at_20(problem, start, settle=sweep_point.settle):
+        if problem.scenario.packs.aggression == 20:
+            raise SolverError("no steady state was found")
+        return settle(problem, start)
+
+    monkeypatch.setattr(sweep_point, "settle", fails_at_20)
+    found = sweep(COARSE, {"packs.aggression": [30, 20, 10]}, quiet=True)
+    assert found.table["branch"].tolist() == ["", "other", "same"]
+    assert "another branch" in found.table["message"][1]
+    assert "another branch" in found.summary["notes"][0]
+    assert isolines._breaks(found.table, [3], True)[0].all()
