@@ -132,7 +132,7 @@ def test_the_pack_fills_every_part_that_it_can_live_in():
 
 def test_of_several_states_alone_the_largest_counts():
     # The cubic has three roots. A faint gradient takes the search off the exact formula.
-    packs = {"handling_time": 1, "mortality": 0.1, "crowding": 0.25}
+    packs = {"handling_time": 1, "mortality": 0.1, "crowding": 0.21}
     uniform = on_line(2, 0.1, {"capacity": 13}, **packs)
     assert len(gain._balances(problem_of(uniform).equations.coefficients.rates)) == 3
     tilted = uniform.replace({"prey.capacity": "13 + 1e-6 * x"})
