@@ -28,6 +28,8 @@ _FIRST, _WINDOWS = 10.0, 36  # The first window, in units of `cycle_time`. Each 
 _DRIFT_STEPS = 20  # About how many implicit steps a window of slow drift takes.
 _MOST_WORK, _IMPLICIT_WORK = 30_000, 5  # In explicit steps.
 _TOLERANCE, _ROUGH = 1e-3, 1e-2
+_FEW_UNKNOWNS = 5000
+_DWINDLED = 0.3  # Of a pack's first share of all predators.
 _UNEVEN = 1e-3  # The difference in their totals at which twins are evened out.
 _RARE = 1e-6  # Share of its `telling_densities`.
 _LOST = 1e-150  # Likewise. The stepper does not follow a field much below this.
@@ -113,6 +115,9 @@ class Path(Iterator[Window]):
     No mesh is quite symmetric, and that would let one of two equal packs win. So with ``hold``,
     each group of ``twins`` is scaled back to equal totals whenever they begin to differ.
 
+    On a large mesh the steps are rough for as long as every pack holds its own. Once one dwindles,
+    small errors may decide who survives, so the path begins again with finer steps.
+
     Attributes:
         windows: the last two.
     """
@@ -128,12 +133,15 @@ class Path(Iterator[Window]):
     ) -> None:
         self.start, self._hold, self.windows = start, hold, list[Window]()
         self._problem, self.twins = problem, twins
-        self._tolerance, self._method = _ROUGH if rough else _TOLERANCE, "auto"
+        unknowns = problem.space.global_size * problem.fields
+        self._provisional = not rough and unknowns > _FEW_UNKNOWNS
+        self._tolerance = _ROUGH if rough or self._provisional else _TOLERANCE
+        self._method = "auto"
         self._telling = telling_densities(problem)
         self._rare = np.maximum(_RARE * self._telling * problem.area, 1e-300)
         self._stepper = Stepper(problem, start, tolerance=self._tolerance)
         self._work = self._steps = 0
-        self._dearer = _IMPLICIT_WORK + problem.space.global_size * problem.fields // 100
+        self._dearer = _IMPLICIT_WORK + unknowns // 100
 
     def _restart(self, densities: Floats) -> None:
         options = {"tolerance": self._tolerance, "method": self._method}
@@ -165,6 +173,10 @@ class Path(Iterator[Window]):
         gone[0] = False
         if gone.any():
             self._restart(np.where(gone, 0.0, self._stepper.densities))
+
+    def _has_dwindled(self) -> bool:
+        first, now = self._problem.totals(self.start)[1:], self._stepper.totals[1:]
+        return bool((now * first.sum() < _DWINDLED * first * now.sum()).any())
 
     def _choose_method(self) -> None:
         """Cycles that have faded still limit explicit steps, which a slow drift cannot afford."""
@@ -206,6 +218,10 @@ class Path(Iterator[Window]):
                 mean += weight * self._stepper.densities
                 weights += weight
                 totals.append(present)
+        if self._provisional and self._has_dwindled():
+            self._provisional, self._tolerance, self._method = False, _TOLERANCE, "auto"
+            self._stepper, self.windows = Stepper(problem, self.start, tolerance=_TOLERANCE), []
+            return next(self)
         last, mean = self._stepper.densities.copy(), mean / weights
         shares = np.array(totals) / np.maximum(np.max(totals, axis=0), self._rare / _UNEVEN)
         turns = np.abs(np.diff(shares, axis=0)).sum(axis=0) - 2 * np.ptp(shares, axis=0)
