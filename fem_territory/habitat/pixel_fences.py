@@ -34,7 +34,7 @@ def pixel_leak(
         return None
     sides = np.linalg.norm(places[cells] - places[np.roll(cells, 1, axis=1)], axis=2).max(axis=1)
     side = float(np.median(sides))
-    margin = int(np.clip(_MARGIN_CELLS * side, _MARGIN_PIXELS, WINDOW_PIXELS**0.5 / 2))
+    margin = int(np.clip(_MARGIN_CELLS * side, _MARGIN_PIXELS, WINDOW_PIXELS**0.5 / 4))
     least = max(min(_LEAST_CELLS * side**2, margin**2 / 4), _LEAST_PIXELS)
     region = enclosed_by(places[mesh.boundary_vertices])
 
