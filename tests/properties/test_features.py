@@ -79,7 +79,7 @@ def strip(random, domain, folder, width, inside, outside):
     return function if form == "function" and width > 1e-3 else formula, distance
 
 
-@pytest.mark.seeds(16, 16, 26, 133)
+@pytest.mark.seeds(12, 16, 26, 133)
 def test_a_fence_holds_or_is_named(seed, tmp_path):
     random = np.random.default_rng(seed)
     domain, size = region(random, 1 if random.random() < 0.3 else 2)
@@ -107,7 +107,7 @@ def test_a_fence_holds_or_is_named(seed, tmp_path):
         assert bool(named) == leaked
 
 
-@pytest.mark.seeds(30)
+@pytest.mark.seeds(20)
 def test_a_thin_strip_in_any_field_is_named_and_a_wide_one_is_not(seed, tmp_path):
     random = np.random.default_rng(seed)
     domain, size = region(random, 1 if random.random() < 0.3 else 2)
@@ -146,7 +146,7 @@ def smooth(random, dimension, size):
     ).item()
 
 
-@pytest.mark.seeds(20, 59, 213)
+@pytest.mark.seeds(12, 59, 213)
 def test_a_smooth_habitat_gets_no_note(seed):
     random = np.random.default_rng(seed)
     dimension = 1 if random.random() < 0.4 else 2

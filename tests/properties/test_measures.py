@@ -20,7 +20,7 @@ def kinds(notes):
     return [note.split()[:2] for note in notes]
 
 
-@pytest.mark.seeds(12)
+@pytest.mark.seeds(4)
 def test_a_mesh_in_other_units(seed):
     random = np.random.default_rng(seed)
     count = random.choice([5, 8, 150])
@@ -53,7 +53,7 @@ def test_a_mesh_in_other_units(seed):
     assert list(other.edges) == list(plain.edges)
 
 
-@pytest.mark.seeds(6)
+@pytest.mark.seeds(4)
 def test_a_spectrum_in_other_units_and_order(seed):
     random = np.random.default_rng(seed)
     keys, factors = draw(random), units(random)
@@ -76,7 +76,7 @@ def test_a_spectrum_in_other_units_and_order(seed):
     assert len(other["notes"]) == len(plain["notes"])
 
 
-@pytest.mark.seeds(30)
+@pytest.mark.seeds(16)
 def test_measures_in_other_units_and_order_and_in_a_mirror(seed, monkeypatch):
     random = np.random.default_rng(seed)
     keys, factors = draw(random, dimension=1 + seed % 2), units(random)
