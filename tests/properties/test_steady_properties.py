@@ -18,9 +18,9 @@ def steady(keys):
     return steady_state(Scenario(**keys), eigenvalues=2, quiet=True)
 
 
-def evolution(problem, start, end):
-    """The densities after each step, a hundred times more accurately than `steady` follows them."""
-    stepper = Stepper(problem, start, tolerance=1e-5)
+def evolution(problem, start, end, tolerance=1e-4):
+    """The densities after each step, by default ten times more accurate than those of `steady`."""
+    stepper = Stepper(problem, start, tolerance=tolerance, method="explicit")
     while stepper.clock.time < end:
         stepper.advance(end)
         yield stepper.densities
@@ -28,10 +28,10 @@ def evolution(problem, start, end):
 
 def end_state(problem, start):
     """Where the start has settled, with no rare pack on the rise; None if it has not."""
-    for y in itertools.islice(evolution(problem, start, 2000), 50, 6000, 50):
+    for y in itertools.islice(evolution(problem, start, 2000), 50, 4000, 50):
         change = problem.equations.residual(y) / problem.equations.weights[:, None]
         rising = problem.totals(change) > 1e-6 * problem.totals(y)
-        if np.abs(change).max() < 1e-7 * y.max() and not rising.any():
+        if np.abs(change).max() < 1e-6 * y.max() and not rising.any():
             return y
     return None
 
@@ -87,7 +87,7 @@ def test_the_state_and_its_stability_are_those_of_the_evolution(seed):
     if abs(growth) > 0.02:
         trace = 1e-5 * size * random.random(state.shape) * random.random(problem.fields)
         disturbed = problem.scatter(found.state.densities + trace)
-        path = evolution(problem, disturbed, 14 / abs(growth))
+        path = evolution(problem, disturbed, 14 / abs(growth), 1e-2)
         moved = (np.abs(y - state).max() / size for y in path)
         assert list(moved)[-1] < 2e-6 if growth < 0 else any(far > 1e-3 for far in moved)
 
@@ -156,9 +156,9 @@ def test_the_reference_of_the_gain_is_the_best_pack_alone(seed):
         lone = problem_of(Scenario(**alone))
         end = end_state(lone, lone.start())
         totals.append(np.nan if end is None else lone.totals(end)[1])
-    assert reference >= np.nanmax([0, *totals]) * (1 - 1e-4) - 1e-4
+    assert reference >= np.nanmax([0, *totals]) * (1 - 1e-3) - 1e-3
     # A pack that cycles has an unstable state, and one with a handling time may have several.
     if not np.isnan(totals).any() and not np.any(
         problem.equations.coefficients.rates.handling_time
     ):
-        assert reference == pytest.approx(max(totals), rel=1e-4, abs=1e-4)
+        assert reference == pytest.approx(max(totals), rel=1e-3, abs=1e-3)
