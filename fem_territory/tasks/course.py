@@ -21,7 +21,7 @@ from fem_territory.solvers.stepping import VANISHED, Clock, Stepper
 _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.0, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.75, 0.3  # Of the tolerance, for the estimate. It is seldom a quarter too low.
 _MOST_REPEATS, _CHEAP_SECONDS, _DEAREST = 3, 15.0, 3.0
-_COMEBACK = 1e3  # The rise from which a population that was let go counts as coming back.
+_COMEBACK, _IN_SIGHT = 1e3, 1e-12  # A field that was let go is back: its rise; share of its peak.
 _LOCAL = 10.0  # How much faster a rare density may rise than a whole population may change.
 
 
@@ -102,7 +102,10 @@ class Course:
         self.shadow.follow()
         attempt.times.append(stepper.clock.time)
         attempt.totals.append(stepper.totals)
-        if (back := stepper.size > _COMEBACK * stepper.clock.lost).any():
+        clock = stepper.clock
+        if (
+            back := stepper.size > np.maximum(_COMEBACK * clock.lost, _IN_SIGHT * clock.peak)
+        ).any():
             attempt.returned = sorted({*attempt.returned, *np.flatnonzero(back).tolist()})
         self.steady = self._settings.until_steady and self._is_steady()
 

@@ -78,7 +78,7 @@ def test_the_tolerance_is_met_or_a_note_is_earned(seed, record_property):
 def conclusions(solution):
     """All that is not a figure."""
     summary = solution.summary
-    notes = [re.sub(r"pack_\d|-?\d[\d.]*(e[-+]?\d+)?", "", note) for note in summary["notes"]]
+    notes = [re.sub(r"pack_\d|-?\d+(\.\d+)?(e[-+]?\d+)?", "", note) for note in summary["notes"]]
     return summary["living_packs"], summary["settled"], summary["stopped_steady"], sorted(notes)
 
 

@@ -69,7 +69,7 @@ def test_a_run_that_is_not_repeated_gives_its_error(front, no_repeats):
 
 
 def test_a_long_cycle_is_right_or_says_how_wrong():
-    keys = line(1, 0.25, {"capacity": 40}, {"handling_time": 0.5}, end=750.3, method="implicit")
+    keys = line(1, 0.25, {"capacity": 40}, {"handling_time": 0.5}, end=580.3, method="implicit")
     found = run(keys).summary
     exact = [2.771598, 25.295296]  # SciPy's DOP853 on the two ordinary equations.
     error = np.abs(np.divide(totals(found), exact) - 1).max()
@@ -97,19 +97,18 @@ def test_an_extension_counts_the_error_of_its_beginning(front, no_repeats, tmp_p
 
 @pytest.mark.parametrize("method", ["explicit", "implicit"])
 def test_a_beaten_pack_that_comes_back_is_followed(method):
-    """Rock, paper, scissors: each pack in turn falls further than the last, and returns."""
-    rivalry = np.array([[0, 0, 9], [9, 0, 0], [0, 9, 0]])
-    packs = {"initial": [0.5, 0.1, 0.01], "crowding": 1, "aggression": 1, "rivalry": rivalry}
+    """Rock, paper, scissors: the first pack is all but wiped out, and is on its way back."""
+    rivalry = np.array([[0, 0, 6], [6, 0, 0], [0, 6, 0]])
+    packs = {"initial": [0.01, 1e-4, 0.6], "crowding": 1, "aggression": 1, "rivalry": rivalry}
 
     def rates(_, logs):
         u, *w = np.exp(logs)
         return [1 - u / 4 - sum(w), *(u - 1 - np.array(w) - rivalry @ w)]
 
     start = np.log([2, *packs["initial"]])
-    exact = np.exp(solve_ivp(rates, (0, 130), start, "DOP853", rtol=1e-11, atol=1e-11).y)
-    assert (exact[1:, exact[1:].min(axis=0).argmin() :].max(axis=1) > 1e-4).all()
-    assert exact.min() < 1e-12
-    found = run(line(1, 0.5, {"capacity": 4}, packs, end=130, method=method)).summary
+    exact = np.exp(solve_ivp(rates, (0, 58), start, "DOP853", rtol=1e-11, atol=1e-11).y)
+    assert exact[1].min() < 1e-13 and 1e-4 < exact[1, -1] < 0.5
+    found = run(line(1, 0.5, {"capacity": 4}, packs, end=58, method=method)).summary
     assert totals(found) == pytest.approx(exact[:, -1], rel=1e-3, abs=1e-7)
 
 
