@@ -96,7 +96,7 @@ def units(random):
 def factor(key, length, time, density):
     """What the value at a key, dotted or not, is multiplied by."""
     name = next(part for part in key.split(".") if part in DIMENSIONS)
-    return float(np.prod(np.power([length, time, density], DIMENSIONS[name])))
+    return float(np.prod(np.float_power([length, time, density], DIMENSIONS[name])))
 
 
 def _converted(value, times, x, y="y"):

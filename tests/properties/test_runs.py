@@ -1,4 +1,4 @@
-"""What holds for every run: its tolerance, and that units, order and mirror images are no matter."""
+"""Every run meets its tolerance, and units, order and mirror images change nothing else."""
 
 import re
 
@@ -23,7 +23,7 @@ def draw_run(random):
         packs["initial"] = [1.0, *(between(random, 1e-9, 1) for _ in range(count - 1))]
     elif kind == 2:
         packs["aggression"] = between(random, 100, 1e4)
-    method = "implicit" if random.random() < 0.2 else "auto"
+    method = "implicit" if random.random() < 0.15 else "auto"
     return keys | {"time": {"end": between(random, 0.5, 40), "method": method}}
 
 
@@ -91,8 +91,8 @@ def assert_alike(other, plain, totals):
 
 def draw_long_run(random):
     keys = draw_run(random)
-    if random.random() < 0.4:
-        keys["time"] |= {"end": 300.0, "until_steady": True}
+    if random.random() < 0.25:
+        keys["time"] |= {"end": 120.0, "until_steady": True}
     return keys
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from cases import HONEYCOMB, TWO_PACKS, honeycomb, totals
+from cases import HONEYCOMB, TWO_PACKS, honeycomb, settings, totals
 from random_scenarios import in_units
 from scipy.integrate import solve_ivp
 from support import cli, summary
@@ -47,7 +47,7 @@ def no_repeats(monkeypatch):
     monkeypatch.setattr(course, "_MOST_REPEATS", 0)
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("auto", 1), ("auto", 2), ("implicit", 2)])
+@pytest.mark.parametrize(("method", "ranks"), [("auto", 1), ("auto", 2), ("implicit", 1)])
 def test_an_invasion_front_meets_the_tolerance(front, method, ranks, tmp_path):
     out = tmp_path / "out"
     cli("run", front, "--set", f"time.method={method}", "--out", out, ranks=ranks)
@@ -69,7 +69,7 @@ def test_a_run_that_is_not_repeated_gives_its_error(front, no_repeats):
 
 
 def test_a_long_cycle_is_right_or_says_how_wrong():
-    keys = line(1, 0.25, {"capacity": 40}, {"handling_time": 0.5}, end=580.3, method="implicit")
+    keys = line(1, 0.25, {"capacity": 40}, {"handling_time": 0.5}, end=750.3, method="implicit")
     found = run(keys).summary
     exact = [2.771598, 25.295296]  # SciPy's DOP853 on the two ordinary equations.
     error = np.abs(np.divide(totals(found), exact) - 1).max()
@@ -106,9 +106,9 @@ def test_a_beaten_pack_that_comes_back_is_followed(method):
         return [1 - u / 4 - sum(w), *(u - 1 - np.array(w) - rivalry @ w)]
 
     start = np.log([2, *packs["initial"]])
-    exact = np.exp(solve_ivp(rates, (0, 58), start, "DOP853", rtol=1e-11, atol=1e-11).y)
+    exact = np.exp(solve_ivp(rates, (0, 68), start, "DOP853", rtol=1e-11, atol=1e-11).y)
     assert exact[1].min() < 1e-13 and 1e-4 < exact[1, -1] < 0.5
-    found = run(line(1, 0.5, {"capacity": 4}, packs, end=58, method=method)).summary
+    found = run(line(1, 0.5, {"capacity": 4}, packs, end=68, method=method)).summary
     assert totals(found) == pytest.approx(exact[:, -1], rel=1e-3, abs=1e-7)
 
 
@@ -135,7 +135,7 @@ def test_a_steady_rate_that_is_given_is_in_the_users_units():
     assert not early["settled"] and noted(early, r"not settled.*time\.steady_rate")
 
 
-@pytest.mark.parametrize(("initial", "lost"), [(100, False), (550, True)])
+@pytest.mark.parametrize(("initial", "lost"), [(40, False), (550, True)])
 def test_a_crash_is_not_steady(initial, lost):
     keys = line(1, 0.5, {"capacity": 5}, {"initial": initial}, end=3000, until_steady=True)
     found = run(keys).summary
@@ -194,10 +194,10 @@ def test_a_decline_too_slow_to_see_has_not_settled():
     assert noted(found, "not settled")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_run_that_lingers_at_an_unstable_state_has_not_settled(ranks, tmp_path):
-    words = "--set", "domain.scale=0.5", "--set", "domain.mesh_size=0.1", "--out", tmp_path
-    assert "not settled" in cli("run", TWO_PACKS, *words, ranks=ranks).stdout
+@pytest.mark.parametrize(("method", "ranks"), [("auto", 1), ("implicit", 2)])
+def test_a_run_that_lingers_at_an_unstable_state_has_not_settled(method, ranks, tmp_path):
+    words = settings(domain__scale=0.5, domain__mesh_size=0.1, time__method=method)
+    assert "not settled" in cli("run", TWO_PACKS, *words, "--out", tmp_path, ranks=ranks).stdout
     found = summary(tmp_path)
     assert (found["living_packs"], found["settled"]) == (2, False)
     assert noted(found, r"unstable state.*rate of 0\.27")
