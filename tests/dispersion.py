@@ -122,7 +122,8 @@ class Community:
         counts = [kind["count"] for kind in every]
         packs = {name: np.repeat([kind[name] for kind in every], counts).tolist() for name in RATES}
         packs = {name: rate[0] if len(every) == 1 else rate for name, rate in packs.items()}
-        packs["initial"] = np.repeat([*y[1:], *[0.0] * len(self.absent)], counts).tolist()
+        densities = np.repeat([*y[1:], *[0.0] * len(self.absent)], counts)
+        packs["initial"] = (sum(counts) * densities).tolist()  # The packs share every place.
         packs |= {"count": sum(counts), "spread": np.inf, "aggression": self.aggression}
         return {"prey": self.prey | {"initial": float(y[0])}, "packs": packs}
 
@@ -158,7 +159,7 @@ class Branch:
     def crossings(self, gammas):
         """Rows of (value, kind, multiplicity, frequency, block, γ), in the order met."""
         x, found = np.linspace(0, 1, len(self.values)), []
-        fine, ratio = np.linspace(0, 1, 100_001), self.values[-1] / self.values[0]
+        fine, ratio = np.linspace(0, 1, 20_001), self.values[-1] / self.values[0]
         along = [
             list(self.community.at(self.key, value).blocks(y, gammas))
             for value, y in zip(self.values, self.states, strict=True)
@@ -173,7 +174,7 @@ class Branch:
 
                 signs = make_interp_spline(x, tests[:, hopf, mode], 7)(fine) > 0
                 for k in np.flatnonzero(signs[1:] != signs[:-1]):
-                    ends = fine[k] - 2e-5, fine[k + 1] + 2e-5
+                    ends = fine[k] - 5e-5, fine[k + 1] + 5e-5
                     t = brentq(lambda t, h=hopf: _tests(matrix(t))[h][0], *ends, xtol=1e-15)
                     values = np.linalg.eigvals(matrix(t)[0])
                     frequency = np.abs(values.imag).max() if hopf else 0.0

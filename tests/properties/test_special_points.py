@@ -70,7 +70,11 @@ def anything(random, gammas):
     if not (start := own[key.split(".")[key != "size"]]):
         raise ArithmeticError("the range would hold 0")
     end = start * between(random, 1.3, 5) ** random.choice([-1, 1])
-    return Branch(group, key, start, end, first_state(group))
+    rough = Branch(group, key, start, end, first_state(group), 10)
+    counts = {rough.unstable(value, gammas) for value in rough.values[::3]}
+    if len(counts) == 1 or max(counts) > 8:
+        raise ArithmeticError("too little happens, or too much")
+    return Branch(group, key, start, end, rough.states[0])
 
 
 def peak(branch, growth):
