@@ -12,7 +12,7 @@ from fem_territory.output.paraview import pack_labels
 from fem_territory.output.picture import picture_file
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.record import UNFINISHED, Record
-from fem_territory.solvers.continuation.step import FIRST, LONGEST
+from fem_territory.solvers.continuation.step import LONGEST, UNSURE
 
 _LEFT_OUT = {
     "depth": "were not switched at; raise --depth",
@@ -143,7 +143,7 @@ def _doubts(explorer: Explorer) -> list[str]:
         spans = [
             f"from {start:.6g} to {end:.6g}"
             for start, end in branch.unsigned
-            if abs(parameter.sigma(start) - parameter.sigma(end)) > FIRST / 2
+            if abs(parameter.sigma(start) - parameter.sigma(end)) > UNSURE
         ]
         if spans:
             notes.append(

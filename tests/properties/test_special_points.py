@@ -167,7 +167,7 @@ def follow(keys, parameter, to, **options):
     return continue_branch(Scenario(**keys), parameter, to, quiet=True, **options).summary
 
 
-@pytest.mark.seeds(8)
+@pytest.mark.seeds(8, 139)
 def test_a_uniform_state_has_the_special_points_of_its_dispersion_relation(seed):
     keys, parameter, to, expected = uniform_case(seed)
     found = follow(keys, parameter, to, depth=0)

@@ -10,6 +10,9 @@ from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 
 FIRST = 0.02
 LONGEST = 0.1
+UNSURE = 1e-3
+"""The length within which an eigenvalue may lack a sign without a note."""
+
 _SHORTEST = 1e-6
 _ANGLE, _WIDEST_ANGLE = 0.15, 0.35  # Radians between successive tangents: the aim, and the limit.
 _DRIFT = 0.2  # Of the step, from the predicted point.
@@ -73,6 +76,10 @@ def _attempt(
     if fields := curve.negative(found):
         raise Negative(fields)
     curve.examine_after(point, found)
+    # Just past a crossing the new sign is not yet certain, and the next step would misplace it.
+    just_past = not point.undecided and found.unstable != np.sum(found.values.real > 0)
+    if just_past and length > UNSURE and not landing:
+        raise Rejected("the step ends at a special point")
     crossings = find_crossings(curve, before, point, found)
     return Step(found, crossings, min(length * _ANGLE / max(angle, _ANGLE / 2), LONGEST))
 
