@@ -12,6 +12,7 @@ type Action = Callable[[Floats], Floats]
 
 _SMALL = 4000  # Unknowns. Up to here, MUMPS spends most of its time on bookkeeping.
 _NOT_WORTH_SHARING = 10_000  # Up to here, its messages cost more than its arithmetic.
+_ZERO_PIVOT = 1e-300  # PETSc's own, 2e-14, would depend on the units.
 _MARGIN = 100  # Per cent. Pivoting can outgrow MUMPS's default margin of 20 on its workspace.
 
 
@@ -40,6 +41,7 @@ class _DirectSolver(PETSc.KSP):
                 self.setOptionsPrefix(prefix := f"fem_territory_{self.package}_")
                 options = PETSc.Options(f"{prefix}redundant_")
                 inner = {"pc_factor_mat_solver_type": self.package, "mat_mumps_icntl_14": _MARGIN}
+                inner["pc_factor_zeropivot"] = _ZERO_PIVOT
                 for key, value in inner.items():
                     options[key] = value
                     options.getString(key)  # At exit PETSc warns of options that were never read.
@@ -51,6 +53,8 @@ class _DirectSolver(PETSc.KSP):
             if self.package == "mumps":
                 factor.setFactorSetUpSolverType()
                 factor.getFactorMatrix().setMumpsIcntl(14, _MARGIN)
+            else:
+                factor.setFactorPivot(zeropivot=_ZERO_PIVOT)
 
     def solve(self, right: PETSc.Vec, out: PETSc.Vec) -> None:
         # After one singular matrix, PETSc never has MUMPS factorise again.

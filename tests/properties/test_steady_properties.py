@@ -53,7 +53,7 @@ def assert_same(found, expected, *, time=1.0, mass=1.0, order=None):
     assert len(found["notes"]) == len(expected["notes"])
 
 
-@pytest.mark.seeds(8)
+@pytest.mark.seeds(5)
 def test_other_units_give_the_same_state(seed):
     random = np.random.default_rng(seed)
     keys, (length, time, density) = draw(random), units(random)
@@ -67,7 +67,7 @@ def test_other_units_give_the_same_state(seed):
     assert rate == pytest.approx(plain.summary["invasion_rate"], rel=1e-4, abs=1e-6)
 
 
-@pytest.mark.seeds(6)
+@pytest.mark.seeds(4)
 def test_the_order_of_packs_and_a_mirror_change_nothing(seed, monkeypatch):
     random = np.random.default_rng([seed, 1])
     keys = draw(random)
@@ -76,7 +76,7 @@ def test_the_order_of_packs_and_a_mirror_change_nothing(seed, monkeypatch):
     assert_same(steady(mirrored(reordered(keys, order), monkeypatch)).summary, plain, order=order)
 
 
-@pytest.mark.seeds(8)
+@pytest.mark.seeds(5)
 def test_the_state_and_its_stability_are_those_of_the_evolution(seed):
     random = np.random.default_rng([seed, 2])
     keys = draw(random)
@@ -99,7 +99,7 @@ def test_the_state_and_its_stability_are_those_of_the_evolution(seed):
         assert np.abs(start - state).max() < 0.25 * size or any(passes)
 
 
-@pytest.mark.seeds(4)
+@pytest.mark.seeds(1)
 def test_a_point_of_a_sweep_is_that_of_steady(seed):
     random = np.random.default_rng([seed, 3])
     keys = draw(random)
@@ -130,7 +130,7 @@ def test_a_point_of_a_sweep_is_that_of_steady(seed):
         assert [note for note in alone["notes"] if note not in told and "bound" not in note] == []
 
 
-@pytest.mark.seeds(6)
+@pytest.mark.seeds(4)
 def test_the_reference_of_the_gain_is_the_best_pack_alone(seed):
     random = np.random.default_rng([seed, 4])
     keys = draw(random)

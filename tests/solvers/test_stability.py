@@ -122,3 +122,13 @@ def test_the_invasion_rate_is_the_eigenvalue_of_an_absent_pack():
     jacobian = dense(three.equations.jacobian(np.pad(y, ((0, 0), (0, 1)))))[3::4, 3::4]
     expected = np.linalg.eigvals(jacobian / three.equations.volumes[:, None]).real.max()
     assert invasion_rate(two, y) == pytest.approx(expected, rel=1e-8)
+
+
+def test_tiny_cells_and_rates_make_no_pivot_zero(monkeypatch):
+    monkeypatch.setattr(stability, "_MOST_DENSE", 0)
+    plain = on_interval(3, cells=100, count=1, prey={"capacity": 5})
+    rates = dict.fromkeys(("prey.growth", "packs.mortality", "packs.predation"), 1e-9)
+    spread = dict.fromkeys(("prey.diffusion", "packs.diffusion"), 1e-27)
+    tiny = plain.replace({**rates, **spread, "domain.scale": 1e-9})
+    expected = rightmost(*steady(plain)).values
+    assert 1e9 * rightmost(*steady(tiny)).values == pytest.approx(expected, abs=1e-7)
