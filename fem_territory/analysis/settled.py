@@ -49,7 +49,7 @@ def settled(
         note = (
             f"The count of packs has not settled: {len(falling)} of the {counted[1:].sum()} alive "
             f"{'are' if len(falling) > 1 else 'is'} still falling, and may die out "
-            f"({first_few(falling)}). Raise time.end, or set time.until_steady = true."
+            f"({first_few(falling)}). Raise time.end to see."
         )
         return Verdict(False, (note,))
     return Verdict(False)

@@ -49,7 +49,8 @@ typedef struct {
  * and what the last stage added by setting negative densities to zero.
  * bounds gathers maxima over the nodes: the fastest decay without rivalry (growth needs no
  * stabilising), the greatest death rate from rivals, the squared norms of the coupling with the
- * prey and between rivals, and the fastest rise by breeding where a field is below `rare` units. */
+ * prey and between rivals, and the surge: where a field is below `rare` units, its fastest rise by
+ * breeding, or the prey's fastest fall to predators. */
 typedef struct {
     int64_t stages, rate_is_known;
     double size, cap, rare;
@@ -240,6 +241,12 @@ INLINE void judge(const Model m, Span span, const Step *step)
                 mask rising = (size < spread(step->rare)) & (change > ZERO);
                 births[c] = (vec)((mask)(f.peaceful[c] - f.hostility[c]) & rising);
                 breeding = larger(breeding, births[c]);
+            }
+            if (!g && y[i * CHUNKS][0] * scale[0][0] < step->rare) {
+                double now = y[i * CHUNKS][0], before = start[i * CHUNKS][0];
+                double loss = all.eaten - at(m.growth, i, 0)[0];
+                if (now < before)
+                    surge = most(surge, fmin(loss, (1 - now / before) / step->size));
             }
             if (top(breeding) > surge)
                 EACH(c) for (int lane = 0; lane < LANES; lane++)

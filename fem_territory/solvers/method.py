@@ -20,8 +20,8 @@ class Trial:
         drift: the integral of the local error estimate.
         total: the integral of the new densities.
         deficit: what setting negative densities to 0 added to ``total``.
-        surge: one number for all fields, the fastest rise of any `RARE` density that its own
-            breeding accounts for: the largest min(g, Δy/(y step)), and 0 at least.
+        surge: one number for all fields, the fastest change |Δy|/(y step) of any `RARE` density,
+            so far as breeding accounts for a rise, or predators for a fall of the prey.
     """
 
     error: Floats

@@ -22,6 +22,7 @@ from fem_territory.solvers.method import RARE, Trial
 from fem_territory.solvers.splitting import split_solver, splitting_pays
 
 _SOLVE_SHARE = 0.01  # Of the tolerance, for the relative error of an iterative solve.
+_TRACE = 0.01  # Of an overshoot below 0, for the most that is left in its place.
 _GAMMA = 0.435866521508459
 _ALPHAS = np.array(
     [
@@ -130,10 +131,11 @@ class Rosenbrock:
             stages[i] = unit * solution * self._present
 
         raw = y + np.tensordot(_RESULT, stages, 1)
-        # A long step overshoots with a dying field. At exactly 0 it could never come back.
-        if (wiped := summed(equations.comm, equations.volumes @ raw) < 0).any():
-            raw[:, wiped] *= -1
-        self._new = new = np.maximum(raw, 0.0)
+        # A long step overshoots where a field is dying. At exactly 0 it might never come back.
+        rates = equations.coefficients.rates
+        births = rates.per_capita(y)
+        left = np.minimum(y * np.exp(np.minimum(births * step, 0.0)), -_TRACE * raw)
+        self._new = new = np.where(raw > 0, raw, left)
         error, size, change = np.tensordot(_ERROR, stages, 1) / unit, new / unit, (new - y) / unit
         self._new_residual = equations.residual(new)
         sums = summed(
@@ -148,10 +150,12 @@ class Rosenbrock:
         )
         if not np.isfinite(sums).all():
             return None
-        rising = (size < self._rare) & (change > 0)
-        births = equations.coefficients.rates.per_capita(new)[rising] if rising.any() else 0.0
-        rise = np.minimum(births, change[rising] / size[rising] / step)
-        surge = float(largest(equations.comm, rise.max(initial=0.0)))
+        eaten = -(births + rates.prey_crowding * y)
+        eaten[:, 1:] = 0.0
+        rare = (size < self._rare) & (change != 0)
+        pace = np.abs(new - y)[rare] / np.maximum(new, y)[rare] / step
+        pace = np.minimum(pace, np.where(change > 0, births, eaten)[rare])
+        surge = float(largest(equations.comm, pace.max(initial=0.0)))
         growth = sums[3] / np.maximum(sums[1], 1e-300)
         error, size, change = unit * np.sqrt(sums[:3])
         return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6], surge)

@@ -15,6 +15,7 @@ from fem_territory.parallel import largest
 from fem_territory.solvers import effort
 from fem_territory.solvers.chebyshev import Chebyshev
 from fem_territory.solvers.method import Method, Trial
+from fem_territory.solvers.relaxation import allowed_undershoot
 from fem_territory.solvers.rosenbrock import Rosenbrock
 
 VANISHED = 1e-200
@@ -25,8 +26,9 @@ _ROUTED = 1e-2  # Likewise, below which its total no longer has a bound of its o
 _TINY, _BLOWN_UP = 1e-250, 1e80  # Not of the model, but of floating-point numbers.
 _SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.1
 _ROUND_OFF = 1e-11
+_MOST_MOVED = 0.1  # Of a total in one step, where the elements themselves make negative densities.
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
-_MARGIN = 1.2
+_MARGIN, _HEADWAY = 1.2, 1.2
 _AT_REST, _STEPS_AT_REST = 1e-9, 100
 _SLACK = 100.0  # The local error of a shadow's step over what is allowed; 27 is to be expected.
 _SHADOW_SHARE = 0.3  # Its bound beside the change. Longer explicit steps would wind a cycle up.
@@ -64,11 +66,11 @@ class Stepper:
     The allowed share goes as tolerance^(error order / order), which makes the global error
     proportional to the tolerance. The error must also be small beside the step's own change, so
     that a slow approach to a steady state, or departure from one, is followed and not blurred.
-    No norm shows the faint tail that leads an invasion, so its growth exp(σt) is held to the same
-    share, through (σ step)³/15.
+    No norm shows the faint tail that leads an invasion, or prey that crashes in one place. So their
+    exp(±σt) is held to the same share, through (σ step)³/15.
 
     Negative densities, which both methods produce in far tails, are set to 0, and the field is
-    then scaled back to the total that it had.
+    then scaled back to the total that it had. What that moves counts as an error in the total.
 
     With ``method="auto"`` it begins on the explicit path, and is on the implicit one while a step
     would take more than ``break_even`` stages. With ``patient``, no beaten pack is let go.
@@ -93,6 +95,7 @@ class Stepper:
         self._problem, self._patient = problem, patient
         self.clock = clock or Clock(np.zeros(problem.fields), np.zeros(problem.fields))
         self._measure(densities)
+        self._ripples = allowed_undershoot(problem) > 0
         rates = problem.equations.coefficients.rates
         slow = [rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0)]
         growth, self._starvation = largest(problem.comm, slow)
@@ -183,9 +186,13 @@ class Stepper:
         allowed = min(self._allowed, max(self._share * change, _ROUND_OFF))
         # An error in a total is not smoothed away, and in a cycle it adds up.
         gone = np.where(beaten, np.minimum(1.0, trial.size / (_ROUTED * peak + _TINY)), 1.0)
-        drift = (np.abs(trial.drift) / trial.total * gone)[followed & (trial.total > 0)]
-        others = drift.max(initial=0.0) / _SHARE_FOR_TOTALS, (trial.surge * step) ** 3 / 15
-        return max(error / allowed, max(others) / self._allowed)
+        shares = np.array([np.abs(trial.drift), trial.deficit]) / trial.total * gone
+        drift, moved = shares[:, followed & (trial.total > 0)].max(axis=1, initial=0.0)
+        # The estimate cannot see what became of densities that were set to 0.
+        most = _SHARE_FOR_TOTALS * self._allowed
+        moved /= _MOST_MOVED if self._ripples else min(most, _MOST_MOVED)
+        tails = (trial.surge * step) ** 3 / 15 / self._allowed
+        return max(error / allowed, drift / most, moved, tails)
 
     def advance(self, until: float) -> None:
         """Take one step towards a time, and land on it exactly if it is near."""
@@ -221,7 +228,7 @@ class Stepper:
     def _accept(self, trial: Trial, step: float) -> None:
         clock, least, beaten = self.clock, self.least, self._beaten(trial)
         present = (trial.total > 0) & (trial.size > 0)
-        moved = np.where(present, np.clip(trial.deficit / trial.total, 0.0, 1.0), 0.0)
+        moved = np.where(present, np.clip(trial.deficit / trial.total, 0.0, 0.99), 0.0)
         # A trace is kept of a field that vanishes, to show whether it would come back.
         vanished = present & (trial.size <= least)
         factor = np.where(vanished, least / trial.size, 1 - moved)
@@ -244,11 +251,12 @@ class Stepper:
                 f"blow-up at t = {clock.time:.6g}: {who} grew without bound; "
                 "give the prey a finite capacity, or the packs some crowding"
             )
-        # At the pace of the last stretch, the slowest rate or the time so far must be in reach.
+        # At the pace of the last stretch, the slowest rate or the time so far must be in reach,
+        # unless the time grows by a factor, as it does after a very stiff start.
         work, since = self._window[0] + max(evaluations, _LEAST_WORK), self._window[1]
         if work >= _WINDOW:
             horizon = max(clock.time, min(self._slowest, until))
-            if (clock.time - since) * _MOST_WORK < work * horizon:
+            if clock.time < _HEADWAY * since and (clock.time - since) * _MOST_WORK < work * horizon:
                 raise self._collapse(step)
             work, since = 0, clock.time
         self._window = (work, since)

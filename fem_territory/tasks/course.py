@@ -185,7 +185,7 @@ class Course:
         results = {
             "stopped_steady": self.steady,
             "settled": verdict.settled,
-            "time_error": None if self.attempt.returned else error,
+            "time_error": None if self.attempt.returned or self.attempt.unchecked else error,
         }
         return results, [*self._on_error(last, error), *self._on_end(verdict)]
 
@@ -201,27 +201,29 @@ class Course:
                 "time.tolerance is not met. No real population would survive such a crash."
             )
         elif error > _TRUSTED * tolerance:
-            end, way = (f"{100 * e:.2g}%" if e < APART else "50% or more" for e in (last, error))
+            end, way = (f"{100 * share:.2g}%" for share in (last, error))
+            size = f"an estimated {end} at the end" + f", and up to {way} on the way" * (way != end)
+            if error >= APART:  # The shadow may then end near the run by chance.
+                size = "50% or more at times, and perhaps at the end"
             wanted = self._step_tolerance(attempt.strictness) / _FIRST_TRY * tolerance / error / 2
             remedy = (
-                f"For an error of {tolerance:g}, try time.tolerance = {wanted:.0e} from the start."
+                f"To be safely within {100 * tolerance:g}%, try time.tolerance = {wanted:.0e} from the start."
                 if wanted >= 1e-8
                 else "Trust only an earlier time.end, or what stays with other tolerances."
             )
             notes.append(
                 f"time.tolerance may not be met: the errors of the steps add up or grow in this "
-                f"run. Its totals are off by an estimated {end} at the end"
-                f"{f', and by up to {way} on the way' * (way != end)}. {remedy}"
+                f"run. Its totals are off by {size}. {remedy}"
             )
         if attempt.unchecked:
             notes.append(
-                f"time_error covers the run from t = {attempt.unchecked:.6g} only, as the "
-                "checkpoint held no estimate."
+                f"The error up to t = {attempt.unchecked:.6g} is not known, as the checkpoint held "
+                "no estimate. Run it from the start for a time_error."
             )
         if (moved := self.stepper.clock.moved.max()) > tolerance:
             notes.append(
                 f"Keeping densities non-negative moved {moved:.2g} of a population within the "
-                "region, though no total changed. Lower domain.mesh_size to check the result."
+                "region, which may have biased the totals. Lower domain.mesh_size to check the result."
             )
         return notes
 
