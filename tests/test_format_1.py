@@ -45,6 +45,7 @@ def test_a_run_resumes(stored):
     longer = scenario(stored, "park.toml", time__end=2, output__frames=2)
     resumed = evolve(longer, out=stored / "run", resume=True, quiet=True)
     assert paraview.frame_times(stored / "run") == [0, 1, 2]
+    assert resumed.summary["time_error"] is None
     assert resumed.state.totals == pytest.approx(evolve(longer, quiet=True).state.totals, rel=0.01)
 
 

@@ -37,6 +37,9 @@ def settled(
     """
     if _is_quiet(problem, times, totals[:, counted]):
         growth = _growth_nearby(problem, densities, counted)
+        if growth and not counted.all():  # A pack too rare to count may be at rest all the same.
+            everyone = _growth_nearby(problem, densities, np.ones_like(counted))
+            growth = 0.0 if everyone == 0 else growth
         if growth == 0:
             return Verdict(True)
         if growth is not None:

@@ -63,9 +63,8 @@ def _is_certain(problem: Problem, start: Floats, found: Converged) -> bool:
     attracts every start if it is stable at all.
     """
     coefficients = problem.equations.coefficients
-    plain = (
-        problem.fields == 2 and not coefficients.varying and not coefficients.rates.crowding.any()
-    )
+    lone = np.count_nonzero(problem.peaks(start)[1:]) == 1
+    plain = lone and not coefficients.varying and not coefficients.rates.crowding.any()
     if plain and is_uniform(problem, start) and is_uniform(problem, found.root):
         return True
     return gap(problem, start, found.densities) <= 2 * ARRIVED

@@ -134,7 +134,7 @@ class Rosenbrock:
         # A long step overshoots where a field is dying. At exactly 0 it might never come back.
         rates = equations.coefficients.rates
         births = rates.per_capita(y)
-        left = np.minimum(y * np.exp(np.minimum(births * step, 0.0)), -_TRACE * raw)
+        left = np.minimum(y * np.exp(np.minimum(births * step, 0.0)), _TRACE * np.abs(raw))
         self._new = new = np.where(raw > 0, raw, left)
         error, size, change = np.tensordot(_ERROR, stages, 1) / unit, new / unit, (new - y) / unit
         self._new_residual = equations.residual(new)

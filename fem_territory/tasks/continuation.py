@@ -160,7 +160,9 @@ class _Continuation:
         if self._saved:
             explorer.points = {row: self._load(row) for row in sorted(self._record.landmarks())}
         else:
-            explorer.begin(settle(problem, starting_densities(problem, start)).root)
+            found = settle(problem, starting_densities(problem, start))
+            problem.notes += [f"At the first point: {note}" for note in found.notes]
+            explorer.begin(found.root)
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
         job.open()
         job.catch_signals()

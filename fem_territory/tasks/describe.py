@@ -1,6 +1,6 @@
 """From the last densities of ``run`` or ``steady`` to their summary, picture and exports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.analysis.enclosed import enclosed_measures
 from fem_territory.analysis.gain import single_pack_total
+from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.analysis.territories import Territories, find_territories
 from fem_territory.domain.state import State
@@ -56,7 +57,7 @@ def conclude(
         measured = _measure(state, bounds, territories, alone)
         coarse = resolution_notes(state, habitat)
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
-        job.note(_deaths(territories, run))
+        job.note(deaths(state.names, living(state), run.rising() if run else None))
         job.note(_on_bounds(bounds, state.names, measured))
         if job.folder is not None:
             _show(job, job.folder, state, territories, measured["packs"])
@@ -121,14 +122,13 @@ def _for_mesh(coarse: list[str], domain: Domain) -> list[str]:
     return [f"{note} {remedy}" for note in coarse]
 
 
-def _deaths(territories: Territories, run: Course | None) -> list[str]:
+def deaths(names: Sequence[str], alive: np.ndarray, rising: np.ndarray | None = None) -> list[str]:
     """Name the packs that do not count as alive. One that is on the rise has not died out."""
-    packs = territories.packs
-    rising = run.rising() if run else np.zeros(len(packs), dtype=bool)
+    rising = np.zeros_like(alive) if rising is None else rising
     notes = []
     for kind, fate in ((~rising, "died out"), (rising, "grow, but are too rare to count")):
-        if names := [pack.name for pack in compress(packs, kind) if not pack.alive]:
-            notes.append(f"{len(names)} of {len(packs)} packs {fate}: {first_few(names)}.")
+        if chosen := list(compress(names, kind & ~alive)):
+            notes.append(f"{len(chosen)} of {len(names)} packs {fate}: {first_few(chosen)}.")
     return notes
 
 

@@ -1,7 +1,6 @@
 """One point of a sweep, solved by one rank alone."""
 
 from collections.abc import Mapping
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from fem_territory.analysis.gain import single_pack_total
 from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.domain.state import State
-from fem_territory.errors import InputError, SolverError, first_few
+from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import SELF
@@ -19,6 +18,7 @@ from fem_territory.solvers.arrival import ARRIVED, gap, wronged
 from fem_territory.solvers.newton import Converged, newton, settle
 from fem_territory.solvers.stability import rightmost, verdict
 from fem_territory.tasks.course import Course
+from fem_territory.tasks.describe import deaths
 from fem_territory.tasks.steady import cautions
 
 type Row = dict[str, Any]
@@ -50,10 +50,6 @@ def rebuilds(key: str) -> bool:
 def keeps_state(key: str) -> bool:
     """Whether a state at one value of the key is a fair start for the next."""
     return not rebuilds(key) and not key.startswith(_START_KEYS)
-
-
-def _deaths(names: list[str], packs: int) -> str:
-    return f"{len(names)} of {packs} packs died out: {first_few(names)}."
 
 
 class PointSolver:
@@ -144,8 +140,7 @@ class PointSolver:
         shares = state.packs / (state.packs.max() or 1.0)
         together, apart = weights @ shares.sum(axis=1) ** 2, weights @ (shares**2).sum(axis=1)
         notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
-        if self._steady and not alive.all():
-            notes.append(_deaths(list(compress(state.names, ~alive)), len(alive)))
+        notes += deaths(state.names, alive) if self._steady else []
         return {
             "status": "done",
             "gain": totals[1:].sum() / alone if alone else None,

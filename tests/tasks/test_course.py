@@ -168,6 +168,36 @@ def test_life_and_death_in_any_unit_of_density(density, tmp_path):
         assert (paraview.state_fields(frame)["owner"] == living - 1).all()
 
 
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_prey_that_crashes_in_one_place_comes_back_there(method):
+    prey = {"capacity": 3, "initial": 3, "diffusion": 0}
+    packs = {"initial": ["where(x < 2, 60, 0.5)"], "diffusion": 0.1}
+    found = run(line(6, 1, prey, packs, end=150, method=method)).summary
+    assert totals(found) == pytest.approx([6, 4], rel=1e-3)  # u = l/p, w = (r/p)(1 − u/K)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_a_capacity_that_fades_to_nearly_nothing(tolerance):
+    prey = {"capacity": "40 * exp(-(x - 7)^2)"}
+    found = run(line(14, 0.5, prey, {}, end=5, tolerance=tolerance)).summary
+    assert totals(found) == pytest.approx([4.7852, 1.1422], rel=1e-3)
+    assert not noted(found, "tolerance")
+
+
+def test_both_paths_follow_a_border_that_is_thinner_than_a_cell():
+    packs = {"initial": ["1 + x/4", "2.2 - x/4"], "diffusion": [1, 0.3], "aggression": 1e6}
+    explicit, implicit = (
+        run(line(4, 0.2, {"capacity": 5}, packs, end=5, method=method)).totals[-1]
+        for method in ("explicit", "implicit")
+    )
+    assert implicit == pytest.approx(explicit, rel=1e-3)
+
+
+def test_a_pack_at_rest_but_too_rare_to_count_does_not_unsettle_a_run():
+    packs = {"initial": [0.1, 1e-8], "crowding": [2, 1e8], "aggression": 0}
+    assert run(line(1, 0.5, {"capacity": 3}, packs, end=100)).summary["settled"]
+
+
 FOUR = {"centres": [[0.5], [1.5], [2.5], [3.5]], "aggression": 0.02}
 
 
