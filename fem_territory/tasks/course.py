@@ -207,7 +207,8 @@ class Course:
                 size = "50% or more at times, and perhaps at the end"
             wanted = self._step_tolerance(attempt.strictness) / _FIRST_TRY * tolerance / error / 2
             remedy = (
-                f"To be safely within {100 * tolerance:g}%, try time.tolerance = {wanted:.0e} from the start."
+                f"To be safely within {100 * tolerance:g}%, try time.tolerance = {wanted:.0e} "
+                "from the start."
                 if wanted >= 1e-8
                 else "Trust only an earlier time.end, or what stays with other tolerances."
             )
@@ -223,7 +224,7 @@ class Course:
         if (moved := self.stepper.clock.moved.max()) > tolerance:
             notes.append(
                 f"Keeping densities non-negative moved {moved:.2g} of a population within the "
-                "region, which may have biased the totals. Lower domain.mesh_size to check the result."
+                "region, which may have biased the totals. Lower domain.mesh_size to check."
             )
         return notes
 
