@@ -90,7 +90,7 @@ def _by_vertices(problem: Problem, start: Floats) -> Converged | None:
             found = finish(problem, guess, NEARBY)
             close = gap(problem, guess, found.densities) <= _RESOLVED
             if close and not wronged(problem, start, found):
-                return replace(found, notes=rough.notes)
+                return replace(found, notes=rough.notes, approached=rough.approached)
     return None
 
 
@@ -107,7 +107,7 @@ def _by_evolving(problem: Problem, start: Floats, beside: Converged | None) -> C
         [beside] if beside else [],
     )
     if not twins.groups:
-        return free.follow() or free.last_resort(*fallback)
+        return replace(free.follow() or free.last_resort(*fallback), approached=True)
     path = Path(problem, start, twins.groups, hold=True)
     if twins.exact:
         symmetric = Arrival(problem, path)

@@ -44,6 +44,7 @@ class Converged:
         root: the solution of the discrete equations. It differs from ``densities`` only where the
             elements have no maximum principle (P2), by slight negative ripples in steep tails.
         notes: what the user should know of how it relates to the start.
+        approached: a start with no symmetry came near it, and would stay only if it is stable.
     """
 
     densities: Floats
@@ -51,6 +52,7 @@ class Converged:
     iterations: int
     root: Floats
     notes: tuple[str, ...] = ()
+    approached: bool = False
 
 
 def newton(problem: Problem, guess: Floats, *, reach: float = np.inf) -> Converged:

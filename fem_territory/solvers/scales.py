@@ -13,7 +13,7 @@ from fem_territory.parallel import largest, summed
 OWN = ("mortality", "predation", "crowding", "handling_time")
 """The rates of a pack that matter when it is alone."""
 
-_TINY = 1e-300
+_TINY, _MOST_ROUND_OFF = 1e-300, 1e-3
 
 
 def _best_rates(problem: Problem) -> tuple[float, float]:
@@ -92,10 +92,13 @@ def residual_norm(problem: Problem, y: Floats) -> float:
 
 
 def round_off(problem: Problem, y: Floats) -> float:
-    """The `residual_norm` that errors in the last digit of y would cause."""
+    """The `residual_norm` that errors in the last digit of y would cause.
+
+    It is capped, or densities that have run away would pass for steady.
+    """
     noise = np.random.default_rng(problem.comm.rank).choice([-1e-15, 1e-15], y.shape)
     residual = problem.equations.residual
-    return relative_rate(problem, residual(y * (1 + noise)) - residual(y), y)
+    return min(relative_rate(problem, residual(y * (1 + noise)) - residual(y), y), _MOST_ROUND_OFF)
 
 
 def peers(peaks: Floats) -> Floats:

@@ -149,7 +149,10 @@ def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str
     """What the user should know of a steady state and its eigenvalues."""
     notes, growth = list(found.notes), spectrum.values.real
     slow = _SLOW * min(1 / cycle_time(problem), own_rates(problem)[1:].min())
-    if len(growth) and spectrum.values[0].imag == 0 and spectrum.accuracy < abs(growth[0]) < slow:
+    if found.approached and not notes and verdict(spectrum) == "unstable":
+        notes.append("The start comes near this state, but will not stay. See with 'run'.")
+    faint = len(growth) and spectrum.values[0].imag == 0 and abs(growth[0]) < slow
+    if faint and verdict(spectrum) != "marginal" and _varies(problem, spectrum.modes[0].real):
         notes.append(
             f"The rightmost eigenvalue, {growth[0]:.2g}, is so small that the mesh "
             "may decide its sign. Lower domain.mesh_size to check it."
@@ -163,6 +166,11 @@ def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str
             "given as 0, and the residual is that before. Lower domain.mesh_size to avoid it."
         )
     return notes
+
+
+def _varies(problem: Problem, mode: np.ndarray) -> bool:
+    """Whether a mode differs from place to place. If not, it is alike on any mesh."""
+    return bool((problem.peaks(mode - problem.totals(mode) / problem.area) > 1e-4).any())
 
 
 def _conclude(

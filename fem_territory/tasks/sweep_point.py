@@ -35,7 +35,7 @@ _BRANCHES = {
     "other": "The scenario's start gave no steady state. This one was followed from the point "
     "before, and may lie on another branch than the start leads to.",
 }
-_REACH, _LEAST_STEP = 0.3, 1 / 16
+_REACH, _LEAST_STEP, _MOST_TRIES = 0.3, 2.0**-14, 100  # A sparse pack needs short steps at first.
 _START_KEYS = (
     *("prey.initial", "packs.initial", "packs.centres", "packs.lonlat"),
     *("packs.relocations", "packs.spread", "packs.seed"),
@@ -95,7 +95,10 @@ class PointSolver:
         """The neighbour's state, carried here by Newton's method in steps along its branch."""
         (key, last), (first, whole) = list(changes.items())[-1], warm
         y, done, step = whole, 0.0, 1.0
-        while step >= _LEAST_STEP:
+        for _ in range(_MOST_TRIES):
+            # Steps shrink at a fold too, but only once they have got somewhere.
+            if step < max(_LEAST_STEP, done / 32):
+                break
             share = min(1.0, done + step)
             value = (
                 first * (last / first) ** share
@@ -115,6 +118,7 @@ class PointSolver:
                 return found
             else:
                 y, done = self.problem.space.gather(found.root), share  # type: ignore[assignment]
+                step *= 1.5
         return None
 
     def _move_to(self, changes: Mapping[str, float]) -> None:

@@ -5,11 +5,12 @@ import pytest
 from steady_cases import on_interval, on_rectangle, problem_of, whole_spectrum
 from support import python
 
-from fem_territory import Scenario
+from fem_territory import Scenario, SolverError, steady_state
 from fem_territory.solvers import approach, newton
 from fem_territory.solvers.newton import settle
 from fem_territory.solvers.stability import rightmost, verdict
 from fem_territory.solvers.twins import find_twins
+from fem_territory.tasks.steady import cautions
 
 FOUR = {"cells": 90, "prey": {"capacity": 20}, "centres": [[-4], [-1.3], [1.3], [4]]}
 
@@ -116,3 +117,29 @@ for mortality in (1, [1, "where(x < 1.9, 1, 1.2)"]):
 
 def test_twins_and_kinds_are_the_same_on_two_ranks():
     python("-c", ON_RANKS, ranks=2, timeout=120)
+
+
+def test_prey_that_runs_away_in_a_refuge_is_no_steady_state():
+    """The refuge is longer than π/2, so with K = ∞ the prey grows there whatever the pack does."""
+    endless = {"cells": 15, "prey": {"capacity": np.inf}, "crowding": 0.1, "aggression": 10}
+    with pytest.raises(SolverError, match="no steady state"):
+        steady_state(on_interval(3, count=1, predation="x < 0.1", **endless), quiet=True)
+    both = on_interval(3, predation=["x < 0.1", "x > -0.1"], **endless)
+    found = steady_state(both, quiet=True).summary
+    assert (found["stable"], found["gain"]) == (True, None)
+    assert any("alone was not found" in note for note in found["notes"])
+
+
+def test_an_unstable_state_that_the_start_only_passes_says_so():
+    pair = on_interval(1.5, cells=30, mortality=[1, 1 + 1e-6])
+    found = steady_state(pair, quiet=True).summary
+    assert found["stable"] or any("comes near this state" in note for note in found["notes"])
+
+
+def test_no_mesh_decides_the_sign_of_a_uniform_mode():
+    rates = {"initial": [1, 1e-3], "mortality": [1, 1.00001], "aggression": 0}
+    problem = problem_of(on_interval(1, cells=4, prey={"capacity": 8}, count=2, **rates))
+    found = newton.newton(problem, problem.start() * [0.5, 0.875, 0])
+    spectrum = rightmost(problem, found.root, 1)
+    assert spectrum.values[0] == pytest.approx(-1e-5, rel=1e-4)
+    assert cautions(problem, found, spectrum) == []

@@ -148,3 +148,10 @@ def test_a_point_that_only_its_neighbour_leads_to_is_marked(monkeypatch):
     assert "another branch" in found.table["message"][1]
     assert "another branch" in found.summary["notes"][0]
     assert isolines._breaks(found.table, [3], True)[0].all()
+
+
+@pytest.mark.parametrize("grid", [{"packs.mortality": [9, 5, 1]}, {"packs.predation": [0.1001, 1]}])
+def test_a_sparse_pack_is_on_the_branch_of_a_dense_one(grid):
+    domain = {"interval": (0, 6), "mesh_size": 1}
+    found = sweep(Scenario(domain=domain, prey={"capacity": 10}, packs={}), grid, quiet=True)
+    assert set(found.table["branch"][1:]) == {"same"}
