@@ -12,7 +12,8 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     """A warning if nodes on the borders lie further apart than a pack's decay length there.
 
     On a border two rivals have one density w, and each falls off into the other's ground over
-    ℓ = √(d/(β a_ij w)). The median over the cells that a border crosses is taken.
+    ℓ = √(d/(β a_ij w)). The median over the cells that a border crosses is taken. A pack that
+    does not diffuse has no such tail, so its rival's counts instead.
     """
     if len(state.names) < 2:
         return []
@@ -23,17 +24,19 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     corners = nodes.cells[crossed]
     middle = state.packs[corners].mean(axis=1)
     held = middle.max(axis=1, initial=0.0) > 1e-3 * state.packs.max()
-    if not held.any():
-        return []
     aggression = rates.aggression[corners[:, 0] % len(rates.aggression)]
     harm = aggression * (middle @ rates.rivalry_matrix.T)
-    packs, rows = middle.argmax(axis=1), np.arange(len(crossed))
     diffusion = np.column_stack(
         [
             d[crossed].mean(axis=1) if isinstance(d, np.ndarray) else np.full(len(crossed), d)
             for d in habitat.diffusion[1:]
         ]
     )
+    moving = np.where(diffusion > 0, middle, 0.0)
+    packs, rows = moving.argmax(axis=1), np.arange(len(crossed))
+    held &= moving[rows, packs] > 0
+    if not held.any():
+        return []
     areas = nodes.mesh.cell_areas[crossed]
     sides = areas if nodes.mesh.dimension == 1 else np.sqrt(4 / np.sqrt(3) * areas)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -215,9 +216,9 @@ def _rivalry(packs: Packs) -> float | Floats:
 def _starving(rates: Rates, names: tuple[str, ...]) -> tuple[str, ...]:
     # Prey spreads from rich ground to poor, so a pack may eat better than the local K allows.
     best = replace(rates, capacity=rates.capacity.max(keepdims=True)).best_growth()
+    starves = (best.max(axis=0) <= 0) & rates.mortality.any(axis=0)
     return tuple(
         f"{name} will starve: even with the prey at capacity it gains no more than its mortality "
         "(f(K) ≤ l)."
-        for name, growth in zip(names, best.max(axis=0), strict=True)
-        if growth <= 0
+        for name in compress(names, starves)
     )
