@@ -127,7 +127,7 @@ def _thin_in_subregions(
 
 
 def _fence_notes(key: str, closeup: Closeup, rates: Floats, mesh: Mesh) -> tuple[str, ...]:
-    if can_fence(key) and (point := closeup.leak(rates)) is not None:
+    if can_fence(key) and (point := closeup.leak(rates, "diffusion" not in key)) is not None:
         return (leak_note(key, point, mesh),)
     return _lost_notes(key, closeup.gate(rates), mesh) if "diffusion" in key else ()
 

@@ -16,8 +16,8 @@ from fem_territory.model import Floats, Indices
 CONTRAST = 2.0
 """A feature differs from the ground about it by more than this factor."""
 
-FAINT = 0.01
-"""A peak below this share of the field's highest value is no feature."""
+NOISE = 1e-12
+"""What lies below this share of the field's highest value may be round-off, and is no feature."""
 
 _DEPTH = {2: 32, 3: 48}  # Halvings of a side, to 2e-10 of it, and of a triangle, to 6e-8.
 _PIECES = {2: 6, 3: 16}  # The most that are kept of each.
@@ -91,7 +91,7 @@ def of_formula(formula: Formula, values: Floats, net: Net) -> Probes:
     and only the pieces that could still hold a feature are kept.
     """
     least, most = net.spans(values)
-    faint = FAINT * values[np.isfinite(values)].max(initial=0.0)
+    faint = NOISE * values[np.isfinite(values)].max(initial=0.0)
     low, high = formula.bounds(net.points.min(axis=0)[None], net.points.max(axis=0)[None])
     if high[0] <= CONTRAST * low[0]:
         low, high = least, most

@@ -23,6 +23,7 @@ _MOST_SAMPLES = 500_000_000
 _BATCH = 2**18
 _TILE = 512
 _CODES_LISTED = 20
+_LEAST_GROUND = 0.05  # The share of the open cells that poor ground must have to be searched.
 
 
 def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
@@ -88,7 +89,19 @@ def _fence_notes(
     source: Raster, mesh: Mesh, key: str, means: Floats, lowest: float
 ) -> tuple[str, ...]:
     usual = means[(means > 0) & np.isfinite(means)]
-    closed_at = FENCE * np.median(usual) if len(usual) else 0.0
+    least = _LEAST_GROUND * len(usual)
+    while len(usual) > least:
+        closed_at = FENCE * np.median(usual)
+        if notes := _leak_notes(source, mesh, key, means, lowest, closed_at):
+            return notes
+        # Ground that is poor beside the rest may have fences of its own.
+        usual = usual[usual <= closed_at]
+    return ()
+
+
+def _leak_notes(
+    source: Raster, mesh: Mesh, key: str, means: Floats, lowest: float, closed_at: float
+) -> tuple[str, ...]:
     unknown = np.inf if isinstance(source.nodata, str) else source.nodata
     if min(lowest, unknown) > closed_at:
         return ()

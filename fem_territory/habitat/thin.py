@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fem_territory.habitat.probes import CONTRAST, FAINT, Net, Probes
+from fem_territory.habitat.probes import CONTRAST, NOISE, Net, Probes
 from fem_territory.model import Floats, Indices
 
 FENCE = 0.05
@@ -21,6 +21,7 @@ FENCE = 0.05
 
 _RINGS = 3  # Of cells about a place, which count as nearby.
 _HELD = 0.25
+_FAINT = 0.01  # Of the highest value. Where no ground is level, lower peaks are mere tails.
 _DETOUR = 8  # Sides. Ground that is joined by a path this short is not fenced off.
 _MARGIN = 3  # Ground is open beyond doubt at this many times the rate that closes it.
 _MOST_HUBS = 5000
@@ -99,12 +100,14 @@ class Closeup:
         level = np.maximum(abs(foot), abs(top)) <= CONTRAST * np.minimum(abs(foot), abs(top))
         level &= np.bincount(self._cells.ravel()) >= self._cells.shape[1]  # Not in a corner.
         plain = np.where(level, foot, -np.inf)[self._cells.T].max(axis=0)
-        ground = np.maximum(self._nearby(plain), -self._nearby(-least))
+        plain = self._nearby(plain)
+        ground = np.maximum(plain, -self._nearby(-least))
 
         points, values, cells = self._witnesses(by_cell is None)
         height, held, ground = sign * values, held[cells], ground[cells]
         lost = (height > held * CONTRAST**sign) & (held - ground < _HELD * (height - ground))
-        lost &= values > FAINT * self._highest if sign > 0 else -ground > FAINT**2 * self._highest
+        size, faint = (values, _FAINT) if sign > 0 else (-ground, _FAINT**2)
+        lost &= size > np.where(np.isfinite(plain[cells]), NOISE, faint) * self._highest
         return points[lost]
 
     def levelled(self, nodal: Floats) -> Floats | None:
@@ -114,22 +117,26 @@ class Closeup:
         lost = values < FENCE * lowest[cells]
         return _one_of(points[lost])
 
-    def leak(self, on_mesh: Floats) -> Floats | None:
+    def leak(self, on_mesh: Floats, lethal: bool) -> Floats | None:
         """A place where a fence leaks. ``on_mesh`` is the rate in each cell of the mesh itself.
 
         Animals pass between all the nodes of a cell that is not closed, and so between all such
         cells at one node, a hub. The fence leaks if two open nodes of these cells have no short
         path between them along sides that are truly open.
-        """
-        # Zeros are a fence too where the rate falls to them gently.
-        has_zeros = (self._values == 0).any() or (self._found == 0).any()
-        return _one_of(
-            np.vstack([self._leaks(on_mesh, share) for share in (FENCE, 0)[: 1 + has_zeros]])
-        )
 
-    def _leaks(self, on_mesh: Floats, share: float) -> Floats:
-        net, cells, count = self._net, self._cells, len(self._nodes)
-        closed_at = share * self._nearby(self._values[cells.T].max(axis=0))
+        A rate may also fall gently into a fence, so that the nodes beside it are low themselves.
+        Such nodes let diffusion through, while in a ``lethal`` field they do the fence's work.
+        """
+        about = self._nearby(self._values[self._cells.T].max(axis=0))
+        for share in (FENCE, 0) if lethal else (FENCE, FENCE**2, NOISE):
+            leaks = self._leaks(on_mesh, share * about, (FENCE if lethal else share) * about)
+            if len(leaks):
+                return _one_of(leaks)
+        return None
+
+    def _leaks(self, on_mesh: Floats, closed_at: Floats, held_at: Floats) -> Floats:
+        """By cell, the rates up to which ground is truly closed, and closed on the mesh."""
+        net, count = self._net, len(self._nodes)
         is_open, wide_open = self._values > np.outer([1, _MARGIN], self._about_nodes(closed_at))
         sides = net.sides_of(self._rows)
         ends = np.searchsorted(self._nodes, net.ends(sides))
@@ -137,13 +144,15 @@ class Closeup:
         probed = np.flatnonzero((self._probes.sides >= 0) & self._steep[self._probes.cells])
         of_probes = self._probes.sides[probed]
         weaker = self._values[np.searchsorted(self._nodes, net.ends(of_probes))].min(axis=1)
-        cut = np.isin(net.keys(sides), net.keys(of_probes[self._found[probed] <= share * weaker]))
+        cut = np.isin(net.keys(sides), net.keys(of_probes[self._found[probed] <= FENCE * weaker]))
         passable = is_open[ends].all(axis=1) & ~cut
+        if passable.all():
+            return net.points[:0]
         paths = _links(ends[passable], count)
 
         rows = self._rows[:: net.pieces] // net.pieces
         elements = np.searchsorted(self._nodes, net.nodes.cells[rows])
-        live = on_mesh[rows] > closed_at[:: net.pieces]
+        live = on_mesh[rows] > held_at[:: net.pieces]
         hubs = np.unique(
             elements[live & ~passable.reshape(-1, net.per_cell * net.pieces).all(axis=1)]
         )

@@ -16,6 +16,7 @@ from fem_territory.habitat.formula import _FUNCTIONS, Formula
 from fem_territory.habitat.survey import Survey
 
 LINE, FIELD = {"interval": [0, 10], "mesh_size": 0.5}, {"rectangle": [10, 6], "mesh_size": 0.5}
+PIXELS = np.array([(x + 0.5, 59.5 - y) for y, x in np.ndindex(60, 100)]) / 10
 FENCED = """
 [domain]
 rectangle = [10, 2]
@@ -35,6 +36,13 @@ def notes(domain, key, field):
     scenario = Scenario(domain=domain, packs={}).replace({key: field})
     survey = Survey(Nodes(build_mesh(scenario.domain), scenario.domain.degree))
     return [*survey.habitat(scenario).notes, *survey.start(scenario).notes]
+
+
+def as_raster(folder, formula):
+    header = "ncols 100\nnrows 60\nxllcorner 0\nyllcorner 0\ncellsize 0.1"
+    values = Formula(formula, 2, "key")(PIXELS).reshape(60, 100)
+    np.savetxt(folder / "cover.asc", values, "%g", header=header, comments="")
+    return {"raster": folder / "cover.asc"}
 
 
 def named_at(found, key):
@@ -182,6 +190,80 @@ def test_a_line_of_pixels_is_named_and_speckle_is_not(tmp_path, key, fenced):
     found = notes(FIELD, key, {"raster": tmp_path / "cover.tif"})
     assert len(found) == fenced
     assert not fenced or sum(named_at(found, key)) == pytest.approx(8, abs=0.8)
+
+
+@pytest.mark.parametrize("key", ["packs.diffusion", "prey.capacity"])
+@pytest.mark.parametrize(
+    ("barrier", "named"),
+    [
+        ("5.2 < x < 5.3 and y < 5.8", True),
+        ("5.1 < x < 5.3 and y < 5.8", True),
+        ("5.2 < x < 5.3 and y < 3.5", True),
+        ("5.2 < x < 5.3 and abs(y - 3) > 0.1", True),
+        ("5.2 < x < 5.3 and 0.3 < y < 5.7", True),
+        ("abs(x - y - 2) < 0.05 and y < 5.7", True),
+        ("3.2 < y < 3.3 and x < 9.8 or sin(370 * x * y) > 0.99", True),
+        ("5.2 < x < 5.3 and 2 < y < 3", False),
+        ("4 < x < 6.5 and y < 5", False),
+    ],
+)
+def test_a_long_line_of_pixels_is_named_though_it_has_a_gap(tmp_path, key, barrier, named):
+    found = notes(FIELD, key, as_raster(tmp_path, f"where({barrier}, 0, 5)"))
+    assert len(found) == named
+    if named:
+        shut = PIXELS[Formula(barrier, 2, key)(PIXELS) > 0]
+        assert np.linalg.norm(shut - named_at(found, key), axis=1).min() < 0.7
+
+
+def test_rich_pixels_far_off_hide_no_fence(tmp_path):
+    field = as_raster(tmp_path, "where(x > 4.5, 1e4, abs(x - 2.25) > 0.05)")
+    found = notes(FIELD, "packs.diffusion", field)
+    assert named_at(found, "packs.diffusion")[0] == pytest.approx(2.25, abs=0.6)
+
+
+@pytest.mark.parametrize("domain", [LINE, FIELD])
+@pytest.mark.parametrize(("strip", "ground"), [(50, 1), (50, 0), (0, 1)])
+@pytest.mark.parametrize("high", ["where(x > 7.9, 1e4, {})", "where(x > 5.4, 1e9, {})"])
+def test_a_high_value_far_off_hides_no_strip(domain, strip, ground, high):
+    field = f"where(abs(x - 3.2) < 0.02, {strip}, {high.format(ground)})"
+    found = notes(domain, "packs.mortality", field)
+    assert named_at(found, "packs.mortality")[0] == pytest.approx(3.2, abs=0.1)
+    assert not any("narrow" in n for n in notes(domain, "packs.mortality", high.format(ground)))
+
+
+@pytest.mark.parametrize("domain", [LINE, FIELD])
+@pytest.mark.parametrize("at", [5, 5 + 1e-13, 5.01, 5.1, 5.2, 5.25])
+@pytest.mark.parametrize(
+    "form",
+    ["min(1, {}^2)", "({} / 5)^2", "1 - exp(-{}^2)", "1e-5 + {}^2", "abs({})", "{}^4"],
+)
+def test_a_smooth_zero_of_diffusion_is_a_barrier(domain, at, form):
+    """∫ dx / d diverges across it, or is far greater than on the mesh."""
+    found = notes(domain, "packs.diffusion", form.format(f"(x - {at})"))
+    assert named_at(found, "packs.diffusion")[0] == pytest.approx(at, abs=0.8)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(
+    "domain", [FIELD, *({**LINE, "mesh_size": size} for size in (0.5, 0.37, 0.1, 0.03))]
+)
+@pytest.mark.parametrize("field", ["5 * (1 + sin(x))", "(x - 5.2)^2", "5 * cos(x / 2)^2"])
+def test_a_smooth_zero_of_capacity_gets_no_note(domain, degree, field):
+    assert notes({**domain, "degree": degree}, "prey.capacity", field) == []
+
+
+def test_a_pack_without_mortality_does_not_starve():
+    assert notes(LINE, "packs", {"mortality": 0, "predation": 0}) == []
+    assert "will starve" in notes(LINE, "packs", {"mortality": 0.1, "predation": 0})[0]
+
+
+@pytest.mark.parametrize(("diffusion", "named"), [(0, False), ([0, 1e-3], True), (1e-3, True)])
+def test_only_packs_that_diffuse_have_buffer_zones(diffusion, named):
+    packs = {"initial": ["x < 5.2", "x > 5.2"], "diffusion": diffusion}
+    scenario = Scenario(domain=LINE, packs=packs, time={"end": 0.1})
+    found = [note for note in evolve(scenario, quiet=True).summary["notes"] if "fade" in note]
+    assert len(found) == named
+    assert not any("over 0 or" in note for note in found)
 
 
 def test_quadratic_elements_hold_no_fence_and_say_so():

@@ -122,7 +122,7 @@ def test_a_thin_strip_in_any_field_is_named_and_a_wide_one_is_not(seed, tmp_path
     assert any("too narrow" in note for note in notes) == thin
 
 
-def smooth(random, dimension, size):
+def smooth(random, dimension, size, key):
     """Waves, hills, slopes, bowls and steps, none of them finer than a few cells."""
     distance = line(random, dimension)[0]
     spot = " + ".join(f"({axis} - {random.uniform(0, 10)})^2" for axis in "xy"[:dimension])
@@ -136,7 +136,8 @@ def smooth(random, dimension, size):
             f"max(0, 40 * exp(-({spot}) / {2 * length**2}) - 0.1)",
             f"exp({distance} / {2 * length})",
             f"1 + tanh({distance} * {between(random, 0.1, 100)})",
-            spot,
+            # On a line, a zero of diffusion is a barrier.
+            f"{spot} + {size**2 * (dimension == 1 and 'diffusion' in key)}",
             f"0.3 + abs({distance})",
             f"where({distance} < 0, 1, 0)",
             f"10 * ({distance} < 0) + 0.1 * ({distance} >= 0)",
@@ -151,7 +152,7 @@ def test_a_smooth_habitat_gets_no_note(seed):
     random = np.random.default_rng(seed)
     dimension = 1 if random.random() < 0.4 else 2
     domain, size = region(random, dimension)
-    fields = {key: smooth(random, dimension, size) for key in KEYS}
+    fields = {key: smooth(random, dimension, size, key) for key in KEYS}
     notes = narrow(Scenario(domain=domain, packs={}).replace(fields))
     assert [note for note in notes if "degree = 2" not in note] == [], fields
     assert narrow(Scenario(**draw(random))) == []
