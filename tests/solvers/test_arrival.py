@@ -131,9 +131,12 @@ def test_prey_that_runs_away_in_a_refuge_is_no_steady_state():
 
 
 def test_an_unstable_state_that_the_start_only_passes_says_so():
-    pair = on_interval(1.5, cells=30, mortality=[1, 1 + 1e-6])
-    found = steady_state(pair, quiet=True).summary
-    assert found["stable"] or any("comes near this state" in note for note in found["notes"])
+    """The pack settles at home long before its tail has crossed the desert to the other patch."""
+    prey = {"diffusion": 0.1, "capacity": "where(x < -15.9, 4, where(x > 15.1, 1.5, 0.2))"}
+    far = on_interval(20, cells=80, prey=prey, count=1, diffusion=0.01, initial="x < -15")
+    found = steady_state(far, quiet=True).summary
+    assert found["stability"] == "unstable"
+    assert any("comes near this state" in note for note in found["notes"])
 
 
 def test_no_mesh_decides_the_sign_of_a_uniform_mode():
