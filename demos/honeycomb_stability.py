@@ -2,7 +2,7 @@
 
 Nine packs start on the lattice points of a rhombus. Its reflecting edges are mirror lines of the
 endless honeycomb, whose stability is thus tested against the disturbances that share them.
-The full map takes some minutes; it runs under mpirun too.
+The full map takes a quarter of an hour or so; it runs under mpirun too.
 """
 
 import argparse
