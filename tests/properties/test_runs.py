@@ -71,7 +71,7 @@ def test_the_tolerance_is_met_or_a_note_is_earned(seed, record_property):
     solution = run(keys)
     error = true_error(solution, exact_totals(keys, solution.times))
     warned = any("time.tolerance" in note for note in solution.summary["notes"])
-    record_property("errors", [tolerance, error, solution.summary["time_error"], warned])
+    record_property("errors", [tolerance, float(error), solution.summary["time_error"], warned])
     assert error > tolerance / 3 if warned else error <= tolerance
 
 
