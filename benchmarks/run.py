@@ -34,7 +34,7 @@ def _ours(mesh_size, aggression=35, tolerances=(1e-3,)):
 
 def _against(peer, mesh_size, steps, **options):
     """The peer at the longest step that is accurate enough, of a ladder that rises by 10%."""
-    ours = _ours(mesh_size, tolerances=(1e-2, 7e-3, 5e-3, 3e-3, 1e-3)), _ours(mesh_size)
+    ours = _ours(mesh_size, tolerances=(3e-3, 2e-3, 1.5e-3, 1e-3)), _ours(mesh_size)
     failed = False
     while True:
         seconds, totals = peer(mesh_size, steps, **options)

@@ -131,7 +131,7 @@ class Stepper:
             self.method = Rosenbrock(equations, densities, tolerance)
         strictness, order = tolerance / 1e-3, self.method.order
         self._allowed = self.method.error_constant * strictness ** (self.method.error_order / order)
-        self._share = min(_SHARE_OF_CHANGE, 0.022 * (strictness / 3) ** (2 / order))
+        self._share = min(_SHARE_OF_CHANGE, 0.022 * (strictness / 3.7) ** (2 / order))
 
     def shadow(self, densities: Floats, time: float) -> Self:
         """A stepper for `catch_up` on the present path, which shares the work space."""

@@ -18,7 +18,7 @@ from fem_territory.solvers import effort
 from fem_territory.solvers.global_error import APART, Audit, Shadow
 from fem_territory.solvers.stepping import VANISHED, Clock, Stepper
 
-_FIRST_TRY, _LOOSEST, _TIGHTEST = 3.0, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
+_FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.
 _MOST_REPEATS, _CHEAP_SECONDS, _DEAREST = 3, 5.0, 3.0
 _COMEBACK, _IN_SIGHT = 1e3, 1e-12  # A field that was let go is back: its rise; share of its peak.
