@@ -97,9 +97,11 @@ class Raster(Table):
     The mapping is ``offset + scale * value``; or ``table``, pairs [value, rate] joined by straight
     lines and level beyond the ends; or ``classes``, code = rate, with ``default`` for other codes.
     ``nodata`` says what cells without data get: the nearest rate, a given rate, or an error.
+    ``variable`` chooses in a file that holds several grids, as NetCDF files do.
     """
 
     raster: File
+    variable: str | None = None
     band: Annotated[int, whole(1, 65_535)] = 1
     crs: Crs | None = None
     scale: Number = 1.0
