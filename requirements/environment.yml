@@ -15,9 +15,9 @@ dependencies:
   - c-compiler
   - python-gmsh>=4.13
   - jinja2>=3.1
-  - matplotlib-base>=3.9
+  - matplotlib-base>=3.10
   - numba>=0.61
-  - numpy>=2
+  - numpy>=2.0.1
   - pillow>=11
   - pip
   - pydantic>=2.9

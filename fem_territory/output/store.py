@@ -39,11 +39,16 @@ def damaged(path: Path) -> InputError:
 
 def write_archive(folder: ResultsFolder, name: str, content: Mapping[str, Any]) -> None:
     """Store arrays as they are, and every other value in the header."""
-    arrays = {key: item for key, item in content.items() if isinstance(item, np.ndarray)}
+    arrays: dict[str, Any] = {
+        k: item for k, item in content.items() if isinstance(item, np.ndarray)
+    }
     header = {"format": FORMAT} | {key: content[key] for key in content if key not in arrays}
     text = np.frombuffer(json.dumps(plain(header)).encode(), np.uint8)
+    # Before NumPy 2.2, savez cannot be told to refuse these, and would pickle them.
+    if any(array.dtype.hasobject for array in arrays.values()):
+        raise TypeError(f"{name} would hold Python objects")
     with folder.writing(name) as path, path.open("wb") as file:
-        np.savez(file, header=text, **arrays, allow_pickle=False)
+        np.savez(file, header=text, **arrays)
 
 
 def read_archive(path: Path) -> dict[str, Any]:
@@ -57,6 +62,7 @@ def read_archive(path: Path) -> dict[str, Any]:
                 raise zipfile.BadZipFile
         with np.load(path, allow_pickle=False) as arrays:
             content.update(arrays)
+        content.pop("allow_pickle", None)  # In files once written under NumPy 2.0 and 2.1.
         content.update(json.loads(content.pop("header").tobytes()))
     except _DAMAGE:
         raise damaged(path) from None

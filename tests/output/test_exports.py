@@ -85,6 +85,7 @@ def test_geopackage_and_geotiff_are_in_the_right_place(tmp_path):
     mesh = square(20, jitter=0, keep=lambda x, y: (x < 3) | (y < 3), crs=plane(-110.5, 44.6))
     found = export(tmp_path, mesh)
     to_plane = pyproj.Transformer.from_crs("EPSG:4326", mesh.crs, always_xy=True)
+    from_mesh = pyproj.Transformer.from_crs(mesh.crs, "EPSG:4326", always_xy=True)
 
     meta, _, shapes, columns = read(tmp_path / "territories.gpkg", layer="territories")
     columns = dict(zip(meta["fields"], columns, strict=True))
@@ -94,7 +95,8 @@ def test_geopackage_and_geotiff_are_in_the_right_place(tmp_path):
     for row, shape in enumerate(shapely.from_wkb(shapes)):
         place = to_lon_lat.transform(*shape.centroid.coords[0])
         assert place == pytest.approx((columns["centroid_lon"][row], columns["centroid_lat"][row]))
-        assert to_plane.transform(*place) == pytest.approx(found.packs[row].centroid)
+        # No round trip, on which older PROJ is off by half a millimetre.
+        assert place == pytest.approx(from_mesh.transform(*found.packs[row].centroid), abs=1e-10)
 
     with rasterio.open(tmp_path / "densities.tif") as raster:
         assert raster.descriptions == ("prey", "predators", *NAMES)
