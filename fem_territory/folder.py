@@ -6,6 +6,7 @@ import json
 import math
 import os
 import platform
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
@@ -22,6 +23,9 @@ FORMAT = 1
 
 _MANIFEST = ".fem-territory"
 _PARTIAL = ".partial-"
+# A spreadsheet that splits at semicolons or tabs starts a cell there, and at a line's end, whatever
+# the quotes of a comma-separated file say.
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@－＝＋＠])')
 _LIBRARIES = (
     *("numpy", "scipy", "numba", "dolfinx", "ufl", "petsc4py", "slepc4py", "mpi4py"),
     *("gmsh", "shapely", "pyproj", "rasterio"),
@@ -130,7 +134,8 @@ class ResultsFolder:
 
     def write_text(self, name: str, text: str) -> None:
         with self.writing(name) as path:
-            path.write_text(text, encoding="utf-8")
+            # File names can be any bytes. In JSON their escapes read back as they were.
+            path.write_text(text, encoding="utf-8", errors="backslashreplace")
 
     def write_csv(self, name: str, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
         """Write a table in which no text cell can act as a spreadsheet formula."""
@@ -226,8 +231,8 @@ def plain(value: Any) -> Any:
 def _cell(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value
+    if isinstance(value, str):
+        return _FORMULA.sub("'", value)
     if isinstance(value, float) and math.isnan(value):
         return ""
     return value

@@ -16,6 +16,7 @@ from typing import Any, NoReturn, TextIO
 from fem_territory import launcher
 from fem_territory._version import __version__
 from fem_territory.errors import InputError, Interrupted, TerritoryError
+from fem_territory.libraries import needing_libraries
 
 COMMANDS = {
     "init": "write a commented scenario",
@@ -54,6 +55,8 @@ class _Log:
         try:
             self._stream.write(text)
             self._stream.flush()
+        except UnicodeEncodeError:  # A name or path that the stream's encoding cannot hold.
+            self.write(text.encode(self.encoding, "backslashreplace").decode(self.encoding))
         except OSError:
             # Or Python would fail again at exit, on what is left in the buffer.
             with open(os.devnull, "w") as nowhere:
@@ -77,13 +80,14 @@ def _dispatch(words: list[str]) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     try:
-        for name, purpose in COMMANDS.items():
-            command = commands.add_parser(name, help=purpose, description=purpose)
-            if words[:1] == [name]:
-                module = importlib.import_module(f"fem_territory.cli.{_MODULES.get(name, name)}")
-                module.configure(command)
-        arguments = parser.parse_args(words)
-        module.execute(arguments)
+        with needing_libraries():
+            for name, purpose in COMMANDS.items():
+                command = commands.add_parser(name, help=purpose, description=purpose)
+                if words[:1] == [name]:
+                    module = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
+                    module.configure(command)
+            arguments = parser.parse_args(words)
+            module.execute(arguments)
     except TerritoryError as error:
         return _fail(error)
     except KeyboardInterrupt:

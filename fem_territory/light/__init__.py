@@ -7,6 +7,8 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from fem_territory.libraries import needing_libraries
+
 if TYPE_CHECKING:
     from fem_territory.light import lattice, patches, scent, two_predators
 
@@ -15,7 +17,8 @@ __all__ = ["lattice", "patches", "scent", "two_predators"]
 
 def __getattr__(name: str) -> ModuleType:
     if name in __all__:
-        return importlib.import_module(f"{__name__}.{name}")
+        with needing_libraries():
+            return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

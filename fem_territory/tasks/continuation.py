@@ -13,6 +13,7 @@ from fem_territory.domain.state import State
 from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.folder import ResultsFolder
+from fem_territory.libraries import needing_libraries
 from fem_territory.output import diagram, paraview, store
 from fem_territory.parallel import Comm, on_root
 from fem_territory.scenario.base import shown
@@ -35,6 +36,7 @@ _MANY_NODES = 5000
 _BAR = "{desc}; {n} points in {elapsed}"
 
 
+@needing_libraries()
 def continue_branch(
     scenario: Source,
     parameter: str,

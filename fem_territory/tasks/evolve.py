@@ -12,6 +12,7 @@ import numpy as np
 from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.folder import ResultsFolder
+from fem_territory.libraries import needing_libraries
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
 from fem_territory.parallel import Comm, on_root
@@ -36,6 +37,7 @@ class _Record:
     seconds: float = 0.0
 
 
+@needing_libraries()
 def evolve(
     scenario: Source,
     *,

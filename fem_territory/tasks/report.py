@@ -8,6 +8,7 @@ from typing import Any
 from fem_territory._version import __version__
 from fem_territory.errors import InputError
 from fem_territory.folder import ResultsFolder, read_summary
+from fem_territory.libraries import needing_libraries
 from fem_territory.output import store
 from fem_territory.output.report import listing, words
 from fem_territory.output.report.page import Page, Section, as_toml, shown
@@ -33,6 +34,7 @@ _UNFINISHED = (
 )
 
 
+@needing_libraries()
 def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
     """Write ``report.html``, and for a run ``run.gif``. Under MPI, call it on one rank.
 
@@ -58,10 +60,7 @@ def write_report(folder: str | Path, *, out: str | Path | None = None) -> Path:
         if gif is not None:
             with results.writing(ANIMATION) as path:
                 path.write_bytes(gif)
-        with results.writing(PAGE) as path:
-            path.write_text(
-                html, encoding="utf-8", errors="replace"
-            )  # File names can be any bytes.
+        results.write_text(PAGE, html)
         return results.path / PAGE
 
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from fem_territory.domain.state import State
 from fem_territory.folder import read_summary
+from fem_territory.libraries import needing_libraries
 from fem_territory.model import Floats
 from fem_territory.output import store
 from fem_territory.output.picture import draw_state, picture_file
@@ -37,6 +38,7 @@ class Solution:
         state = store.state_from(stored, store.read_nodes(folder), path)
         return cls(summary, state, stored.get("times"), stored.get("totals"))
 
+    @needing_libraries()
     def plot(self, path: str | Path) -> None:
         """Save predators beside prey, as .png, .pdf or .svg. Only rank 0 does anything."""
         with picture_file(path) as file:

@@ -12,6 +12,7 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.errors import InputError
 from fem_territory.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
+from fem_territory.libraries import needing_libraries
 from fem_territory.model import CHI, Floats
 from fem_territory.output import paraview
 from fem_territory.parallel import Comm, from_root, on_root
@@ -38,6 +39,7 @@ class LaplaceSpectrum:
     neumann: Floats
 
 
+@needing_libraries()
 def laplace_spectrum(
     scenario: Source,
     *,

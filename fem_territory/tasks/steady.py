@@ -12,6 +12,7 @@ from fem_territory.domain.state import State
 from fem_territory.errors import InputError
 from fem_territory.fem.problem import Problem
 from fem_territory.folder import ResultsFolder
+from fem_territory.libraries import needing_libraries
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
 from fem_territory.parallel import Comm, on_root
@@ -32,6 +33,7 @@ _SLOW = 3e-3  # Of the pace of cycles or packs. Cells can pin a sliding border a
 _LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain", "notes")
 
 
+@needing_libraries()
 def steady_state(
     scenario: Source,
     *,
@@ -71,6 +73,7 @@ def steady_state(
         return _conclude(job, problem, found, spectrum, eigenvalues, results)
 
 
+@needing_libraries()
 def steady_states(
     scenario: Source,
     count: int = 5,

@@ -14,6 +14,7 @@ import numpy as np
 from fem_territory.domain.state import State
 from fem_territory.errors import InputError, SolverError
 from fem_territory.folder import ResultsFolder, plain
+from fem_territory.libraries import needing_libraries
 from fem_territory.model import Floats
 from fem_territory.output import store
 from fem_territory.output.isolines import draw_sweep
@@ -57,6 +58,7 @@ class Sweep:
     table: dict[str, np.ndarray]
 
 
+@needing_libraries()
 def sweep(
     scenario: Source,
     grid: Mapping[str, Sequence[float] | Floats],
