@@ -43,8 +43,11 @@ def execute(arguments: argparse.Namespace) -> None:
 def _axis(text: str, most: int) -> tuple[str, list[float]]:
     import numpy as np
 
-    key, _, values = text.replace(" ", "").partition("=")
+    key, _, values = text.rpartition("=")  # A name in the key may hold spaces, and = too.
+    key, values = key.strip(), values.replace(" ", "")
     try:
+        if not key:
+            raise ValueError
         if ":" not in values:
             return key, [float(value) for value in values.strip("[]").split(",")]
         first, last, count = values.removesuffix(":log").split(":")

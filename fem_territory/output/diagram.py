@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from fem_territory.output.maps import INK, PACK_COLOURS, save
+from fem_territory.output.maps import INK, PACK_COLOURS, any_text
 
 PICTURE = "diagram.png"
 
@@ -26,6 +26,7 @@ _SYMBOLS = {
 }
 
 
+@any_text()
 def draw_diagram(table: Mapping[str, np.ndarray], summary: Mapping[str, Any], path: Path) -> None:
     """Two measures of every state against the parameter.
 
@@ -49,7 +50,7 @@ def draw_diagram(table: Mapping[str, np.ndarray], summary: Mapping[str, Any], pa
     _label_points(upper, table, summary)
     _parameter_axis(lower, summary)
     figure.legend(handles=_legend(summary), loc="outside right upper", frameon=False, fontsize=9)
-    save(figure, path)
+    figure.savefig(path)
 
 
 def _draw_branches(

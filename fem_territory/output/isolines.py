@@ -11,7 +11,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from fem_territory.model import Floats
-from fem_territory.output.maps import INK, PACK_COLOURS, save
+from fem_territory.output.maps import INK, PACK_COLOURS, any_text
 
 _TITLES = {
     "gain": "Gain over one pack",
@@ -21,6 +21,7 @@ _TITLES = {
 }
 
 
+@any_text()
 def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path: Path) -> None:
     """Save a PNG of the main measures. Crosses mark the points that failed.
 
@@ -36,7 +37,8 @@ def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path
         axes = figure.add_subplot(-(-len(shown) // 2), 2, place)
         values, failed = table[key].reshape(shape), (table["status"] == "failed").reshape(shape)
         for axis, (name, ticks) in zip("xy", varied.items(), strict=False):
-            axes.set(**{f"{axis}label": name, f"{axis}scale": _scale(ticks)})
+            getattr(axes, f"set_{axis}label")(name, parse_math=False)
+            axes.set(**{f"{axis}scale": _scale(ticks)})
         x, *y = varied.values()
         if y:
             _isolines(axes, x, y[0], key, values, failed, breaks)
@@ -46,7 +48,7 @@ def draw_sweep(grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path
     if any(part.any() for part in breaks):
         mark = "Hatched cells" if len(shape) > 1 else "Gaps in the curves"
         figure.supxlabel(f"{mark} lie between different branches.", color=INK, fontsize="medium")
-    save(figure, path, format="png")
+    figure.savefig(path, format="png")
 
 
 def _breaks(table: Mapping[str, np.ndarray], shape: list[int], chained: bool) -> list[np.ndarray]:

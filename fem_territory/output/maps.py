@@ -4,10 +4,10 @@ import contextlib
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
@@ -54,16 +54,13 @@ def moment(time: float | None, units: Units) -> str:
 
 
 @contextlib.contextmanager
-def any_script() -> Iterator[None]:
-    """Draw without complaint about names in letters that the font lacks."""
-    with warnings.catch_warnings():
+def any_text() -> Iterator[None]:
+    """Make and draw figures whatever the names: not through LaTeX, which a user's settings may ask
+    for, and without complaint about letters that the font lacks.
+    """
+    with rc_context({"text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
-
-
-def save(figure: Figure, target: Path | IO[bytes], **options: Any) -> None:
-    with any_script():
-        figure.savefig(target, **options)
 
 
 def pack_style(index: int) -> dict[str, Any]:

@@ -18,6 +18,7 @@ _MOST_SHOWN = 4
 type Modes = Mapping[str, list[tuple[int, float, Floats]]]
 
 
+@maps.any_text()
 def draw_modes(nodes: Nodes, kinds: Modes, path: Path, units: Units) -> None:
     """Save a PNG with one row for each kind of (number, eigenvalue, values at the nodes)."""
     kinds = {kind: modes[:_MOST_SHOWN] for kind, modes in kinds.items() if modes}
@@ -54,4 +55,4 @@ def draw_modes(nodes: Nodes, kinds: Modes, path: Path, units: Units) -> None:
             axes.label_outer()
     if flat:
         figure.colorbar(image, ax=panels, shrink=0.8, label="mode, scaled to a peak of 1")
-    maps.save(figure, path, format="png")
+    figure.savefig(path, format="png")

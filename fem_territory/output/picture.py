@@ -64,14 +64,16 @@ def draw_state(
     state: State, path: Path, units: Units, territories: "Territories | None" = None
 ) -> None:
     """Save predators beside prey, in the format of the suffix: maps in 2D, profiles in 1D."""
-    if state.nodes.mesh.dimension == 1:
-        figure, renderer = _profiles(state, units), "matplotlib"
-    else:
-        figure, renderer = _maps(state, units, territories)
-    from fem_territory.output.maps import save
+    if flat := state.nodes.mesh.dimension == 2:
+        start_renderer()
+    from fem_territory.output import maps
 
-    is_png = path.suffix.lower() == ".png"
-    save(figure, path, metadata={"Software": f"fem-territory with {renderer}"} if is_png else None)
+    with maps.any_text():
+        figure, renderer = (
+            _maps(state, units, territories) if flat else (_profiles(state, units), "matplotlib")
+        )
+        metadata = {"Software": f"fem-territory with {renderer}"}
+        figure.savefig(path, metadata=metadata if path.suffix.lower() == ".png" else None)
 
 
 def map_grid(nodes: Nodes) -> Grid:
@@ -91,7 +93,6 @@ def name_territories(
 
 
 def _maps(state: State, units: Units, territories: "Territories | None") -> tuple["Figure", str]:
-    start_renderer()
     from fem_territory.output import maps
 
     if territories is None:
@@ -159,6 +160,13 @@ def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
 
 def draw_mesh(mesh: Mesh, path: Path, units: Units) -> None:
     """Save a PNG of the cells, coloured by their size."""
+    from fem_territory.output import maps
+
+    with maps.any_text():
+        _mesh(mesh, units).savefig(path, format="png")
+
+
+def _mesh(mesh: Mesh, units: Units) -> "Figure":
     from matplotlib.figure import Figure
 
     from fem_territory.output import maps
@@ -186,4 +194,4 @@ def draw_mesh(mesh: Mesh, path: Path, units: Units) -> None:
         if len(mesh.cells) <= _MOST_CELLS:
             width = min(0.6, 18 / np.sqrt(len(mesh.cells)))
             axes.triplot(*mesh.points.T, mesh.cells, color=maps.INK, linewidth=width)
-    maps.save(figure, path, format="png")
+    return figure

@@ -32,6 +32,7 @@ class Camera:
         flat = nodes.mesh.dimension == 2
         self._sample = Sampler(nodes, picture.map_grid(nodes)) if flat else None
 
+    @maps.any_text()
     def scale_to(self, states: Iterable[State]) -> None:
         """Draw the axes and colour scales once, wide enough for all of these states."""
         nodes, units = self._nodes, self._units
@@ -52,6 +53,7 @@ class Camera:
     def _fields(self, state: State) -> tuple[Floats, Floats]:
         return (state.packs, state.prey) if self._sample is None else picture.shown_fields(state)
 
+    @maps.any_text()
     def take(self, state: State, *, names: bool = False) -> list[Image.Image]:
         fixed = [set(axes.get_children()) for axes in self._panels]
         if self._sample is None:
@@ -72,10 +74,9 @@ class Camera:
             axes.annotate(title, (0, 1), (0, 6), "axes fraction", "offset points", **style)
             new = [artist for artist in axes.get_children() if artist not in fixed[side]]
             canvas.restore_region(self._blanks[side])
-            with maps.any_script():
-                # The outline of the region is drawn again, over the new colours.
-                for artist in sorted({*new, *axes.collections}, key=lambda item: item.zorder):
-                    axes.draw_artist(artist)
+            # The outline of the region is drawn again, over the new colours.
+            for artist in sorted({*new, *axes.collections}, key=lambda item: item.zorder):
+                axes.draw_artist(artist)
             images.append(_image(canvas))
             for artist in new:
                 artist.remove()
@@ -89,8 +90,7 @@ def _chart() -> Axes:
 def _drawn(axes: Axes) -> FigureCanvasAgg:
     assert isinstance(axes.figure, Figure)
     canvas = FigureCanvasAgg(axes.figure)
-    with maps.any_script():
-        canvas.draw()
+    canvas.draw()
     return canvas
 
 
@@ -109,6 +109,7 @@ def chart_place(time: float, end: float) -> float:
     return _LEFT + (_RIGHT - _LEFT) * time / end
 
 
+@maps.any_text()
 def totals_charts(
     times: Floats, totals: Floats, names: Sequence[str], units: Units
 ) -> list[Picture]:

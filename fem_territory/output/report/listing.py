@@ -13,7 +13,8 @@ _MOST_BYTES = 30e6
 
 def _leaves(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
-        name = prefix + key.replace("_", " ")
+        # A dotted key is the scenario's, and may hold a user's name.
+        name = prefix + (key if "." in key else key.replace("_", " "))
         if isinstance(value, dict):
             yield from _leaves(value, f"{name}: ")
         else:
