@@ -1,13 +1,10 @@
-"""Esri ASCII grids as people save them, checked before GDAL reads them.
+"""Esri and GRASS ASCII grids as people save them, checked before GDAL reads them.
 
 GDAL takes any word for 0 and "1,200.5" for 1.2, and one missing value shifts all that follow.
 """
 
 import re
-import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from fem_territory.errors import InputError
@@ -15,36 +12,30 @@ from fem_territory.scenario.base import shown
 from fem_territory.text import marked_encoding
 
 _KEY = r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
-_HEADER = re.compile(rf"\s*({_KEY})\b\s*(.*?)\s*", re.IGNORECASE)
+_GRASS_KEY = r"north|south|east|west|rows|cols|null|type"
+_HEADER = re.compile(rf"\s*((?:{_KEY})\b|(?:{_GRASS_KEY}):)\s*(.*?)\s*", re.IGNORECASE)
+_START = re.compile(r"(^|[\r\n])\s*(ncols\b|cols:)", re.IGNORECASE)
 _NUMBERS = re.compile(r"(?: *+[+-]?+(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eE][+-]?+\d++)?+(?= |$))*+ *+")
-_MISSING = ("na", "n/a", "#n/a", "nan", "-nan", "null", "*")
+_MISSING = re.compile(
+    r"na|#?n/a|null|\*|[+-]?(nan|inf(inity)?|1\.#(inf|ind|qnan)0*)", re.IGNORECASE
+)
 
 
-@contextmanager
-def checked(path: Path, key: str) -> Iterator[Path]:
-    """The raster to open: the file itself, or a tidy copy of an ASCII grid that needs one."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(4096)
-    except OSError as error:
-        raise InputError(f"{key}: cannot read {path} ({error.strerror}); check it") from None
+def tidy_copy(path: Path, copy: Path, key: str) -> bool:
+    """Check an ASCII grid, and write a copy if GDAL needs a tidier one. Says whether it did."""
+    with path.open("rb") as file:
+        start = file.read(4096)
     encoding = marked_encoding(start)
     head = start.decode(encoding or "utf-8", "replace")
-    if "\0" in head or not re.search(r"(?i)(^|[\r\n])\s*ncols\b", head):
-        yield path
-        return
+    # The header of R's own format has an ncols too.
+    if "\0" in head or "[georeference]" in head or not _START.search(head):
+        return False
     changes = sum(line != tidy for line, tidy in _lines(path, encoding, key))
     if not changes and encoding is None:
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        with copy.open("w", encoding="ascii") as out:
-            out.writelines(f"{tidy}\n" for _, tidy in _lines(path, encoding, key) if tidy)
-        for sidecar in (f"{path.stem}.prj", f"{path.stem}.PRJ", f"{path.name}.aux.xml"):
-            if path.with_name(sidecar).is_file():
-                shutil.copyfile(path.with_name(sidecar), copy.with_name(sidecar))
-        yield copy
+        return False
+    with copy.open("w", encoding="ascii") as out:
+        out.writelines(f"{tidy}\n" for _, tidy in _lines(path, encoding, key) if tidy)
+    return True
 
 
 def _lines(path: Path, encoding: str | None, key: str) -> Iterator[tuple[str, str | None]]:
@@ -56,9 +47,13 @@ def _lines(path: Path, encoding: str | None, key: str) -> Iterator[tuple[str, st
         for number, raw in enumerate(file, start=1):
             line, where = raw.rstrip("\n"), f"{key}: {path.name}, line {number}"
             entry = None if count else _HEADER.fullmatch(line)
+            if entry and entry[1].lower() == "type:":
+                yield line, None
+                continue
             if entry:
                 value = _numbers(entry[2], where)
-                if len(value.split()) != 1 or (value == "nan" and "_" not in entry[1]):
+                names_nodata = entry[1].lower() in ("nodata_value", "null:")
+                if len(value.split()) != 1 or (value == "nan" and not names_nodata):
                     raise InputError(f"{where}: {entry[1]} needs one number; correct it")
                 header[entry[1].lower()] = value
                 tidy = line if line.isascii() and line == line.lstrip() else ""
@@ -76,7 +71,8 @@ def _lines(path: Path, encoding: str | None, key: str) -> Iterator[tuple[str, st
                     "throughout, and no thousands separators"
                 )
             yield line, tidy
-    columns, rows = (float(header.get(name, "0").replace(",", ".")) for name in ("ncols", "nrows"))
+    sizes = (header.get(f"n{name}") or header.get(f"{name}:", "0") for name in ("cols", "rows"))
+    columns, rows = (float(size.replace(",", ".")) for size in sizes)
     if count != columns * rows:
         raise InputError(
             f"{key}: {path.name} has {count:,} values for {rows:g} rows of {columns:g}; "
@@ -88,7 +84,7 @@ def _numbers(line: str, where: str) -> str:
     """A line of numbers in plain ASCII, with "nan" for each that is missing."""
     if line.isascii() and _NUMBERS.fullmatch(line.replace("\t", " ")):
         return line
-    words = ["nan" if word.lower() in _MISSING else word for word in line.replace("−", "-").split()]
+    words = ["nan" if _MISSING.fullmatch(word) else word for word in line.replace("−", "-").split()]
     for word in words:
         if word != "nan" and not (word.isascii() and _NUMBERS.fullmatch(word)):
             raise InputError(

@@ -1,66 +1,73 @@
 """One band of a raster file, looked up at points of the region a window at a time."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.domain.plane import is_none, parse_crs, plane_for, transform
+from fem_territory.domain.plane import LON_LAT, is_none, parse_crs, plane_for, transform
 from fem_territory.errors import InputError
-from fem_territory.habitat.ascii_grid import checked
+from fem_territory.habitat.band import Band
+from fem_territory.habitat.netcdf import Axes, choose, open_variable
+from fem_territory.habitat.raster_files import open_dataset, staged
 from fem_territory.model import Floats, Indices
 from fem_territory.scenario.sources import Raster
 
 WINDOW_PIXELS = 2**22
-_CACHE_BYTES = 2**27
 
 
 class Grid:
     """Positions on it are (column, row), with pixel (i, j) covering [i, i + 1) × [j, j + 1)."""
 
-    def __init__(self, dataset: Any, source: Raster, mesh: Mesh, key: str) -> None:
-        self._dataset, self._band, self._key = dataset, source.band, key
+    def __init__(
+        self, dataset: Any, axes: Axes | None, source: Raster, mesh: Mesh, key: str
+    ) -> None:
+        self._dataset, self._axes, self._key = dataset, axes, key
+        self.band = Band(dataset, source, key)
         name = source.raster.name
-        if source.band > dataset.count:
-            raise InputError(f"{key}.band: {name} has {dataset.count} band(s); choose one of them")
-        if "complex" in dataset.dtypes[source.band - 1]:
-            raise InputError(f"{key}.raster: {name} holds complex numbers; export real ones")
-        if dataset.transform.is_identity or dataset.transform.is_degenerate:
+        if axes is None and (dataset.transform.is_identity or dataset.transform.is_degenerate):
+            if dataset.gcps[0] or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
+                raise InputError(
+                    f"{key}.raster: {name} is placed by control points, and not on a regular "
+                    "grid; warp it to a GeoTIFF, as with gdalwarp"
+                )
             raise InputError(
                 f"{key}.raster: {name} does not say where its pixels lie; export it as a GeoTIFF"
             )
         crs = source.crs or (dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None)
         if crs is None and mesh.crs is not None:
-            raise InputError(
-                f"{key}.crs: {name} does not state its coordinate system; give it, as "
-                'crs = "EPSG:4326" for lon/lat'
-            )
+            if axes is None or not axes.lon_lat:
+                raise InputError(
+                    f"{key}.crs: {name} does not state its coordinate system; give it, as "
+                    'crs = "EPSG:4326" for lon/lat'
+                )
+            crs = LON_LAT
         self._systems: tuple[str, str] | None = None
-        self._turn = 0.0
+        self._turn, self._stretch = 0.0, 1.0
         if crs is not None and not is_none(crs):
             system = parse_crs(crs, f"{key}.crs")
             self._systems = plane_for(crs, mesh.crs, key), crs
+            unit = system.axis_info[0].unit_conversion_factor
             if system.is_geographic:
-                self._turn = 2 * np.pi / system.axis_info[0].unit_conversion_factor
-
-    @property
-    def packing(self) -> tuple[float, float]:
-        """The scale and offset with which the file says that its values are stored."""
-        return self._dataset.scales[self._band - 1], self._dataset.offsets[self._band - 1]
+                self._turn = 2 * np.pi / unit
+            elif axes is not None and axes.in_km:
+                self._stretch = unit / 1000
 
     @property
     def bounds(self) -> Floats:
         """The corners in the raster's own coordinates, lower and upper."""
+        if self._axes is not None:
+            return np.sort([edges[[0, -1]] for edges in self._axes.edges]).T
         return np.sort(np.reshape(self._dataset.bounds, (2, 2)), axis=0)
 
     def coordinates(self, points: Floats) -> Floats:
         """Points of the region in the raster's own coordinates."""
         if self._systems is None:
             return points
-        xy = transform(points, *self._systems, self._key)
+        xy = transform(points, *self._systems, self._key) * self._stretch
         if self._turn:
             # Longitudes may run from 0 to 360, or on past the antimeridian.
             middle = self.bounds[:, 0].mean()
@@ -68,6 +75,8 @@ class Grid:
         return xy
 
     def positions(self, points: Floats) -> Floats:
+        if self._axes is not None:
+            return self._axes.positions(self.coordinates(points))
         inverse = np.reshape(tuple(~self._dataset.transform), (3, 3))
         return self.coordinates(points) @ inverse[:2, :2].T + inverse[:2, 2]
 
@@ -89,32 +98,34 @@ class Grid:
             for half in (first, ~first):
                 values[half] = self._read(columns[half], rows[half])
             return values
-        window = self._dataset.read(self._band, window=((top, bottom), (left, right)), masked=True)
         index = (rows - top) * width + (columns - left)
-        values = window.data.take(index).astype(float)
-        values[np.ma.getmaskarray(window).take(index)] = np.nan
-        return values
+        return self.band.read(((top, bottom), (left, right)), index)
 
 
 @contextmanager
 def open_grid(source: Raster, mesh: Mesh, key: str) -> Iterator[Grid]:
-    import rasterio
+    with staged(source.raster, f"{key}.raster") as path:
+        dataset, axes = _chosen(path, source, key)
+        with dataset:
+            yield Grid(dataset, axes, source, mesh, key)
 
-    # GDAL would round an ASCII grid to single precision, and cache 5% of the memory.
-    options = rasterio.Env(AAIGRID_DATATYPE="Float64", GDAL_CACHEMAX=_CACHE_BYTES)
-    try:
-        with (
-            warnings.catch_warnings(
-                action="ignore", category=rasterio.errors.NotGeoreferencedWarning
-            ),
-            options,
-            checked(source.raster, f"{key}.raster") as path,
-            rasterio.open(path) as dataset,
-        ):
-            yield Grid(dataset, source, mesh, key)
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
-        cause = " ".join(str(error.__cause__ or error).split())[:160]
-        raise InputError(
-            f"{key}.raster: cannot read {source.raster.name} ({cause}); "
-            "export it again as a GeoTIFF or an ASCII grid"
-        ) from None
+
+def _chosen(path: Path, source: Raster, key: str) -> tuple[Any, Axes | None]:
+    """The file, or that one of its grids which is meant."""
+    with open_dataset(path) as whole:
+        driver, parts = whole.driver, whole.tags(ns="SUBDATASETS")
+    names = [name for label, name in parts.items() if label.endswith("_NAME")]
+    if driver == "netCDF":
+        return open_variable(path, source, key)
+    if driver == "GPKG" and (names or source.variable):
+        tables = [name.removeprefix(f"GPKG:{path}:") for name in names]
+        table = choose(tables or [str(source.variable)], source, key)
+        return open_dataset(path, (driver,), TABLE=table), None
+    if source.variable is None:
+        return open_dataset(path), None
+    if driver == "GTiff" and names:
+        pages = {name.split(":")[1]: name for name in names}
+        return open_dataset(pages[choose(list(pages), source, key)], (driver,)), None
+    raise InputError(
+        f"{key}.variable: {source.raster.name} has no variables; leave it out, and choose by band"
+    )

@@ -35,6 +35,7 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
         sampler = _Sampler(grid, mesh)
         tallies, codes, lowest = _tally(source, sampler, key)
         total, valid, nodata, off_grid, unmapped = tallies
+        notes = grid.band.notes()
         if (off_grid == 1).all():
             xy = grid.coordinates(mesh.points)
             raise InputError(
@@ -47,7 +48,6 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
         "unmapped_area": float(unmapped @ mesh.cell_areas),
     }
     shares = [f"{100 * area / mesh.area:.3g}% of the region" for area in areas.values()]
-    notes = []
 
     if codes:
         listed = ", ".join(f"{code:.10g}" for code in codes[:_CODES_LISTED])
@@ -57,7 +57,9 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
             raise InputError(f"{key}: {problem}; add them, or default = RATE")
         notes.append(f"{key}: {problem}; they get the default, {source.default:g}.")
 
-    gaps = [f"has no data on {shares[0]}"] * bool(nodata.any())
+    causes = " or ".join(sorted(grid.band.causes))
+    causes = causes and f" (counting pixels that are {causes})"
+    gaps = [f"has no data on {shares[0]}{causes}"] * bool(nodata.any())
     gaps += [f"does not reach {shares[1]}"] * bool(off_grid.any())
     problem = f"{name} {' and '.join(gaps)}"
     if not gaps:
@@ -108,7 +110,7 @@ def _leak_notes(
     with open_grid(source, mesh, key) as grid:
 
         def closed(values: Floats) -> Any:
-            rates = _rates(source, values, grid.packing)[0]
+            rates = _rates(source, values, grid.band.packing)[0]
             return np.where(np.isnan(values), unknown, rates) <= closed_at
 
         # A cell is closed only if its mean is near the rate of the fence itself.
@@ -178,7 +180,7 @@ def _tally(source: Raster, sampler: _Sampler, key: str) -> tuple[Floats, list[fl
     for cells, counts, positions in sampler.batches():
         values, off_grid = sampler.grid.look_up(*positions)
         valid = ~np.isnan(values)
-        rates, unmapped = _rates(source, values, sampler.grid.packing)
+        rates, unmapped = _rates(source, values, sampler.grid.band.packing)
         lowest = rates.min(where=valid, initial=lowest)
         rates[~valid] = 0.0
         unmapped &= valid

@@ -3,7 +3,7 @@ import pyproj
 import pytest
 
 from fem_territory.errors import InputError
-from fem_territory.habitat.ascii_grid import checked
+from fem_territory.habitat.ascii_grid import tidy_copy
 from fem_territory.habitat.grid import open_grid
 from fem_territory.scenario import Raster
 
@@ -16,6 +16,16 @@ cellsize 2.5
 NODATA_value -9999
 -9999 2.25 1200.5
 5 -9999 7.125
+"""
+GRASS = """\
+north: 1005.25
+south: 1000.25
+east: 7
+west: -0.5
+rows: 2
+cols: 3
+* 2.25 1200.5
+5 * 7.125
 """
 
 
@@ -43,6 +53,9 @@ def read(path, mesh):
         *(GRID.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\n ", " \n")),
         *(GRID.replace(" ", space) for space in ("\t", "\xa0")),
         *(GRID.replace("-9999 ", f"{word} ") for word in ("NA", "nan", "null", "*")),
+        *(GRID.replace("-9999", word) for word in ("-Inf", "inf", "-1.#IND", "-3.4e+38")),
+        GRASS,
+        GRASS.replace("cols: 3", "cols: 3\nnull: *\ntype: float"),
         GRID.replace("-9999", "NA"),
         GRID.replace(".", ","),
         GRID.replace("-", "−"),
@@ -77,8 +90,8 @@ def test_what_gdal_would_misread_is_refused(saved, box, old, new, message):
 
 
 def test_a_clean_grid_is_not_copied(saved):
-    with checked(path := saved(GRID + "\n"), "key") as opened:
-        assert opened == path
+    path = saved(GRID + "\n")
+    assert not tidy_copy(path, path.with_name("copy.asc"), "key")
 
 
 def test_a_tidied_grid_keeps_its_coordinate_system(saved, box):
