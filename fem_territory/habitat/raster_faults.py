@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 CUT_SHORT = "it is shorter than its header says"
-_XYZ_ROW = re.compile(rb"\s*[+-]?[\d.]")
-_XYZ_WORD = re.compile(rb"[\s,;](?!nan\b)[a-z#*\"]", re.IGNORECASE)
+_XYZ_ROW = re.compile(r"\s*[+-]?[\d.]")
+_XYZ_WORD = re.compile(r"[\s,;](?!nan\b)[a-z#*\"]", re.IGNORECASE)
 
 
 def fault_of(dataset: Any, path: Path) -> str | None:
@@ -38,7 +38,8 @@ def _is_cut_short(dataset: Any, path: Path) -> bool:
 
 def _fault_of_xyz(dataset: Any, path: Path) -> str | None:
     rows = 0
-    with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
+    with opener(path, "rt", encoding="latin-1") as file:
         for number, line in enumerate(file, start=1):
             if _XYZ_ROW.match(line):
                 rows += 1

@@ -90,9 +90,12 @@ def _stage(path: Path, folder: Path, key: str) -> Path:
     if path.name.lower().endswith(_HEADERS):
         raise InputError(f"{key}: {path.name} only describes a raster; name the file of its pixels")
     main = folder / _plain(path.name)
-    if not tidy_copy(path, main, key):
-        main.symlink_to(path.absolute())
     name, suffix = path.name.lower(), path.suffix.lower()
+    if not tidy_copy(path, main, key):
+        if suffix in (".xyz", ".csv", ".txt") and marked_encoding(_start(path)):
+            main.write_bytes(_in_utf8(path))
+        else:
+            main.symlink_to(path.absolute())
     world = (f"{suffix}w", f"{suffix[:2]}{suffix[-1:]}w")
     starts = (name, path.stem.lower())
     headers = {start + end for start in starts for end in _HEADERS + world}
@@ -104,7 +107,7 @@ def _stage(path: Path, folder: Path, key: str) -> Path:
         if not (linked or other in headers) or not file.is_file() or copy.exists():
             continue
         if not linked:
-            copy.write_bytes(_header(file))
+            copy.write_bytes(_in_utf8(file))
         elif other.endswith(".msk"):
             if not _start(file).startswith((b"II*\0", b"II+\0", b"MM\0")):
                 raise InputError(f"{key}: the mask {file.name} is not a TIFF; remove it")
@@ -124,7 +127,7 @@ def _start(path: Path) -> bytes:
         return file.read(16)
 
 
-def _header(path: Path) -> bytes:
+def _in_utf8(path: Path) -> bytes:
     """A text file in UTF-8, without its pointer to overviews. Accents occur only in labels."""
     raw = path.read_bytes()
     text = raw.decode(marked_encoding(raw) or "utf-8", "replace")

@@ -231,7 +231,7 @@ def test_a_file_that_was_cut_short_is_refused(saved, read, driver, name):
 def test_gaps_in_a_list_of_points_are_never_zero(read, tmp_path):
     path = tmp_path / "points.csv"
     rows = "x,y,z\n10.5,41.5,0\n{}12.5,41.5,30\n10.5,40.5,40\n11.5,40.5,50\n12.5,40.5,60\n"
-    path.write_text(rows.format("11.5,41.5,nan\n"))
+    path.write_text(rows.format("11.5,41.5,nan\n"), "utf-16", newline="\r")
     np.testing.assert_array_equal(read(path), [[0, np.nan, 30], [40, 50, 60]])
     for gap, message in ("11.5,41.5,NA\n", "line 3 has text"), ("", "lacks some points"):
         path.write_text(rows.format(gap))
