@@ -15,19 +15,23 @@ from typing import Any
 
 from fem_territory.errors import TerritoryError
 
+# Each thread reserves memory, which counts against any limit that a cluster sets.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
 
 def apart[T](crash: TerritoryError, function: Callable[..., T], *arguments: Any) -> T:
     """``function(*arguments)`` in an empty working folder, raising ``crash`` if it crashes."""
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
     with tempfile.TemporaryDirectory(prefix="fem-territory-") as folder:
         child = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
             input=pickle.dumps((function, arguments)),
             capture_output=True,
             cwd=folder,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path},
         )
         reply = Path(folder, "reply")
-        if b"Traceback" in child.stderr:
+        if b"Traceback (most recent call last)" in child.stderr:
             raise RuntimeError(child.stderr.decode(errors="replace"))
         if child.returncode != 0 or not reply.exists():
             raise crash

@@ -1,4 +1,4 @@
-"""The elements and physical groups of Gmsh's current model, as a mesh of triangles."""
+"""The elements of Gmsh's current model, as a mesh of triangles."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fem_territory import limits
+from fem_territory.domain.cover import check_cover
 from fem_territory.domain.delaunay import make_delaunay
+from fem_territory.domain.groups import Names, named_parts
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh, signed_area
 from fem_territory.domain.outline import counted
-from fem_territory.domain.topology import boundary_sides, loop_names, winding_numbers
+from fem_territory.domain.topology import loop_names
 from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
 
@@ -22,7 +24,15 @@ _HALVES = np.array(
 )
 
 
-def model_mesh(gmsh: Any, name: str, *, surfaces: list[int], flip: bool = False) -> Mesh:
+def model_mesh(
+    gmsh: Any,
+    name: str,
+    surfaces: list[int],
+    notes: list[str],
+    *,
+    names: Names | None = None,
+    flip: bool = False,
+) -> Mesh:
     """The mesh of some surfaces, with ``midpoints`` if it is of second order.
 
     With ``flip``, sides within a surface are flipped where that makes them Delaunay.
@@ -32,7 +42,7 @@ def model_mesh(gmsh: Any, name: str, *, surfaces: list[int], flip: bool = False)
     tags, xyz = tags[order], xyz.reshape(-1, 3)[order]
     if not (np.abs(xyz) <= limits.MAGNITUDE).all():
         raise _fault(name, "has coordinates that are not finite; save it again from Gmsh")
-    blocks, owners, notes = [], [], []
+    blocks, owners = [], []
     quadrilaterals, second_order = 0, False
     for surface in surfaces:
         for kind, _, nodes in zip(*gmsh.model.mesh.getElements(2, surface), strict=True):
@@ -53,25 +63,26 @@ def model_mesh(gmsh: Any, name: str, *, surfaces: list[int], flip: bool = False)
         notes.append(f"Split {counted(quadrilaterals, 'quadrilateral')} into two triangles each.")
     cells, middles = (np.concatenate(arrays) for arrays in zip(*blocks, strict=True))
     # Format 2.2 lists an element once for each physical group that it is in.
-    once = np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])
+    _, first, same = np.unique(
+        np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    once = np.sort(first)
+    kept = np.searchsorted(once, first)[same.ravel()]
+    owner = np.concatenate(owners)
+    starts = np.flatnonzero(np.diff(owner, prepend=owner[0] - 1))
+    of_surface = dict(zip(owner[starts].tolist(), np.split(kept, starts[1:]), strict=True))
     used, cells = np.unique(cells[once], return_inverse=True)
-    tags, xyz, owner = tags[used], xyz[used], np.concatenate(owners)[once]
+    tags, xyz = tags[used], xyz[used]
     if np.ptp(xyz[:, 2]) > 1e-6 * np.ptp(xyz[:, :2], axis=0).max():
         raise _fault(name, "is a surface in 3D; give a flat one in the x-y plane")
     mesh = Mesh(xyz[:, :2].copy(), cells.reshape(-1, 3), middles[once] if second_order else None)
     mesh = anticlockwise(mesh)
-    _check_cover(mesh, name, notes)
+    check_cover(mesh, name, notes)
     if flip:
-        mesh = _flipped(mesh, owner)
-
-    edges, subregions = loop_names(mesh), {}
-    for group, entities in _groups(gmsh, 1).items():
-        if len(rows := _boundary_rows(gmsh, entities, mesh, tags)):
-            edges[group] = rows
-    for group, entities in _groups(gmsh, 2).items():
-        if len(rows := np.flatnonzero(np.isin(owner, entities))):
-            subregions[group] = rows
-    return replace(mesh, edges=edges, subregions=subregions, notes=tuple(notes))
+        mesh = _flipped(mesh, owner[once])
+    edges, subregions = named_parts(gmsh, mesh, tags, of_surface, names, name, notes)
+    edges = loop_names(mesh) | edges
+    return replace(mesh, edges=edges, subregions=subregions, notes=tuple(dict.fromkeys(notes)))
 
 
 def _fault(name: str, problem: str) -> InputError:
@@ -109,36 +120,6 @@ def anticlockwise(mesh: Mesh) -> Mesh:
     return Mesh(mesh.points, mesh.cells[order], midpoints)
 
 
-def _check_cover(mesh: Mesh, name: str, notes: list[str]) -> None:
-    """Cells must have area and lie side by side."""
-    corners = mesh.points[mesh.cells]
-
-    def near(cell: Any) -> str:
-        return "near ({:.6g}, {:.6g})".format(*corners[cell].mean(axis=0))
-
-    areas = np.minimum(mesh.cell_areas, signed_area(*corners.swapaxes(0, 1)))
-    flat = areas <= 1e-12 * np.ptp(corners, axis=1).max(axis=1) ** 2
-    if flat.any():
-        raise _fault(name, f"has a cell without area {near(flat.argmax())}; mesh it again")
-    sides = mesh.cells * len(mesh.points) + np.roll(mesh.cells, -1, axis=1)
-    _, first, counts = np.unique(sides, return_index=True, return_counts=True)
-    sample = mesh.boundary[:: 1 + len(mesh.boundary) // 500, 0]
-    covered = winding_numbers(mesh, corners[sample].mean(axis=1))
-    if len(overlaps := np.concatenate([first[counts > 1] // 3, sample[covered > 1]])):
-        raise _fault(
-            name,
-            f"has cells that overlap {near(overlaps[0])}; join its surfaces with "
-            "BooleanFragments, or cut one from the other",
-        )
-    rim = mesh.points[np.unique(boundary_sides(mesh))]
-    places = np.round((rim - rim[0]) / (1e-9 * np.ptp(rim, axis=0).max()))
-    if doubled := len(rim) - len(np.unique(places, axis=0)):
-        notes.append(
-            f"{name} has {counted(doubled, 'node')} twice over, so nothing crosses there; "
-            "if no fence is meant, join its surfaces with Coherence."
-        )
-
-
 def _flipped(mesh: Mesh, surface: Indices) -> Mesh:
     """Sides on a curve are never flipped, so they keep their midpoints."""
     flipped = Mesh(*make_delaunay(mesh.points, mesh.cells, surface, split=False))
@@ -150,26 +131,3 @@ def _flipped(mesh: Mesh, surface: Indices) -> Mesh:
     midpoints = flipped.points[flipped.cells[:, FACET_VERTICES[2]]].mean(axis=2)
     midpoints[kept] = mesh.midpoints.reshape(-1, 2)[first[np.searchsorted(old, new[kept])]]
     return replace(flipped, midpoints=midpoints)
-
-
-def _groups(gmsh: Any, dimension: int) -> dict[str, list[int]]:
-    """The entities of each physical group. One without a name goes by its number."""
-    groups: dict[str, list[int]] = {}
-    for group in gmsh.model.getPhysicalGroups(dimension):
-        try:
-            name = gmsh.model.getPhysicalName(*group).strip()
-        except UnicodeError:
-            name = ""
-        entities = gmsh.model.getEntitiesForPhysicalGroup(*group)
-        groups.setdefault(name or str(group[1]), []).extend(entities)
-    return groups
-
-
-def _boundary_rows(gmsh: Any, curves: list[int], mesh: Mesh, tags: Indices) -> Indices:
-    """The rows of `Mesh.boundary` that lie on some curves. ``tags`` are those of the vertices."""
-    sides: set[frozenset[int]] = set()
-    for curve in curves:
-        for _, lines, nodes in zip(*gmsh.model.mesh.getElements(1, curve), strict=True):
-            sides.update(map(frozenset, nodes.reshape(len(lines), -1)[:, :2].tolist()))
-    ends = tags[mesh.boundary_vertices].tolist()
-    return np.flatnonzero([frozenset(pair) in sides for pair in ends])

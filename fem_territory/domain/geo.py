@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,29 +10,19 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.elements import model_mesh
+from fem_territory.domain.geo_script import STRING, Script, with_new_macros
+from fem_territory.domain.geo_steps import MESHING, on_a_mesh, step_notes, steps_met, with_steps
+from fem_territory.domain.groups import PERIODIC, has_cells, listed, numbered
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.session import gmsh_session, set_options
-from fem_territory.domain.sizes import Sizes, choose_sizes, vertex_count
+from fem_territory.domain.sizes import Sizes, check_nodes, choose_sizes, vertex_count
 from fem_territory.domain.topology import winding_numbers
 from fem_territory.errors import InputError
 from fem_territory.model import Floats
 from fem_territory.scenario.domain import Domain
-from fem_territory.text import read_text
 
-_STRING = r""""[^"]{0,250}"|'[^']{0,250}'"""  # Gmsh reads the end of a longer one as code.
-_INCLUDE = r'\bInclude\s*"([^"\n]+)"\s*;'
-# What starts a program, writes a file, or reads one that might do either.
-_REFUSED = re.compile(
-    r"(?<![A-Za-z_])((?:NonBlocking)?System(?:Call)?|OnelabRun|ExternalProcess|CommandLine|Solver"
-    r"|Plugin|Include|Merge(?:WithBoundingBox)?|ShapeFromFile|Save|Print|SetName|NewModel"
-    r"|DeleteFile|RenameFile|CreateDir|SendToServer|\w+FileName|Exit|Abort|Sleep)\b"
-    r"""|\b(Printf)\b[^;]*\)\s*>|["']"""
-)
-# Scripts often end by meshing and saving, which is done here instead.
-_SKIPPED = re.compile(
-    rf"{_STRING}|\b(Mesh\s+\d|Save\s+(?:{_STRING}|[^;\n\"'])+|Exit|Coherence\s+Mesh)\s*;"
-)
 _UNSET = 1e22  # Gmsh's size where none is given.
+_ALWAYS = {"General.NumThreads": 1, "Mesh.MaxNumThreads2D": 1, "Mesh.ElementOrder": 1}
 _PLAIN = {
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeMin": 0,
@@ -46,63 +37,28 @@ _PLAIN = {
 }
 
 
-def script_of(path: Path, including: tuple[Path, ...] = ()) -> str:
-    """The text for Gmsh, with included files put in place and nothing that acts on the machine."""
-    if path in including:
-        raise InputError(f"{path.name} includes itself; remove that line")
-
-    def line_ends(text: str) -> str:
-        return " " + "\n" * text.count("\n")
-
-    # Comments go before the code page is judged, since it cannot matter in them.
-    text = re.sub(
-        rf"({_STRING})|//[^\n]*|/\*.*?\*/",
-        lambda match: match[1] or line_ends(match[0]),
-        _text_of(path),
-        flags=re.S,
-    )
-    text = _SKIPPED.sub(lambda match: line_ends(match[0]) if match[1] else match[0], text)
-    text = text.replace("\xa0", " ")
-    bare = re.sub(rf"{_STRING}|{_INCLUDE}", lambda match: line_ends(match[0]), text)
-    if found := _REFUSED.search(bare):
-        where = f"{path.name}, line {bare.count('\n', 0, found.start()) + 1}"
-        if word := found[1] or found[2]:
-            raise InputError(
-                f"{where}: {word} is refused, as a region has no need to run programs or use other "
-                "files; remove it, or mesh the file in Gmsh and give the .msh"
-            )
-        raise InputError(f"{where}: a quotation mark is not closed; correct that line")
-
-    def included(match: re.Match[str]) -> str:
-        if match[1] is None:
-            return match[0]
-        script = script_of((path.parent / match[1]).resolve(), (*including, path))
-        return script.replace("\n", " ")  # So that Gmsh's line numbers are those of this file.
-
-    return re.sub(rf"{_STRING}|{_INCLUDE}", included, text) + "\n"
-
-
-def _text_of(path: Path) -> str:
-    try:
-        return read_text(path)
-    except InputError as error:
-        if "code page" not in str(error):
-            raise
-        return read_text(path, "latin-1")
-
-
-def mesh_script(script: str, name: str, domain: Domain, curved: bool) -> Mesh:
+def mesh_script(script: Script, name: str, domain: Domain, curved: bool) -> Mesh:
     """Mesh a script roughly to learn its size, and then as asked. Call it through `apart`."""
-    file = Path("region.geo")
-    file.write_text(script, encoding="utf-8")
     with gmsh_session({}) as gmsh:
-        surfaces = _open(gmsh, file, name)
+        notes = script.notes + _run_for_warnings(gmsh, script, name)
+        surfaces, steps = _surfaces(gmsh, name), steps_met(gmsh)
+        notes += _unused(gmsh, surfaces, name, 1 + curved)
+        acting = on_a_mesh(steps)
+        # These say that the file has a mesh of its own in mind, even if it gives no size.
+        shaped = bool(
+            {"RefineMesh", "TransformMesh"} & {*acting}
+            or re.search(r"\b(Transfinite|Layers)\b", re.sub(STRING, " ", script.text))
+            or gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
+        )
         rough, own_size = _survey(gmsh, surfaces, name)
+    if "TransformMesh" in acting and (domain.mesh_size is not None or domain.refine):
+        raise InputError(
+            f"domain.file: {name} has TransformMesh, so mesh_size and refine cannot apply; "
+            "leave them out, or transform the geometry instead"
+        )
     sides = rough.points[rough.boundary_vertices]
     perimeter = float(np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1).sum())
-    own = domain.mesh_size is None and (
-        own_size < math.inf or bool(re.search(r"\b(Transfinite|Layers)\b", script))
-    )
+    own = domain.mesh_size is None and (own_size < math.inf or shaped)
 
     def distance(point: Any) -> float:
         if winding_numbers(rough, np.array([point]))[0]:
@@ -114,32 +70,86 @@ def mesh_script(script: str, name: str, domain: Domain, curved: bool) -> Mesh:
 
     vertices = vertex_count(rough.area, perimeter, own_size) if own else None
     sizes = choose_sizes(domain, rough.area, perimeter, edges, distance, vertices)
+    notes += step_notes(steps, own, name)
+    if own and "RefineMesh" in acting:
+        with gmsh_session({}) as gmsh:
+            _mesh_as_written(gmsh, script, surfaces, sizes, ["Mesh"])
+            nodes = gmsh.option.getNumber("Mesh.NbTriangles") / 2
+            nodes += gmsh.option.getNumber("Mesh.NbQuadrangles")
+        nodes *= 4.0 ** min(acting.count("RefineMesh"), 99) * domain.degree**2
+        check_nodes(nodes, "domain.file", "use RefineMesh fewer times")
     with gmsh_session({}) as gmsh:
-        _open(gmsh, file, name)
-        if not own:
-            _forget_sizes(gmsh)
-            for field in gmsh.model.mesh.field.list():
-                gmsh.model.mesh.field.remove(field)
-            gmsh.option.setNumber("Mesh.MeshSizeMax", sizes.coarsest)
-        _generate(gmsh, sizes, curved)
-        mesh = model_mesh(gmsh, name, surfaces=surfaces, flip=True)
+        if not (own and {*acting} & {*MESHING}):
+            _mesh_once(gmsh, script, sizes, own)
+        elif not _mesh_as_written(gmsh, script, surfaces, sizes, MESHING):
+            notes.append(
+                f"{name} ends with a surface that has no cells, so it was meshed again, which "
+                f"may undo {acting[-1]}; draw everything before Mesh 2."
+            )
+        if curved:
+            gmsh.option.setNumber("Mesh.SecondOrderLinear", "TransformMesh" in acting)
+            gmsh.model.mesh.setOrder(2)
+        if "Coherence" in acting:  # Last, since Gmsh cannot curve the cells afterwards.
+            gmsh.model.mesh.removeDuplicateNodes()
+        mesh = model_mesh(gmsh, name, surfaces, notes, flip=True)
     return mesh if own else replace(mesh, facts={"mesh_size": sizes.coarsest})
 
 
-def _open(gmsh: Any, file: Path, name: str) -> list[int]:
-    """Run the script, and give its surfaces: as in Gmsh, the physical ones if there are any."""
+def _run(gmsh: Any, script: Script, steps: Collection[str] = ()) -> None:
+    file = Path("region.geo")
+    file.write_text(with_steps(with_new_macros(script.text), steps), encoding="utf-8")
     gmsh.merge(str(file))
+
+
+def _run_for_warnings(gmsh: Any, script: Script, name: str) -> list[str]:
+    """A mistyped number, as in a physical group, is only a warning to Gmsh."""
+    gmsh.logger.start()
+    try:
+        _run(gmsh, script)
+        found = re.findall(r"(?im)^Warning.*?(unknown \w+ -?\d+)", "\n".join(gmsh.logger.get()))
+    finally:
+        gmsh.logger.stop()
+    return [f"Skipped what {name} names but does not draw: {listed(found)}."] if found else []
+
+
+def _surfaces(gmsh: Any, name: str) -> list[int]:
+    """Those that Gmsh would save: the physical ones, if there are any."""
     if gmsh.model.getEntities(3):
         raise InputError(f"domain.file: {name} draws a 3D volume; give a flat 2D region")
     if gmsh.option.getNumber("Mesh.ScalingFactor") != 1:
         raise InputError(f"domain.file: {name} sets Mesh.ScalingFactor; use domain.scale instead")
-    groups = gmsh.model.getPhysicalGroups(2)
+    groups = [] if gmsh.option.getNumber("Mesh.SaveAll") else gmsh.model.getPhysicalGroups(2)
     surfaces = {tag for group in groups for tag in gmsh.model.getEntitiesForPhysicalGroup(*group)}
     surfaces = surfaces or {tag for _, tag in gmsh.model.getEntities(2)}
     if not surfaces:
         raise InputError(f"domain.file: {name} draws no surface; add a Plane Surface")
-    set_options(gmsh, {"General.NumThreads": 1, "Mesh.MaxNumThreads2D": 1, "Mesh.ElementOrder": 1})
     return sorted(surfaces)
+
+
+def _unused(gmsh: Any, surfaces: list[int], name: str, order: int) -> list[str]:
+    """Notes on what the script draws or asks for to no effect."""
+    model, notes = gmsh.model, []
+    drawn = [tag for _, tag in model.getEntities(2)]
+    if others := sorted({*drawn} - {*surfaces}):
+        notes.append(
+            f"Left out {numbered('surface', others)} of {name}: "
+            "as in Gmsh, only those in a Physical Surface are meshed."
+        )
+    curves = [tag for _, tag in model.getEntities(1)]
+    embedded = {entity for tag in drawn for entity in model.mesh.getEmbedded(2, tag)}
+    loose = [c for c in curves if not len(model.getAdjacencies(1, c)[0]) and (1, c) not in embedded]
+    if loose:
+        notes.append(
+            f"Left out {numbered('curve', loose)} of {name}: "
+            "a curve counts only in the Curve Loop of a surface."
+        )
+    if list(model.mesh.getPeriodic(1, curves)) != curves:
+        notes.append(PERIODIC.format(name))
+    if (asked := int(gmsh.option.getNumber("Mesh.ElementOrder"))) > order:
+        notes.append(
+            f"{name} asks for elements of order {asked}, but domain.degree decides, and is {order}."
+        )
+    return notes
 
 
 def _forget_sizes(gmsh: Any) -> None:
@@ -156,6 +166,7 @@ def _survey(gmsh: Any, surfaces: list[int], name: str) -> tuple[Mesh, float]:
     if at_points > 0 and option("Mesh.MeshSizeFromPoints"):
         most = min(most, at_points)
     _forget_sizes(gmsh)
+    set_options(gmsh, _ALWAYS)
     box = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     size = float(np.linalg.norm(box[1] - box[0])) / 25
     asked = []
@@ -168,17 +179,40 @@ def _survey(gmsh: Any, surfaces: list[int], name: str) -> tuple[Mesh, float]:
     gmsh.model.mesh.setSizeCallback(record)
     gmsh.model.mesh.generate(2)
     mean = float(np.mean(np.array(asked or [most]) ** -2.0) ** -0.5)
-    rough = model_mesh(gmsh, name, surfaces=surfaces)
-    return rough, factor * mean if mean < 25 * size else math.inf
+    rough = model_mesh(gmsh, name, surfaces, [])
+    if mean < 25 * size:
+        return rough, factor * mean
+    # Without sizes, Gmsh takes a tenth of the diagonal.
+    return rough, math.inf if factor == 1 else factor * 2.5 * size
 
 
-def _generate(gmsh: Any, sizes: Sizes, curved: bool) -> None:
+def _mesh_once(gmsh: Any, script: Script, sizes: Sizes, own: bool) -> None:
+    _run(gmsh, script)
+    set_options(gmsh, _ALWAYS)
+    if not own:
+        _forget_sizes(gmsh)
+        for field in gmsh.model.mesh.field.list():
+            gmsh.model.mesh.field.remove(field)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", sizes.coarsest)
+    _refine_spots(gmsh, sizes)
+    gmsh.model.mesh.generate(2)
+
+
+def _mesh_as_written(
+    gmsh: Any, script: Script, surfaces: list[int], sizes: Sizes, steps: Collection[str]
+) -> bool:
+    """Let the script make its own mesh, and say whether it did. If not, finish it as Gmsh would."""
+    _refine_spots(gmsh, sizes)
+    _run(gmsh, script, steps)
+    if not (finished := all(has_cells(gmsh, surface) for surface in surfaces)):
+        set_options(gmsh, _ALWAYS)
+        gmsh.model.mesh.generate(2)
+    return finished
+
+
+def _refine_spots(gmsh: Any, sizes: Sizes) -> None:
     if sizes.spots:
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-5)  # Far fewer calls to Python.
         gmsh.model.mesh.setSizeCallback(
             lambda _, __, x, y, z, otherwise: min(otherwise, sizes.at(x, y))
         )
-    gmsh.model.mesh.generate(2)
-    if curved:
-        gmsh.option.setNumber("Mesh.SecondOrderLinear", 0)
-        gmsh.model.mesh.setOrder(2)

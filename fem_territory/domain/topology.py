@@ -34,7 +34,13 @@ def boundary_loops(mesh: Mesh) -> tuple[list[Indices], list[Indices]]:
                     del met[start]
     ends = mesh.points[sides]
     areas = [signed_area(ends[loop[0], 0], ends[loop, 0], ends[loop, 1]).sum() for loop in loops]
-    order = np.argsort(-np.abs(areas), kind="stable")
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    # A slit encloses nothing but round-off, and is neither a part nor a hole.
+    order = [
+        k
+        for k in np.argsort(-np.abs(areas), kind="stable")
+        if abs(areas[k]) > 1e-10 * lengths[loops[k]].sum() ** 2
+    ]
     return [loops[k] for k in order if areas[k] > 0], [loops[k] for k in order if areas[k] < 0]
 
 
