@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from fem_territory.domain.build import build_mesh
-from fem_territory.domain.layers import SUFFIXES
+from fem_territory.domain.datasets import SUFFIXES
 from fem_territory.domain.quality import quality
 from fem_territory.domain.sizes import size_for
 from fem_territory.fem.problem import Problem

@@ -45,3 +45,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def first_few(names: Sequence[str]) -> str:
     """Names as they fit in a note."""
     return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,8 +8,8 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from fem_territory.errors import InputError, suggestion
 
-__all__ = ["TextTable", "marked_encoding", "read_table", "read_text"]
+__all__ = ["TextTable", "marked_encoding", "read_table", "read_text", "simplified", "table_of"]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,6 +61,7 @@ _NUMBER = {
 }
 # A number that went wrong, and so no column's name: a spreadsheet's error, "1.2.3", "about 0.5".
 _SPOILT = re.compile(r"^#[A-Z/0]+[!?]$|^[-+]?\d|\d[.,]\d|^[-+]?(?i:inf)$")
+_ANGLE = re.compile(r"[NSEW]? ?[-+−]?\d+(?:[.,]\d+)? ?[°º˚][-\d.,'\"′″’” NSEW]*|[\d.]+ ?[NSEW]")
 _SAMPLE = 200
 
 type _Row = tuple[int, list[str]]
@@ -128,7 +129,7 @@ def _quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _simplified(name: str) -> str:
+def simplified(name: str) -> str:
     """A header without its case, punctuation and bracketed unit: "Location.Long (°)"."""
     return re.sub(r"(?<=.)[(\[].*[)\]]$|[\W_]", "", name.casefold())
 
@@ -141,6 +142,10 @@ def _readings(cell: str) -> dict[str, float]:
         for mark, pattern in _NUMBER.items()
         if pattern.fullmatch(cell)
     }
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(_readings(cell) or _ANGLE.fullmatch(cell))
 
 
 def _evident_marks(cells: Sequence[str]) -> set[str]:
@@ -156,14 +161,16 @@ class TextTable:
         header: the names of the columns as written; empty if the file has none.
         rows: the trimmed cells, as many in each row as there are columns.
         lines: the line of the file on which each row starts, from 1.
+        unit: what ``lines`` counts.
     """
 
     path: Path
     header: tuple[str, ...]
     rows: Sequence[Sequence[str]] = field(repr=False)
     lines: Sequence[int] = field(repr=False)
-    _delimiter: str = field(repr=False)
-    _guessed: bool = field(repr=False)
+    _delimiter: str = field(default=",", repr=False)
+    _guessed: bool = field(default=False, repr=False)
+    unit: str = "line"
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -172,12 +179,18 @@ class TextTable:
     def width(self) -> int:
         return len(self.rows[0])
 
+    def take(self, rows: Iterable[int]) -> "TextTable":
+        picked = list(rows)
+        return replace(
+            self, rows=[self.rows[k] for k in picked], lines=[self.lines[k] for k in picked]
+        )
+
     def find(self, *aliases: str) -> int | None:
         """The column with the first alias that is present, whatever its case and punctuation."""
         for alias in aliases:
-            plain = _simplified(alias)
+            plain = simplified(alias)
             found = [index for index, name in enumerate(self.header) if name == alias] or [
-                index for index, name in enumerate(self.header) if _simplified(name) == plain
+                index for index, name in enumerate(self.header) if simplified(name) == plain
             ]
             if len(found) > 1:
                 names = " and ".join(repr(self.header[index]) for index in found)
@@ -203,8 +216,22 @@ class TextTable:
                     raise self.fault(row, index, _CODE_PAGE)
         return cells
 
-    def numbers(self, column: int | str, *, missing: bool = False) -> NDArray[np.float64]:
-        """Finite numbers. With ``missing``, an empty cell or "NA" is NaN rather than an error."""
+    def numbers(
+        self,
+        column: int | str,
+        *,
+        missing: bool = False,
+        lenient: bool = False,
+        spelt: Callable[[str], float | None] | None = None,
+    ) -> NDArray[np.float64]:
+        """Finite numbers.
+
+        Args:
+            missing: an empty cell or "NA" is NaN, rather than an error.
+            lenient: any other cell that is no number is ∞. One that could be two is still refused.
+            spelt: reads cells that are no plain number, or gives None. Its `ValueError` says why
+                the whole column is refused.
+        """
         index = self._index(column)
         cells = [row[index] for row in self.rows]
         plain = "," not in self._marks
@@ -218,7 +245,15 @@ class TextTable:
             except ValueError:
                 value = math.nan
             if not math.isfinite(value) and not (missing and cell.lower() in _MISSING):
-                value = self._number(row, index, own_marks, parted)
+                try:
+                    found = spelt(cell) if spelt and not _readings(cell) else None
+                except ValueError as error:
+                    raise self.fault(row, index, str(error)) from None
+                if found is None:
+                    found = self._number(row, index, own_marks, parted)
+                if not (math.isfinite(found) or lenient):
+                    raise self.fault(row, index, "is not a finite number; correct it")
+                value = found
             values[row] = value
         return values
 
@@ -227,7 +262,8 @@ class TextTable:
         index = self._index(column)
         name = _quoted(self.header[index]) if self.header else index + 1
         cell = _quoted(self.rows[row][index]) if self.rows[row][index] else "the empty cell"
-        return InputError(f"{self.path}, line {self.lines[row]}, column {name}: {cell} {problem}")
+        place = f"{self.unit} {self.lines[row]}, column {name}"
+        return InputError(f"{self.path}, {place}: {cell} {problem}")
 
     def _index(self, column: int | str) -> int:
         if isinstance(column, str):
@@ -244,7 +280,7 @@ class TextTable:
         cell = self.rows[row][column]
         readings = _readings(cell)
         if not readings or not all(map(math.isfinite, readings.values())):
-            raise self.fault(row, column, "is not a finite number; correct it")
+            return math.inf
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         if parted:
@@ -274,10 +310,32 @@ def read_table(path: Path, encoding: str | None = None) -> TextTable:
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         delimiter = _delimiter(text)
+    limit = csv.field_size_limit(min(max(len(text), csv.field_size_limit()), 2**31 - 1))
     try:
         rows = list(_split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{path}, {error}; check the quotation marks there") from None
+    finally:
+        csv.field_size_limit(limit)
+    return _headed(path, rows, delimiter, guessed)
+
+
+def table_of(path: Path, rows: Iterable[_Row]) -> TextTable:
+    """As `read_table`, from the numbered rows of a sheet. Cells beyond the header are remarks."""
+    filled = [(line, trimmed) for line, cells in rows if (trimmed := _trimmed(cells))]
+    header, _ = _head([cells for _, cells in filled[:_SAMPLE]])
+    table = _headed(path, [(line, cells[: len(header) or None]) for line, cells in filled])
+    return replace(table, unit="row")
+
+
+def _trimmed(raw: Iterable[str]) -> list[str]:
+    cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _headed(path: Path, rows: list[_Row], delimiter: str = ",", guessed: bool = False) -> TextTable:
     header, first = _head([cells for _, cells in rows[:_SAMPLE]])
     rows = [(line, cells) for line, cells in rows[first:] if cells != header]
     if not rows:
@@ -307,10 +365,7 @@ def _split(text: str, delimiter: str) -> Iterator[_Row]:
                 cell.endswith("\n") and cell.count(delimiter) >= len(raw) - 1 for cell in raw
             ):
                 raise csv.Error("a quoted value does not end")
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
+            if cells := _trimmed(raw):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -335,7 +390,7 @@ def _delimiter(text: str) -> str:
             pass  # The sample may end inside a quoted value.
         if _usual_width(rows) < 2:
             continue
-        numeric = [[bool(_readings(cell)) for cell in cells] for cells in rows]
+        numeric = [[_is_numeric(cell) for cell in cells] for cells in rows]
         # Spaces also occur within names and dates, so they come last unless all is numbers.
         if delimiter == " " and scores and not all(numeric[-1]):
             continue
@@ -356,7 +411,7 @@ def _head(rows: Sequence[list[str]]) -> tuple[list[str], int]:
 
     The header is the row above the numbers that has most words over the columns of numbers.
     """
-    numbers = [{k for k, cell in enumerate(cells) if _readings(cell)} for cells in rows]
+    numbers = [{k for k, cell in enumerate(cells) if _is_numeric(cell)} for cells in rows]
     words = [
         {k for k, cell in enumerate(cells) if cell.lower() not in _MISSING} - found
         for cells, found in zip(rows, numbers, strict=True)

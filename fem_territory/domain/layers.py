@@ -1,83 +1,117 @@
-"""Features of vector files, read through GDAL."""
+"""Features of vector files and sheets of workbooks, read through GDAL."""
 
-import json
 import re
-import tempfile
-import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory import limits
+from fem_territory.domain.datasets import STEM, Dataset, staged
 from fem_territory.domain.plane import is_none, parse_crs
-from fem_territory.errors import InputError, suggestion
+from fem_territory.errors import InputError, counted, first_few, suggestion
 from fem_territory.scenario.sources import Layer
+from fem_territory.text import TextTable, simplified, table_of
 
-_TEXT = (".geojson", ".json", ".kml")
-SUFFIXES = (*_TEXT, ".shp", ".zip", ".gpkg", ".kmz", ".fgb")
+_GPX_POINTS = {"tracks": "track_points", "routes": "route_points"}
 
 
 class Features(NamedTuple):
-    """Shapely geometries without Z, a column for each attribute, and the coordinate system.
+    """Shapely geometries without Z, the attributes that were asked for, and the coordinate system.
 
-    ``crs`` is None only where the layer declares ``crs = "none"``.
+    ``crs`` is None only where the layer declares ``crs = "none"``. ``fields`` names all attributes.
     """
 
     geometries: NDArray[np.object_]
-    attributes: Mapping[str, NDArray[Any]]
+    attributes: Mapping[str, list[str]]
+    fields: tuple[str, ...]
     crs: str | None
 
 
-def read_features(layer: Layer, key: str, notes: list[str] | None = None) -> Features:
-    """The features that a layer picks, at least one. ``key`` names its table in messages."""
+class _Found(NamedTuple):
+    """A layer, by the name that a user would give it."""
+
+    name: str
+    dataset: Dataset
+    own_name: str
+
+    def read(self, **options: Any) -> Any:
+        import pyogrio
+
+        return pyogrio.raw.read(
+            self.dataset.source, layer=self.own_name, datetime_as_string=True, **options
+        )
+
+
+def read_features(
+    layer: Layer, key: str, notes: list[str], fields: Iterable[str] = (), *, points: bool = False
+) -> Features:
+    """The features that a layer picks, at least one. ``key`` names its table in messages.
+
+    Of the attributes, only those are read that match one of ``fields``, as the header of a table
+    would. With ``points``, a layer of points is looked for, and otherwise one of lines or polygons.
+    """
     import pyogrio
     import shapely
 
-    name = layer.file.name
-    if layer.file.suffix.lower() not in SUFFIXES:
-        raise InputError(
-            f"{key}.file: {name} is not of a known kind; use one of {', '.join(SUFFIXES)}"
-        )
-    try:
-        with warnings.catch_warnings(), _readable(layer.file) as paths:
-            # GDAL remarks on open rings, Z and M values and odd fields, none of which matter here.
-            warnings.simplefilter("ignore")
-            path, chosen = _choose_layer(paths, layer, key)
-            meta, wkb, columns = _select(path, chosen, layer, key)
-            geometries = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
-    except (
-        pyogrio.errors.DataSourceError,
-        pyogrio.errors.DataLayerError,
-        shapely.errors.ShapelyError,
-        zipfile.BadZipFile,
-        UnicodeError,
-        OSError,
-    ) as error:
-        cause = re.sub(rf"/\S*/(?={re.escape(name)})", "", " ".join(str(error).split()))
-        cause = cause.split(";")[0][:160]
-        remedy = "keep its .shx, .dbf and .prj beside it" if name.endswith(".shp") else "check it"
-        raise InputError(
-            f"{key}.file: cannot read {name} ({cause}); {remedy}, or export it again"
-        ) from None
+    name, wanted = layer.file.name, set(map(simplified, fields))
+    with _opened(layer, key, notes) as found:
+        found = [one for one, kind in found if kind is not None]
+        if gpx := [one for one in found if one.dataset.file.suffix.lower() == ".gpx"]:
+            # GDAL shows each track twice: as a line, and point by point.
+            found = [one for one in found if one not in gpx or "_points" not in one.own_name]
+            if points:
+                found = [_point_by_point(one) if one in gpx else one for one in found]
+        chosen = _choose(found, layer, key, lambda one: _fitness(one, points), notes)
+        info = pyogrio.read_info(chosen.dataset.source, layer=chosen.own_name)
+        known = tuple(map(str, info["fields"]))
+        kept = [field for field in known if simplified(field) in wanted]
+        wkb, attributes = _select(chosen, layer, key, known, kept)
+        geometries = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
     present = ~(shapely.is_missing(geometries) | shapely.is_empty(geometries))
     if not present.any():
         raise InputError(
             f"{key}.file: {name} has no shapes that can be read; check that it was saved whole"
         )
-    if notes is not None and not present.all():
-        notes.append(f"Left out {(~present).sum():,} of the features of {name}: no readable shape.")
-    check_vertices(shapely.get_coordinates(geometries), name, key)
-    attributes = {
-        str(field): column[present] for field, column in zip(meta["fields"], columns, strict=True)
-    }
-    crs = declared_crs(layer, meta["crs"], key)
-    return Features(geometries[present], attributes, crs)
+    if absent := int((~present).sum()):
+        notes.append(f"Left out {absent:,} of the features of {name}: no readable shape.")
+    if chosen.dataset.flawed > absent:
+        notes.append(
+            f"{name} has {counted(chosen.dataset.flawed, 'shape')} with damaged coordinates, "
+            "whose damaged rings or parts are left out."
+        )
+    if not points:
+        check_vertices(shapely.get_coordinates(geometries), name, key)
+    texts = {field: _as_text(column[present]) for field, column in attributes.items()}
+    crs = declared_crs(layer, None if chosen.dataset.linked else info["crs"], key)
+    return Features(geometries[present], texts, known, crs)
+
+
+def read_sheet(
+    layer: Layer, key: str, notes: list[str], suits: Callable[[TextTable], bool]
+) -> TextTable:
+    """The sheet of a workbook that ``layer`` names, or else the only one that ``suits``."""
+
+    def rows(sheet: _Found, most: int | None = None) -> list[tuple[int, list[str]]]:
+        columns = map(_as_text, sheet.read(max_features=most)[3])
+        return list(enumerate(map(list, zip(*columns, strict=True)), start=1))
+
+    def fitness(sheet: _Found) -> int:
+        if not (top := rows(sheet, 200)):
+            return -1
+        try:
+            return suits(table_of(layer.file, top))
+        except InputError:
+            return 0
+
+    with _opened(layer, key, notes) as found:
+        cells = rows(_choose([sheet for sheet, _ in found], layer, key, fitness, notes))
+    return table_of(layer.file, cells)
 
 
 def check_vertices(xy: NDArray[np.float64], name: str, key: str) -> None:
@@ -107,95 +141,132 @@ def declared_crs(layer: Layer, stored: str | None, key: str) -> str | None:
 
 
 @contextmanager
-def _readable(path: Path) -> Iterator[list[str]]:
-    """What GDAL should open: the data sets within an archive, or text recoded as plain UTF-8."""
-    suffix = path.suffix.lower()
-    if suffix in (".zip", ".kmz"):
-        with zipfile.ZipFile(path) as archive:
-            members = sorted(archive.namelist())
-        yield [
-            f"/vsizip/{{{path}}}/{member}"
-            for member in members
-            if member.lower().endswith((".shp", ".gpkg", ".geojson", ".kml"))
-            and not Path(member).name.startswith(".")
-        ]
-    elif suffix in _TEXT:
-        text = _decode(path.read_bytes()).strip("\ufeff\x1a\0 \t\r\n")
-        text = re.sub(r"^<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text)
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder, path.name)
-            copy.write_text(unicodedata.normalize("NFC", text), encoding="utf-8")
-            yield [str(copy)]
-    else:
-        yield [str(path)]
-
-
-def _decode(data: bytes) -> str:
-    """A wrong code page can only misspell attributes here, and `where` then shows them."""
-    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data)
-    try:
-        return data.decode(json.detect_encoding(data))
-    except UnicodeError:
-        try:
-            return data.decode(declared[1].decode() if declared else "cp1252")
-        except (UnicodeError, LookupError):
-            return data.decode("cp1252", errors="replace")
-
-
-def _choose_layer(paths: list[str], layer: Layer, key: str) -> tuple[str, str]:
+def _opened(layer: Layer, key: str, notes: list[str]) -> Iterator[list[Any]]:
+    """Each layer of a file with its type of geometry. Within, any fault of the file is one line."""
     import pyogrio
+    import shapely
 
-    found = [
-        (path, str(name))
-        for path in paths
-        for name, geometry_type in pyogrio.list_layers(path)
-        if geometry_type is not None
-    ]
-    names = [name for _, name in found]
-    if len(set(names)) < len(names):
-        names = [
-            f"{path.partition('}/')[2] or index}:{name}" for index, (path, name) in enumerate(found)
-        ]
-    if not found:
-        raise InputError(f"{key}.file: {layer.file.name} has no layer of shapes; check the file")
-    if layer.layer is None:
-        if len(found) > 1:
-            raise InputError(
-                f"{key}.layer: {layer.file.name} has {len(found)} layers; {suggestion('', names)}"
-            )
-        return found[0]
-    if layer.layer not in names:
+    name = layer.file.name
+    try:
+        with warnings.catch_warnings(), staged(layer.file, notes) as datasets:
+            # GDAL remarks on open rings, Z and M values and odd fields, none of which matter here.
+            warnings.simplefilter("ignore")
+            listed = [
+                (dataset, str(own), kind)
+                for dataset in datasets
+                for own, kind in pyogrio.list_layers(dataset.source)
+            ]
+            names = [own.replace(STEM, dataset.file.stem) for dataset, own, _ in listed]
+            if len(set(names)) < len(names):
+                names = [
+                    f"{listed[index][0].file if len(datasets) > 1 else index}:{plain}"
+                    for index, plain in enumerate(names)
+                ]
+            yield [
+                (_Found(plain, dataset, own), kind)
+                for plain, (dataset, own, kind) in zip(names, listed, strict=True)
+            ]
+    except InputError:
+        raise
+    # pyogrio's own errors are of the kind RuntimeError, as are those of a locked archive.
+    except (
+        *(RuntimeError, ValueError, OSError, EOFError),
+        *(shapely.errors.ShapelyError, zipfile.BadZipFile, zlib.error),
+    ) as error:
+        cause = re.sub(rf"[^\s']*{STEM}", lambda _: layer.file.stem, " ".join(str(error).split()))
+        cause = cause.split(";")[0][:160]
+        shapefile = name.lower().endswith(".shp")
+        remedy = "keep its .shx, .dbf and .prj beside it" if shapefile else "check it"
         raise InputError(
-            f"{key}.layer: {layer.file.name} has no layer {layer.layer!r}; "
-            f"{suggestion(layer.layer, names)}"
-        )
-    return found[names.index(layer.layer)]
+            f"{key}.file: cannot read {name} ({cause}); {remedy}, or export it again"
+        ) from None
 
 
-def _select(path: str, chosen: str, layer: Layer, key: str) -> tuple[Any, Any, Any]:
+def _point_by_point(found: _Found) -> _Found:
+    return found._replace(own_name=_GPX_POINTS.get(found.own_name, found.own_name))
+
+
+def _fitness(found: _Found, points: bool) -> int:
+    import shapely
+
+    wkb = found.read(columns=[], max_features=1000)[2]
+    dimensions = shapely.get_dimensions(shapely.from_wkb(wkb, on_invalid="ignore"))
+    # By dimension. Lines may be tracks, or a border.
+    scores = (2, 1, 0) if points else (0, 1, 1)
+    return max((scores[one] for one in set(dimensions) - {-1}), default=0 if len(wkb) else -1)
+
+
+def _choose(
+    found: list[_Found], layer: Layer, key: str, fitness: Callable[[_Found], int], notes: list[str]
+) -> _Found:
+    """The layer that is named, or the only one that could be meant.
+
+    ``fitness`` is positive for a layer that could serve, 0 for another, and −1 for an empty one.
+    """
+    name, names = layer.file.name, [one.name for one in found]
+    if not found:
+        raise InputError(f"{key}.file: {name} has no layer of shapes; check the file")
+    if layer.layer is not None:
+        if layer.layer not in names:
+            raise InputError(
+                f"{key}.layer: {name} has no layer {layer.layer!r}; "
+                f"{suggestion(layer.layer, names)}"
+            )
+        return found[names.index(layer.layer)]
+    if len(found) == 1:
+        return found[0]
+    scores = [fitness(one) for one in found]
+    best = [one for one, score in zip(found, scores, strict=True) if score == max(scores)]
+    if len(best) > 1 and max(scores) >= 0:
+        choices = suggestion("", [one.name for one in best])
+        raise InputError(f"{key}.layer: {name} has {len(best)} layers; {choices}")
+    if rest := [names[k] for k, score in enumerate(scores) if 0 <= score < max(scores)]:
+        notes.append(f"Read the layer {best[0].name} of {name}, and left out {first_few(rest)}.")
+    return best[0]
+
+
+def _select(
+    found: _Found, layer: Layer, key: str, fields: tuple[str, ...], kept: list[str]
+) -> tuple[Any, dict[str, Any]]:
+    """The shapes that meet ``where``, and their attributes named in ``kept``."""
     import pyogrio
 
-    options = {"layer": chosen, "datetime_as_string": True}
+    def read(columns: list[str], **options: Any) -> tuple[Any, dict[str, Any]]:
+        meta, _, wkb, values = found.read(columns=columns, **options)
+        pairs = zip(map(str, meta["fields"]), values, strict=True)
+        return wkb, dict(pairs)
+
     if layer.where is None:
-        meta, _, wkb, columns = pyogrio.raw.read(path, **options)
-        return meta, wkb, columns
+        return read(kept)
+    # To some drivers, a field that is not read is empty in the condition.
+    condition = re.sub(r"'[^']*'", "''", layer.where)
+    used = [one for one in fields if re.search(rf"(?<!\w){re.escape(one)}(?!\w)", condition, re.I)]
     try:
-        meta, _, wkb, columns = pyogrio.raw.read(path, where=layer.where, **options)
+        wkb, attributes = read([*kept, *used], where=layer.where)
     except (ValueError, pyogrio.errors.DataLayerError):
         problem = "is not a condition on its fields, such as \"name = 'Zion'\""
     else:
         if len(wkb):
-            return meta, wkb, columns
+            return wkb, {field: attributes[field] for field in kept}
         problem = "matches no feature"
-    meta, _, _, columns = pyogrio.raw.read(path, **options)  # A damaged file fails here.
-    fields = dict(zip(meta["fields"], columns, strict=True))
-    words = re.findall(r"\w+", layer.where.lower())
-    if used := [field for field in fields if field.lower() in words]:
-        values = list(dict.fromkeys(str(value) for value in fields[used[0]]))
-        wanted = re.search(r"'(.*?)'", layer.where)
-        remedy = f"for {used[0]}, {suggestion(wanted[1] if wanted else '', values)}"
+    _, attributes = read(used)  # A damaged file fails here, or a date such as 1987-00-00.
+    if attributes:
+        field, column = next(iter(attributes.items()))
+        wanted, values = re.search(r"'(.*?)'", layer.where), dict.fromkeys(_as_text(column))
+        remedy = f"for {field}, {suggestion(wanted[1] if wanted else '', values)}"
     else:
         remedy = f"as the field, {suggestion('', fields)}"
     raise InputError(
         " ".join(f"{key}.where: {layer.where!r} in {layer.file.name} {problem}; {remedy}".split())
     )
+
+
+def _as_text(column: NDArray[Any]) -> list[str]:
+    """Values as a table would have them. A column of integers with gaps comes as floats."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, float) and not value % 1 > 0:
+            return f"{value:.0f}".replace("nan", "")
+        return "" if value is None else str(value).strip()
+
+    return list(map(text, column.tolist()))

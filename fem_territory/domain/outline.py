@@ -7,21 +7,26 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_territory.domain.layers import SUFFIXES, check_vertices, declared_crs, read_features
+from fem_territory.domain.coordinates import (
+    check_kind,
+    find_columns,
+    is_geographic,
+    is_table,
+    open_table,
+    read_coordinates,
+    read_shapes,
+)
+from fem_territory.domain.layers import check_vertices, declared_crs, read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
-from fem_territory.errors import InputError
+from fem_territory.domain.rings import line_rings, nested, refuse_tangles, table_rings
+from fem_territory.errors import InputError, counted
 from fem_territory.model import Floats
 from fem_territory.scenario.domain import GMSH_FILES, Domain
 from fem_territory.scenario.sources import Layer
-from fem_territory.text import read_table
 
-TABLES = (".csv", ".tsv", ".txt")
-_X = ("x", "lon", "long", "longitude", "lng", "easting", "east", "point_x", "xcoord")
-_Y = ("y", "lat", "latitude", "northing", "north", "point_y", "ycoord")
 _SEAM = 1e-3  # Published cuts miss the antimeridian by up to this many degrees.
 _AREA_ERROR = 0.25
-_FEW_SIDES, _SAMPLED_SIDES = 30, 100
 
 
 def polygons_in(geometry: Any) -> list[Any]:
@@ -45,98 +50,41 @@ def enclosed_by(sides: Floats) -> Any:
     return shapely.build_area(shapely.union_all(shapely.linestrings(sides)))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], str | None]:
     """The polygons of a layer as they are stored, and their coordinate system."""
     name = layer.file.name
-    if layer.file.suffix.lower() in TABLES:
-        return _vertex_table(layer, key), declared_crs(layer, None, key)
-    if layer.file.suffix.lower() not in SUFFIXES:
-        known = ", ".join([*SUFFIXES, *TABLES, *(GMSH_FILES if key == "domain" else ())])
-        raise InputError(f"{key}.file: {name} is not of a known kind; use one of {known}")
-    features = read_features(layer, key, notes)
-    parts = _simple_parts(features.geometries)
-    polygons = polygons_in(parts)
+    check_kind(layer, key, *(GMSH_FILES if key == "domain" else ()))
+    if is_table(layer):
+        shapes, crs = _from_table(layer, key, notes)
+    else:
+        shapes, _, _, crs = read_features(layer, key, notes)
+    parts = _simple_parts(shapes)
+    polygons, unused = polygons_in(parts), shapely.get_dimensions(parts) < 2
     if not polygons:
-        closed = parts[shapely.is_closed(parts) & (shapely.get_num_coordinates(parts) > 3)]
-        if len(closed) == 0:
-            raise InputError(
-                f"{key}.file: {name} has only points or open lines; give a layer of polygons"
-            )
-        polygons = _nested([shapely.get_coordinates(line) for line in closed], name, key)
-        notes.append(
-            f"{name} has no polygons; took {counted(len(closed), 'closed line')} as rings."
-        )
-    elif len(parts) > len(polygons):
-        notes.append(f"Left out {len(parts) - len(polygons):,} points or lines of {name}.")
-    return polygons, features.crs
+        unused = shapely.get_dimensions(parts) == 0
+        polygons = nested(line_rings(parts[~unused], name, key, notes), name, key)
+    if unused.any():
+        notes.append(f"Left out {unused.sum():,} points or lines of {name}.")
+    return polygons, crs
 
 
-def _vertex_table(layer: Layer, key: str) -> list[Any]:
-    """Rows of vertices in order. A ring ends where its label changes or it returns to its start."""
-    for option in ("layer", "where"):
-        if getattr(layer, option) is not None:
-            raise InputError(f"{key}.{option}: does not apply to a table of vertices; leave it out")
+def _from_table(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | None]:
+    name, crs = layer.file.name, layer.crs
+    shapes: Any
     try:
-        table = read_table(layer.file)
-        if not table.header and table.width > 2:
-            raise InputError(f"{layer.file} has {table.width} unnamed columns; name x and y")
-        columns = (table.column(*_X), table.column(*_Y)) if table.header else (0, 1)
-        xy = np.column_stack([table.numbers(column) for column in columns])
-        labels = [table.find(label) for label in ("part", "ring", "polygon", "group", "L1", "L2")]
-        changes = np.zeros(len(xy) - 1, dtype=bool)
-        for label in (table.text(column) for column in labels if column is not None):
-            changes |= np.array(label[1:]) != np.array(label[:-1])
+        table = open_table(layer, key, notes)
+        columns = find_columns(table, is_geographic(crs, key), f"{key}.file")
+        if columns.wkt:
+            shapes = read_shapes(table, columns.indices[0])
+            check_vertices(shapely.get_coordinates(shapes), name, key)
+        else:
+            xy, crs = read_coordinates(table, columns, crs, key, notes, missing=True)
+            check_vertices(xy[~np.isnan(xy).any(axis=1)], name, key)
+            shapes = nested(table_rings(table, xy, key, notes), name, key)
     except InputError as error:
-        raise InputError(f"{key}.file: {error}") from None
-    check_vertices(xy, layer.file.name, key)
-    rings = []
-    for rest in np.split(xy, np.flatnonzero(changes) + 1):
-        rest = rest[np.concatenate([[True], np.diff(rest, axis=0).any(axis=1)])]
-        while len(rest):
-            returns = np.flatnonzero((rest == rest[0]).all(axis=1))
-            end = returns[1] + 1 if len(returns) > 1 else len(rest)
-            rings.append(rest[:end])
-            rest = rest[end:]
-    if min(map(len, rings)) < 3:
-        raise InputError(
-            f"{key}.file: {layer.file.name} has a ring of under three vertices; "
-            "list the vertices of each ring together and in order"
-        )
-    return _nested(rings, layer.file.name, key)
-
-
-def _refuse_tangles(polygons: Any, name: str, key: str) -> None:
-    """A ring of which most sides cross others is no outline, and its repair could take hours."""
-    rings = shapely.get_rings(polygons)
-    rings = rings[shapely.get_num_coordinates(rings) > _FEW_SIDES]
-    for xy in map(shapely.get_coordinates, rings[~shapely.is_simple(rings)]):
-        sides = shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1))
-        tree, sample = shapely.STRtree(sides), sides[:: 1 + len(sides) // _SAMPLED_SIDES]
-        if sum(len(tree.query(side, "crosses")) > 0 for side in sample) > len(sample) / 2:
-            raise InputError(
-                f"{key}: {name} is a tangle, in which most sides cross others; list the vertices "
-                "in their order along the edge (collar fixes go in packs.relocations)"
-            )
-
-
-def _nested(rings: list[Floats], name: str, key: str) -> list[Any]:
-    """Polygons from loose rings: one within an odd number of others is a hole."""
-    shells = [shapely.Polygon(ring) for ring in rings]
-    _refuse_tangles(shells, name, key)
-    filled = shapely.make_valid(shells)
-    inner, outer = shapely.STRtree(filled).query(filled, "within")
-    proper = ~shapely.equals(filled[inner], filled[outer])
-    inner, outer = inner[proper], outer[proper]
-    depth = np.bincount(inner, minlength=len(rings))
-    return [
-        shapely.Polygon(ring, [rings[i] for i in inner[outer == k] if depth[i] == depth[k] + 1])
-        for k, ring in enumerate(rings)
-        if depth[k] % 2 == 0
-    ]
+        named = str(error).startswith(key)
+        raise InputError(str(error) if named else f"{key}.file: {error}") from None
+    return shapes, declared_crs(layer, crs, key)
 
 
 def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> Any:
@@ -147,7 +95,7 @@ def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> 
         notes.append(f"Removed {counted(repeats, 'repeated point')} from {name}.")
     invalid = ~shapely.is_valid(given)
     if invalid.any():
-        _refuse_tangles(given[invalid], name, key)
+        refuse_tangles(shapely.get_rings(given[invalid]), name, key)
         reason = shapely.is_valid_reason(given[invalid][0]).lower().replace("[", " at ").strip("]")
         notes.append(f"Repaired {counted(invalid.sum(), 'invalid polygon')} in {name} ({reason}).")
         given[invalid] = shapely.make_valid(
@@ -157,11 +105,13 @@ def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> 
     if not any(part.area > 1e-10 * part.length**2 for part in parts):
         raise InputError(f"{key}: {name} encloses no area; give vertices that are not in one line")
     if len(parts) > 1 and not shapely.MultiPolygon(parts).is_valid:
-        before, parts = len(parts), polygons_in(shapely.union_all(parts))
+        before, parts = parts, polygons_in(shapely.union_all(parts))
         notes.append(
-            f"Merged the {before:,} polygons of {name}, some of which adjoin or overlap, "
+            f"Merged the {len(before):,} polygons of {name}, some of which adjoin or overlap, "
             f"into {counted(len(parts), 'part')}."
         )
+        if key == "domain" and shapely.STRtree(before).query(before, "contains_properly").size:
+            notes[-1] += " One that lay within another is no hole; for a lake, use subtract."
     return shapely.remove_repeated_points(shapely.MultiPolygon(parts))
 
 

@@ -1,5 +1,7 @@
 """The plane that a landscape is meshed in: Lambert's azimuthal equal-area projection, in km."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -36,6 +38,19 @@ def parse_crs(crs: str, key: str) -> "CRS":
     return parsed
 
 
+@contextmanager
+def _offline() -> Iterator[None]:
+    """With PROJ_NETWORK=ON, PROJ fetches datum grids, and gives ∞ where it cannot."""
+    from pyproj import network
+
+    before = network.is_network_enabled()
+    network.set_network_enabled(False)
+    try:
+        yield
+    finally:
+        network.set_network_enabled(before)
+
+
 @lru_cache(maxsize=32)
 def _transformer(source: str, target: str, key: str) -> "Transformer":
     import pyproj
@@ -50,17 +65,22 @@ def _transformer(source: str, target: str, key: str) -> "Transformer":
         ) from None
 
 
-def transform(xy: Floats, source: str, target: str, key: str) -> Floats:
-    """Points of shape (N, 2) in another coordinate system. Longitude or easting comes first."""
+def transform(xy: Floats, source: str, target: str, key: str, *, strict: bool = True) -> Floats:
+    """Points of shape (N, 2) in another coordinate system. Longitude or easting comes first.
+
+    One that is no place there is refused, or else made infinite.
+    """
     xy = np.asarray(xy, dtype=float).reshape(-1, 2)
     # Lists, since pyproj takes an array of one element for a scalar.
     columns = xy.T.tolist() if len(xy) == 1 else xy.T
-    moved = np.column_stack(_transformer(source, target, key).transform(*columns))
+    with _offline():
+        moved = np.column_stack(_transformer(source, target, key).transform(*columns))
     lost = ~np.isfinite(moved).all(axis=1)
     system = parse_crs(source, key)
     if system.is_geographic:
         lost |= (np.abs(xy) * system.axis_info[0].unit_conversion_factor > [6.3, 1.571]).any(axis=1)
-    if lost.any():
+    moved[lost] = np.inf
+    if strict and lost.any():
         x, y = xy[lost][0]
         raise InputError(
             f"{key}: ({x:.8g}, {y:.8g}) is no place in {system.name}; give the right crs, "
@@ -96,11 +116,13 @@ def plane_for(source_crs: str, plane: str | None, key: str) -> str:
     return plane
 
 
-def to_plane(xy: Floats, source_crs: str | None, mesh: Mesh, key: str) -> Floats:
+def to_plane(
+    xy: Floats, source_crs: str | None, mesh: Mesh, key: str, *, strict: bool = True
+) -> Floats:
     """Points in the mesh's coordinates. With None or "none" as their CRS, they already are."""
     if source_crs is None or is_none(source_crs):
         return np.asarray(xy, dtype=float)
-    return transform(xy, source_crs, plane_for(source_crs, mesh.crs, key), key)
+    return transform(xy, source_crs, plane_for(source_crs, mesh.crs, key), key, strict=strict)
 
 
 def degrees_notes(xy: Floats, mesh: Mesh, key: str, remedy: str) -> tuple[str, ...]:

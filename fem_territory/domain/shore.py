@@ -15,9 +15,9 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fem_territory.domain.outline import counted, polygons_in, rings_of
+from fem_territory.domain.outline import polygons_in, rings_of
 from fem_territory.domain.sizes import Sizes, size_for, subdivide
-from fem_territory.errors import InputError
+from fem_territory.errors import InputError, counted
 from fem_territory.model import Floats, Indices
 
 # All in units of the local mesh size.

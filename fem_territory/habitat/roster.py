@@ -9,14 +9,13 @@ from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, degrees_notes, to_plane
 from fem_territory.errors import InputError
 from fem_territory.habitat.centres import check_centres
-from fem_territory.habitat.places import coordinate_columns
-from fem_territory.habitat.relocations import Fixes, read_fixes
+from fem_territory.habitat.fixes import read_fixes
+from fem_territory.habitat.points import read_points
+from fem_territory.habitat.relocations import Fixes
 from fem_territory.model import Floats
 from fem_territory.scenario import Layer, Packs
-from fem_territory.text import read_table
 
 _KEY = "packs.centres"
-_TABLES = (".csv", ".tsv", ".txt", ".dat")
 _NAMES = ("name", "pack name", "pack", "pack id", "id")
 
 
@@ -64,10 +63,7 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 def _from_file(layer: Layer, named: bool, mesh: Mesh) -> Roster:
     notes: list[str] = []
-    if layer.file.suffix.lower() in _TABLES:
-        xy, crs, labels = _from_table(layer, named, mesh)
-    else:
-        xy, crs, labels = _from_layer(layer, mesh, notes)
+    table, xy, crs = read_points(layer, _NAMES if named else (), mesh, _KEY, notes)
     if len(xy) > limits.PACKS:
         raise InputError(
             f"{_KEY}: {layer.file.name} has {len(xy):,} points, over the limit of "
@@ -75,39 +71,9 @@ def _from_file(layer: Layer, named: bool, mesh: Mesh) -> Roster:
         )
     centres = to_plane(xy, crs, mesh, _KEY)
     notes += check_centres(centres, mesh, _KEY, "check its crs, and that x is east and y north")
-    names = tuple(" ".join(label.split()) for label in labels) if named else ()
+    column = table.find(*_NAMES) if named else None
+    names = () if column is None else tuple(" ".join(name.split()) for name in table.text(column))
     if any(names) and len(set(names) - {""}) < len(names):
         notes.append(f"{_KEY}: names in {layer.file.name} repeat or are missing, so none is used.")
         names = ()
     return Roster(names if any(names) else _numbered(len(centres)), centres, notes=tuple(notes))
-
-
-def _from_table(layer: Layer, named: bool, mesh: Mesh) -> tuple[Floats, str | None, list[str]]:
-    if layer.layer is not None or layer.where is not None:
-        raise InputError(f"{_KEY}: layer and where do not apply to a table; delete rows instead")
-    table = read_table(layer.file)
-    columns, crs = coordinate_columns(table, layer.crs, mesh, _KEY)
-    names = table.find(*_NAMES) if named else None
-    xy = np.column_stack([table.numbers(column) for column in columns])
-    return xy, crs, [] if names is None else table.text(names)
-
-
-def _from_layer(layer: Layer, mesh: Mesh, notes: list[str]) -> tuple[Floats, str | None, list[str]]:
-    import shapely
-
-    from fem_territory.domain.layers import read_features
-
-    if mesh.dimension == 1:
-        raise InputError(f"{_KEY}: a layer needs a 2D region; list the centres, as [[x], ...]")
-    geometries, attributes, crs = read_features(layer, _KEY, notes)
-    if (shapely.get_dimensions(geometries) > 0).any():
-        raise InputError(
-            f"{_KEY}: {layer.file.name} has lines or polygons; pick its points with layer or where"
-        )
-    xy, feature = shapely.get_coordinates(geometries, return_index=True)
-    fields = {name.casefold().replace("_", " "): values for name, values in attributes.items()}
-    # KML gives every feature an id and a name, filled or not.
-    for values in (fields[name][feature].tolist() for name in _NAMES if name in fields):
-        if any(labels := ["" if value is None else str(value) for value in values]):
-            return xy, crs, labels
-    return xy, crs, []

@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -158,16 +159,20 @@ def named[T](check: Callable[[Any], T], value: Any) -> dict[str, T]:
 
 
 def _file(value: Any) -> Path:
-    if not isinstance(value, str | Path) or not str(value).isprintable():
+    if not isinstance(value, str | Path) or re.search("[\0-\x1f]", str(value)):
         raise ValueError(
             f"must be a file name, not {shown(value)}; write / rather than \\ between folders"
         )
+    if re.match(r"/vsi\w+[/?]|\w{2,}://", str(value)):
+        raise ValueError(f"{shown(value)} is not a local file; download or unpack it first")
     path = base_folder.get() / os.path.expanduser(value)  # pathlib's raises on an unknown ~name.
     try:
         if isinstance(value, str) and "\\" in value and not path.exists():
             path = base_folder.get() / value.replace("\\", "/")
-        if path.is_file():
-            return path.resolve()
+        if path.is_file() or (path.suffix.lower() == ".gdb" and path.is_dir()):
+            # A link may lead to a store whose names have no endings, as those of DVC.
+            real = path.resolve()
+            return real if real.suffix == path.suffix else path.parent.resolve() / path.name
     except OSError:
         pass
     raise ValueError(f"there is no file {path}; names are relative to the scenario file")

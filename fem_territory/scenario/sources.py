@@ -56,15 +56,13 @@ def _group(value: Any) -> tuple[str, ...]:
     return each(animal, value) if is_list(value) else (animal(value),)
 
 
-class Relocations(Table):
-    """A table of collar fixes. Each animal, or each listed group of animals, starts one pack.
+class Relocations(Layer):
+    """Collar fixes, in a table or a layer. Each animal, or each listed group, starts one pack.
 
     ``x``, ``y`` and ``id`` name the columns where their headers do not tell. ``bandwidth`` is
     that of the Gaussian kernel, in mesh units.
     """
 
-    file: File
-    crs: Crs | None = None
     x: str | None = None
     y: str | None = None
     id: str | None = None

@@ -158,6 +158,9 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     def by_content(leaf: Any) -> Any:
         if not isinstance(leaf, Path):
             return _describe(leaf)
+        if leaf.is_dir():  # A File Geodatabase, in which a GIS leaves locks as it reads.
+            tables = (by_content(table) for table in sorted(leaf.glob("*.gdbtable")))
+            return "sha256:" + hashlib.sha256("".join(tables).encode()).hexdigest()
         with leaf.open("rb") as file:
             return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
 

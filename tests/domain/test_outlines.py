@@ -2,10 +2,10 @@ import json
 import zipfile
 
 import numpy as np
-import pyogrio
 import pyproj
 import pytest
 import shapely
+from gis_files import DRIVERS, write_layer
 from support import ROOT
 
 from fem_territory.domain.build import build_mesh
@@ -19,7 +19,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 
 PARK = shapely.box(10, 50, 10.3, 50.2)
 LAKE = shapely.box(10.1, 50.05, 10.2, 50.1)
-DRIVERS = {".shp": "ESRI Shapefile", ".gpkg": "GPKG", ".geojson": "GeoJSON", ".kml": "KML"}
 
 
 def km2(shape):
@@ -29,12 +28,7 @@ def km2(shape):
 
 
 def saved(path, *shapes, crs="EPSG:4326", layer=None):
-    names = np.array([f"shape {k}" for k in range(len(shapes))], dtype=object)
-    pyogrio.raw.write(
-        path, shapely.to_wkb(shapes), [names], ["name"], layer=layer,
-        driver=DRIVERS[path.suffix], geometry_type=shapes[0].geom_type, crs=crs,
-    )  # fmt: skip
-    return path
+    return write_layer(path, shapes, crs, layer, name=[f"shape {k}" for k in range(len(shapes))])
 
 
 def mesh_of(file, **keys):
@@ -180,7 +174,8 @@ def test_tables_of_vertices(tmp_path, text, area):
         ("a.csv", "x,y\n0,0\n1,one\n2,0\n3,3\n", "line 3"),
         ("a.csv", "x,y\n0,0\n1,1\n2,0\n", "domain.crs"),
         ("a.pdf", "", r"not of a known kind.*\.csv.*\.msh"),
-        *((f"a{suffix}", "junk", "domain.file") for suffix in (*DRIVERS, ".zip", ".kmz", ".fgb")),
+        ("a.csv", "x,y\n0,0\n1,\n2,0\n3,3\n", "line 3: a coordinate is missing"),
+        *((f"a{suffix}", "junk", "domain.file") for suffix in (*DRIVERS, ".zip", ".kmz")),
     ],
 )
 def test_bad_files_get_one_line(tmp_path, name, text, message):

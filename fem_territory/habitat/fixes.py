@@ -1,0 +1,219 @@
+"""Collar fixes: whose they are, which of them can be used, and what is said of the rest."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem_territory import limits
+from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.plane import to_plane
+from fem_territory.errors import InputError, counted, first_few, suggestion
+from fem_territory.habitat.places import inside
+from fem_territory.habitat.points import read_points
+from fem_territory.habitat.relocations import KEY, Fixes
+from fem_territory.scenario.sources import Relocations
+from fem_territory.text import TextTable
+
+# A Shapefile cuts the names of its fields to ten letters.
+_ANIMAL = (
+    *("individual-local-identifier", "animal id", "animal", "individual id", "individual"),
+    *("id", "name", "tag-local-identifier", "collar id", "pack", "ind ident", "tag ident"),
+)
+_NO_ANIMAL = frozenset(["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan"])
+_OUTLIER = (
+    *("manually-marked-outlier", "algorithm-marked-outlier", "import-marked-outlier"),
+    *("manually_m", "algorithm_", "import_mar", "marked outlier", "outlier"),
+)
+_VISIBLE, _VALID = "visible", "manually-marked-valid"
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "wahr", "vrai", "verdadero"), True),
+    **dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "falsch", "faux", "falso"), False),
+    **dict.fromkeys(("", "na", "n/a", "nan", "null"), None),
+}
+_FEW = 10
+
+
+def read_fixes(source: Relocations, mesh: Mesh) -> Fixes:
+    if mesh.dimension == 1:
+        raise InputError(f"{KEY}: needs a 2D region; give centres on an interval")
+    name = source.file.name
+    notes: list[str] = []
+    fields = (*([source.id] if source.id else _ANIMAL), _VISIBLE, _VALID, *_OUTLIER)
+    table, xy, crs = read_points(source, fields, mesh, KEY, notes)
+    names, animal = _animals(table, source)
+
+    hidden = _flagged(table)
+    incomplete = ~hidden & (np.isnan(xy).any(axis=1) | (names == "")[animal])
+    usable = ~hidden & ~incomplete
+    if not usable.any():
+        raise InputError(f"{KEY}: {name} has no visible fix with a place and an animal; check it")
+    placed = np.full_like(xy, np.inf)
+    rows = usable & np.isfinite(xy).all(axis=1)
+    placed[rows] = to_plane(xy[rows], crs, mesh, KEY, strict=False)
+    impossible = usable & ~(np.abs(placed) <= limits.MAGNITUDE).all(axis=1)
+    if not (usable & ~impossible).any():
+        to_plane(xy[rows], crs, mesh, KEY)  # Names a point that is no place.
+        raise InputError(f"{KEY}: no fix in {name} has numbers for its place; check x and y")
+    usable &= ~impossible
+
+    seen = set(names[np.unique(animal[usable])].tolist())
+    groups = _groups(source, set(names.tolist()) - {""}, seen)
+    grouped = {one for group in groups.values() for one in group}
+    ungrouped = usable & ~np.isin(names, list(grouped))[animal]
+    usable &= ~ungrouped
+    within = usable.copy()
+    within[usable] = inside(placed[usable], mesh)
+
+    order = np.flatnonzero(within)[np.argsort(animal[within], kind="stable")]
+    sizes = np.bincount(animal[within], minlength=len(names))
+    fixes = dict(zip(names.tolist(), np.split(placed[order], sizes.cumsum()[:-1]), strict=True))
+    packs = {}
+    for pack, group in groups.items():
+        packs[pack] = [fixes[one] for one in group if len(fixes[one])]
+        if not packs[pack]:
+            remedy = "list the others in groups" if within.any() else "check crs, x and y"
+            raise InputError(f"{KEY}: no fix of {pack!r} in {name} is in the region; {remedy}")
+        if absent := [one for one in group if not len(fixes[one])]:
+            notes.append(f"{KEY}: {pack} starts without {', '.join(absent)}: no fix in the region.")
+
+    counts = {"rows": len(table), "used": int(within.sum())}
+    first = f"{table.unit} {table.lines[impossible.argmax()]}"
+    strays = first_few(sorted(seen - grouped, key=_natural))
+    for fact, rows, reason in (
+        ("not_visible", hidden, "are flagged as not visible or as outliers"),
+        ("incomplete", incomplete, "lack a place or an animal"),
+        ("impossible", impossible, f"have an unreadable or impossible place (first at {first})"),
+        ("ungrouped", ungrouped, f"are of animals in no group ({strays})"),
+        ("outside", usable & ~within, "lie outside the region"),
+    ):
+        counts[fact] = int(rows.sum())
+        if rows.any():
+            notes.append(
+                f"{KEY}: {rows.sum():,} of {len(table):,} fixes {reason}, and are left out."
+            )
+    if source.groups is None:
+        if lost := sorted(set(fixes) - seen - {""}, key=_natural):
+            notes.append(f"{KEY}: {first_few(lost)} starts no pack, having no fix that is usable.")
+        notes += _doubts({one: len(fixes[one]) for one in groups})
+    return Fixes(packs, source.bandwidth, counts, tuple(notes))
+
+
+def _animals(table: TextTable, source: Relocations) -> tuple[np.ndarray, np.ndarray]:
+    """The names of the animals, with "" for none, and the index among them of each row."""
+    if source.id:
+        columns = [table.column(source.id)]
+    else:
+        # In KML, "id" is a mark for programs.
+        kml = source.file.suffix.lower() in (".kml", ".kmz")
+        found = map(table.find, sorted(_ANIMAL, key=lambda alias: kml and alias == "id"))
+        columns = [column for column in found if column is not None]
+    if not columns:
+        raise InputError(
+            f"{KEY}.id: no column of {source.file.name} is known to name the animal; "
+            f"{suggestion('', filter(None, table.header))}"
+        )
+    for column in columns:
+        cells = table.text(column)
+        tidy = {cell: "" if cell in _NO_ANIMAL else _tidy(cell) for cell in dict.fromkeys(cells)}
+        # A GIS numbers its features, often under "id".
+        if source.id or not len(set(tidy.values())) == len(cells) > 2:
+            break
+    else:
+        raise InputError(
+            f"{KEY}.id: column {table.header[columns[0]]!r} of {source.file.name} differs in every "
+            "row, like a row number; name the column of animals"
+        )
+    spellings: dict[str, str] = {}
+    for cell, animal in tidy.items():
+        other = spellings.setdefault(animal.casefold(), animal)
+        if other != animal and source.groups is None:
+            problem = f"is also written {other!r}; spell it one way, or list the animals in groups"
+            raise table.fault(cells.index(cell), column, problem)
+    index = {animal: k for k, animal in enumerate(dict.fromkeys(tidy.values()))}
+    return np.array(list(index)), np.array([index[tidy[cell]] for cell in cells])
+
+
+def _flagged(table: TextTable) -> np.ndarray:
+    """Movebank's rule: any mark as an outlier hides a fix, unless it is also marked as valid."""
+
+    def marked(name: str, value: bool) -> np.ndarray:
+        none = np.zeros(len(table), dtype=bool)
+        if (column := table.find(name)) is None or len(table.header[column]) < len(name) == 10:
+            return none
+        cells = [row[column].lower() for row in table.rows]
+        if odd := set(cells) - set(_FLAGS):
+            if name != _VISIBLE and "-" not in name:  # A short name may mean something else.
+                return none
+            row = next(row for row, cell in enumerate(cells) if cell in odd)
+            raise table.fault(row, column, "is not a flag; write true or false")
+        return np.array([_FLAGS[cell] is value for cell in cells])
+
+    outlier = np.any([marked(name, True) for name in _OUTLIER], axis=0)
+    return marked(_VISIBLE, False) | (outlier & ~marked(_VALID, True))
+
+
+def _groups(source: Relocations, known: set[str], seen: set[str]) -> Mapping[str, tuple[str, ...]]:
+    """The animals of each pack. Lone animals are sorted, whatever the order of the rows."""
+    if source.groups is None:
+        groups: dict[str, tuple[str, ...]] = {one: (one,) for one in sorted(seen, key=_natural)}
+    else:
+        groups = {pack: tuple(map(_tidy, group)) for pack, group in source.groups.items()}
+    if not 1 <= len(groups) <= limits.PACKS:
+        raise InputError(
+            f"{KEY}: makes {len(groups):,} packs; check id, or give 1 to {limits.PACKS:,} groups"
+        )
+    for pack, group in groups.items():
+        for animal in group:
+            if animal not in known:
+                raise InputError(
+                    f"{KEY}.groups.{pack}: {source.file.name} has no animal {animal!r}; "
+                    f"{suggestion(animal, sorted(known))}"
+                )
+    return groups
+
+
+def _doubts(counts: Mapping[str, int]) -> list[str]:
+    """Notes on names that may be slips, since each starts a pack as large as any other.
+
+    Those are names with a handful of fixes beside animals with many, names that differ only in
+    punctuation, accents or zeros, and rare ones whose letters are nearly those of a common one.
+    """
+    doubts, most = [], max(counts.values())
+    bare = {name: _bare(name) for name in counts}
+    digits = {name: re.findall(r"\d+", name) for name in counts}
+    ranked = sorted(counts, key=lambda name: -counts[name])
+    for rank, name in enumerate(ranked):
+        few = counts[name] < _FEW and counts[name] * _FEW <= most
+        common = {
+            bare[other]: other
+            for other in reversed(ranked[:rank])
+            if bare[other] == bare[name]
+            or (counts[other] >= 3 * counts[name] and (few or digits[other] == digits[name]))
+        }
+        close = difflib.get_close_matches(bare[name], common, n=1, cutoff=0.6 if few else 0.79)
+        if few or close:
+            fixes = "1 fix" if counts[name] == 1 else f"{counts[name]:,} fixes"
+            doubts.append(f"{name!r} ({fixes}{f', for {common[close[0]]!r}?' if close else ''})")
+    if not doubts:
+        return []
+    return [
+        f"{KEY}: {counted(len(doubts), 'name')} may be mistyped, yet each starts a pack as large "
+        f"as any other: {first_few(doubts)}. Correct the file, or list the animals in groups."
+    ]
+
+
+def _bare(name: str) -> str:
+    plain = re.sub(r"(?<!\d)0+(?=\d)|\.0+$", "", unicodedata.normalize("NFKD", name.casefold()))
+    return re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", plain)
+
+
+def _tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
+
+
+def _natural(name: str) -> tuple[str, str]:
+    """The order in which F9 comes before F10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name

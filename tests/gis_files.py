@@ -1,0 +1,63 @@
+"""Vector files and workbooks, made as the tests need them."""
+
+import json
+import zipfile
+from xml.sax.saxutils import escape
+
+import numpy as np
+import pyogrio
+import shapely
+
+DRIVERS = {
+    **{".shp": "ESRI Shapefile", ".gpkg": "GPKG", ".geojson": "GeoJSON", ".kml": "KML"},
+    **{".gdb": "OpenFileGDB", ".fgb": "FlatGeobuf"},
+}
+
+
+def write_layer(path, shapes, crs="EPSG:4326", layer=None, encoding=None, **fields):
+    columns = [
+        np.array(one, dtype=object if isinstance(one[0], str) else None) for one in fields.values()
+    ]
+    pyogrio.raw.write(
+        path, shapely.to_wkb(shapes), columns, list(fields), layer=layer, crs=crs,
+        driver=DRIVERS[path.suffix], geometry_type=shapes[0].geom_type, encoding=encoding,
+    )  # fmt: skip
+    return path
+
+
+def geojson(*shapes, **properties):
+    features = [
+        {
+            "type": "Feature",
+            "properties": properties,
+            "geometry": getattr(one, "__geo_interface__", one),
+        }
+        for one in shapes
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def write_workbook(path, **sheets):
+    """The least that GDAL opens. Each sheet is a list of rows."""
+
+    def cell(place, value):
+        if isinstance(value, str):
+            return f'<c r="{place}" t="inlineStr"><is><t>{escape(value)}</t></is></c>'
+        return "" if value is None else f'<c r="{place}"><v>{value}</v></c>'
+
+    def row(number, values):
+        cells = (cell(f"{chr(65 + k)}{number}", value) for k, value in enumerate(values))
+        return f'<row r="{number}">{"".join(cells)}</row>' if values else ""
+
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.worksheet+xml"
+    listed = links = ""
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr("[Content_Types].xml", f'<Types><Override ContentType="{kind}"/></Types>')
+        for k, (name, rows) in enumerate(sheets.items(), start=1):
+            listed += f'<sheet name="{name}" sheetId="{k}" r:id="r{k}"/>'
+            links += f'<Relationship Id="r{k}" Type="a/worksheet" Target="{k}.xml"/>'
+            data = "".join(row(*numbered) for numbered in enumerate(rows, start=1))
+            book.writestr(f"xl/{k}.xml", f"<worksheet><sheetData>{data}</sheetData></worksheet>")
+        book.writestr("xl/workbook.xml", f"<workbook><sheets>{listed}</sheets></workbook>")
+        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{links}</Relationships>")
+    return path
