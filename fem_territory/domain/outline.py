@@ -19,7 +19,7 @@ from fem_territory.domain.coordinates import (
 from fem_territory.domain.layers import check_vertices, declared_crs, read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
-from fem_territory.domain.rings import line_rings, nested, refuse_tangles, table_rings
+from fem_territory.domain.rings import is_valid, line_rings, nested, refuse_tangles, table_rings
 from fem_territory.errors import InputError, counted
 from fem_territory.model import Floats
 from fem_territory.scenario.domain import GMSH_FILES, Domain
@@ -93,8 +93,8 @@ def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> 
     xy, ring = shapely.get_coordinates(shapely.get_rings(given), return_index=True)
     if repeats := int((~np.diff(xy, axis=0).any(axis=1) & (np.diff(ring) == 0)).sum()):
         notes.append(f"Removed {counted(repeats, 'repeated point')} from {name}.")
-    invalid = ~shapely.is_valid(given)
-    if invalid.any():
+    sound = is_valid(given)
+    if not sound and (invalid := ~shapely.is_valid(given)).any():
         refuse_tangles(shapely.get_rings(given[invalid]), name, key)
         reason = shapely.is_valid_reason(given[invalid][0]).lower().replace("[", " at ").strip("]")
         notes.append(f"Repaired {counted(invalid.sum(), 'invalid polygon')} in {name} ({reason}).")
@@ -104,7 +104,7 @@ def repaired(polygons: Iterable[Any], name: str, key: str, notes: list[str]) -> 
     parts = polygons_in(given)
     if not any(part.area > 1e-10 * part.length**2 for part in parts):
         raise InputError(f"{key}: {name} encloses no area; give vertices that are not in one line")
-    if len(parts) > 1 and not shapely.MultiPolygon(parts).is_valid:
+    if not sound and len(parts) > 1 and not is_valid(parts):
         before, parts = parts, polygons_in(shapely.union_all(parts))
         notes.append(
             f"Merged the {len(before):,} polygons of {name}, some of which adjoin or overlap, "
@@ -140,25 +140,24 @@ def in_plane(
         lon = shapely.get_coordinates(polygons)[:, 0]
     cut = lon.max() > 180 - _SEAM and lon.min() < _SEAM - 180 and np.ptp(lon % 360) < 180
     if cut and not geographic:
-        polygons = list(_projected(polygons, crs, LON_LAT, crs_key))
+        polygons = _projected(polygons, crs, LON_LAT, crs_key)
         crs, geographic = LON_LAT, True
     if geographic and np.ptp(lon) > 180:
         polygons = _unwrapped(polygons, lon, name, key)
         if cut:
             notes.append(f"Joined {name} across the antimeridian.")
-    region = _projected(repaired(polygons, name, key, notes), crs, plane, crs_key)
-    if not region.is_valid:  # Shores that touched may now cross by a rounding error.
-        region = repaired(polygons_in(region), name, key, [])
-    return region
+    polygons = _projected(polygons_in(repaired(polygons, name, key, notes)), crs, plane, crs_key)
+    # Shores that touched may now cross by a rounding error.
+    return repaired(polygons, name, key, [])
 
 
-def _projected(geometry: Any, source: str, target: str, key: str) -> Any:
+def _projected(polygons: list[Any], source: str, target: str, key: str) -> list[Any]:
     """Long sides are cut first, since they bend."""
     system = parse_crs(source, key)
     piece = (3e-3 if system.is_geographic else 2e4) / system.axis_info[0].unit_conversion_factor
-    return shapely.transform(
-        shapely.segmentize(geometry, piece / 4), lambda xy: transform(xy, source, target, key)
-    )
+    rings, owner = shapely.get_rings(polygons, return_index=True)
+    cut = shapely.polygons(shapely.segmentize(rings, piece / 4), indices=owner)
+    return list(shapely.transform(cut, lambda xy: transform(xy, source, target, key)))
 
 
 def _unwrapped(polygons: list[Any], lon: Floats, name: str, key: str) -> list[Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -148,3 +148,15 @@ def from_plane(xy: Floats, mesh: Mesh, target_crs: str | None) -> Floats:
     if mesh.crs is None:
         raise InputError("domain.crs: the region is not on a map; give its coordinate system")
     return transform(xy, mesh.crs, target_crs, "crs")
+
+
+def import_rasterio() -> Any:
+    """rasterio, with the PROJ database of its own wheel, if it has one.
+
+    It would prefer that of ``PROJ_DATA``, which conda, QGIS or PostGIS may have set for theirs.
+    """
+    import rasterio
+
+    if own := rasterio.env.PROJDataFinder().search_wheel():
+        rasterio.env.set_proj_data_search_path(own)
+    return rasterio

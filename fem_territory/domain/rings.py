@@ -194,3 +194,24 @@ def nested(rings: list[Floats], name: str, key: str) -> list[Any]:
         if shell in holes and depth[hole] == depth[shell] + 1:
             holes[shell].append(rings[hole])
     return [shapely.Polygon(rings[shell], within) for shell, within in holes.items()]
+
+
+def is_valid(polygons: Any) -> bool:
+    """Whether polygons make a valid region together.
+
+    GEOS takes holes × vertices steps to tell. Where no ring touches itself or another, it is enough
+    to count the rings about one point of each.
+    """
+    rings, owner = shapely.get_rings(polygons, return_index=True)
+    if not len(rings) or not shapely.multilinestrings(rings).is_simple:
+        return bool(shapely.multipolygons(polygons).is_valid)
+    filled = shapely.polygons(rings)
+    outer, inner = shapely.STRtree(shapely.get_point(rings, 0)).query(filled, "contains")
+    shell = np.searchsorted(owner, owner)
+    depth, hole = np.bincount(inner, minlength=len(rings)), shell != np.arange(len(rings))
+    return bool(
+        (shapely.area(filled) > 0).all()
+        and (depth[shell] % 2 == 0).all()
+        and (depth == depth[shell] + hole).all()
+        and (outer == shell[inner]).sum() == hole.sum()
+    )

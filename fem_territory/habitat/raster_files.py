@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fem_territory.domain.plane import import_rasterio
 from fem_territory.errors import InputError
 from fem_territory.habitat.ascii_grid import tidy_copy
 from fem_territory.habitat.libgdal import legacy_wkt
@@ -42,7 +43,7 @@ _DATA_OF = {".gri": ".grd", ".sgrd": ".sdat", ".rdc": ".rst"}
 @contextmanager
 def staged(path: Path, key: str) -> Iterator[Path]:
     """The name under which GDAL may open a raster. Its errors meanwhile become `InputError`."""
-    import rasterio
+    rasterio = import_rasterio()
     from rasterio.errors import CRSError, NodataShadowWarning, NotGeoreferencedWarning
 
     if path.is_dir():

@@ -11,7 +11,7 @@ from shapely.affinity import translate
 
 from fem_territory.analysis.territories import Territories
 from fem_territory.domain.mesh import Mesh
-from fem_territory.domain.plane import LON_LAT, from_plane
+from fem_territory.domain.plane import LON_LAT, from_plane, import_rasterio
 from fem_territory.domain.state import State
 from fem_territory.folder import FORMAT, ResultsFolder, plain
 from fem_territory.output.pixels import Grid, Sampler
@@ -139,8 +139,7 @@ def _column(values: list[Any]) -> np.ndarray:
 
 def _geotiff(state: State) -> bytes:
     """One band a population, in the mesh's own equal-area plane, at two pixels to a cell."""
-    from rasterio import Affine, MemoryFile
-
+    rasterio = import_rasterio()
     mesh, names = state.nodes.mesh, ("prey", "predators", *state.names)
     span = np.ptp(state.points, axis=0)
     wanted = 2 * span.max() / np.sqrt(mesh.area / len(state.nodes))
@@ -148,7 +147,7 @@ def _geotiff(state: State) -> bytes:
     grid = Grid.covering(state.points, int(min(max(wanted, _LEAST_PIXELS), most)))
     sample = Sampler(state.nodes, grid)
     fields = (state.prey, state.packs.sum(axis=1), *state.packs.T)
-    with MemoryFile() as file:
+    with rasterio.MemoryFile() as file:
         with file.open(
             driver="GTiff",
             width=grid.columns,
@@ -156,7 +155,7 @@ def _geotiff(state: State) -> bytes:
             count=len(names),
             dtype="float32",
             crs=mesh.crs,
-            transform=Affine(grid.step, 0, grid.left, 0, -grid.step, grid.top),
+            transform=rasterio.Affine(grid.step, 0, grid.left, 0, -grid.step, grid.top),
             nodata=np.nan,
             interleave="band",
             tiled=True,

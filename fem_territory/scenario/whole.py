@@ -105,8 +105,14 @@ def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
     if len(parts) > 2 and parts[0] == "packs" and parts[2].isdecimal():
         _spell_out(keys.get("packs"), parts[1])
     holder: Any = keys
-    for depth, part in enumerate(parts, start=1):
+    depth = 0
+    while depth < len(parts):
+        # A name may hold dots, as "St. Mary" does.
+        names = {".".join(parts[depth:end]): end for end in range(len(parts), depth, -1)}
+        known = (name for name in names if isinstance(holder, dict) and name in holder)
+        part = next(known, parts[depth])
         index: int | str = part
+        depth = names[part]
         if isinstance(holder, list):
             if not part.isdecimal() or int(part) >= len(holder):
                 raise BadKey(key, f"has no item {part}; count from 0 to {len(holder) - 1}")

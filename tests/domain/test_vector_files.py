@@ -15,6 +15,7 @@ import shapely
 from gis_files import geojson, write_layer, write_workbook
 
 from fem_territory.domain.outline import read_outline, repaired
+from fem_territory.domain.rings import is_valid
 from fem_territory.errors import InputError
 from fem_territory.scenario import Layer, Scenario
 from fem_territory.scenario.whole import identity
@@ -67,6 +68,18 @@ def test_lines_are_joined_or_named(text, texts, area, words):
 def test_a_fence_with_a_wide_gap_is_refused_with_its_place(text):
     with pytest.raises(InputError, match=r"enclose nothing.* \(0, [05]\)"):
         text("a.json", lines("0 0, 10 0, 10 10, 0 10, 0 5"))
+
+
+def test_the_quick_test_of_validity_agrees_with_geos():
+    random, verdicts = np.random.default_rng(0), []
+    for _ in range(1000):
+        middles = random.choice([0, 0, 0, 0, 9, 30], 4)
+        sizes = random.choice(np.arange(1, 14), 4, replace=False)
+        rings = shapely.get_rings(shapely.box(middles - sizes, -sizes, middles + sizes, sizes))
+        polygons = shapely.polygons(rings, indices=np.cumsum([0, *random.integers(0, 2, 3)]))
+        verdicts.append(shapely.multipolygons(polygons).is_valid)
+        assert is_valid(polygons) == verdicts[-1]
+    assert sum(verdicts) > 10
 
 
 def ring(shape):
@@ -274,6 +287,12 @@ def test_names_of_files_and_folders_do_not_matter(tmp_path, suffix, packed):
     assert (region.area, notes) == (pytest.approx(9), "")
 
 
+def test_a_name_may_hold_dots():
+    scenario = Scenario(domain={"disk": 1}, prey={"growth": {"subregions": {"St. Mary": 1}}})
+    changed = scenario.replace({"prey.growth.subregions.St. Mary": 2})
+    assert changed.prey.growth.subregions == {"St. Mary": 2}
+
+
 def test_a_link_to_a_store_without_endings(tmp_path):
     write_layer(tmp_path / "park.gpkg", [PARK]).rename(tmp_path / "0a1b")
     (tmp_path / "park.gpkg").symlink_to("0a1b")
@@ -380,7 +399,8 @@ def test_proj_settings_of_another_installation_do_not_matter(tmp_path, server):
     address, asked = server
     (tmp_path / "proj.db").write_text("of another version")
     script = (
-        "from fem_territory.domain.plane import transform\n"
+        "from fem_territory.domain.plane import import_rasterio, transform\n"
+        "assert import_rasterio().CRS.from_epsg(32612).is_projected\n"
         "print(*transform([[-110.5, 44.5]], 'EPSG:4267', 'EPSG:4326', 'crs')[0])"
     )
     odd = {"PROJ_NETWORK": "ON", "PROJ_NETWORK_ENDPOINT": address, "PROJ_DATA": str(tmp_path)}
