@@ -90,7 +90,7 @@ def test_changing_parameters_compiles_nothing(tmp_path):
     script = """
 import json, sys
 from fem_territory import Scenario, evolve
-from fem_territory.fem.compiler import cache_folder
+from fem_territory.fem.cache import cache_folder
 
 def compiled(**changes):
     evolve(Scenario.read(sys.argv[1], {"time.end": 0.01, **changes}), quiet=True)

@@ -29,7 +29,7 @@ assert WORLD.allreduce(1) == 2, "its two processes do not see each other"
 """
 _SOLVING = """
 from fem_territory import Domain, Packs, Scenario, Time, evolve
-from fem_territory.fem.compiler import cache_folder
+from fem_territory.fem.cache import cache_folder
 evolve(Scenario(domain=Domain(interval=(0, 1)), packs=Packs(count=2), time=Time(end=1)), quiet=True)
 print("a small run works; compiled code is kept in", cache_folder())
 """
@@ -94,6 +94,8 @@ def _python(script: str, remedy: str, *launch: str) -> str:
     if done.returncode:
         errors = [line for line in done.stderr.splitlines() if "Error: " in line]
         cause = errors[-1].partition("Error: ")[2] if errors else f"exit status {done.returncode}"
+        if "XDG_CACHE_HOME" in cause:  # No package would help.
+            raise _Fault(cause)
         raise _Fault(f"{cause.partition(';')[0]}; {remedy}")
     return done.stdout.strip().rpartition("\n")[2]
 

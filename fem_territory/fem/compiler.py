@@ -1,56 +1,39 @@
-"""Compiling forms and the kernel, into a cache that survives killed and simultaneous runs."""
+"""Compiling forms and the kernel, into the cache."""
 
 import contextlib
 import ctypes
-import fcntl
 import functools
 import hashlib
 import os
 import platform
 import shlex
 import subprocess
-import tempfile
-from collections.abc import Iterator
+import sysconfig
+from collections.abc import Callable
 from pathlib import Path
 
+import ffcx.codegeneration.jit
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem, jit
 
 from fem_territory.errors import TerritoryError
-from fem_territory.parallel import Comm, largest, on_root
+from fem_territory.fem.cache import cache_folder, cached
+from fem_territory.parallel import SELF, Comm, largest, on_root
 
 _NO_COMPILER = "it needs a C compiler, Python's headers and disk space; run 'fem-territory doctor'"
 
 
-@functools.cache
-def cache_folder() -> Path:
-    """The user's cache folder, or one in the temporary folder if that cannot be written."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    spare = Path(tempfile.gettempdir()) / f"fem-territory-{os.getuid()}"
-    for folder in (Path(home) / "fem-territory", spare):
-        with contextlib.suppress(OSError):
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Code is loaded from here, so a folder that somebody else made will not do.
-            if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
-                return folder
-    raise TerritoryError("no folder can hold compiled code; set XDG_CACHE_HOME to a writable one")
-
-
-@contextlib.contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
-    """Hold the cache, and clear what killed compilations left, on which FFCx would wait."""
-    with (folder / "lock").open("a") as lock:
-        with contextlib.suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in folder.glob("libffcx_*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                _forget(folder, source.stem)
-        yield
-
-
-def _forget(folder: Path, stem: str) -> None:
-    for file in folder.glob(f"{stem}*"):
-        file.unlink(missing_ok=True)
+def _on_each[T](comm: Comm, load: Callable[[], T]) -> T:
+    """Rank 0 goes first, so others build only on a node with another processor or disk."""
+    loaded, failure = on_root(comm, load), None
+    try:
+        loaded = loaded or load()
+    except TerritoryError as error:
+        failure = error
+    if largest(comm, failure is not None):
+        raise TerritoryError(next(filter(None, comm.allgather(failure and str(failure)))))
+    assert loaded is not None
+    return loaded
 
 
 def _avoid_closed_home() -> None:
@@ -65,36 +48,46 @@ def _avoid_closed_home() -> None:
 
 
 def compile_form(comm: Comm, form: ufl.Form) -> fem.Form:
-    """`dolfinx.fem.form`, safe against a stale cache. Collective."""
-    _avoid_closed_home()
-    with contextlib.ExitStack() as stack:
-        on_root(comm, lambda: stack.enter_context(_sole_use(cache_folder())))
-        options = {"cache_dir": cache_folder(), "timeout": 300}
+    """`dolfinx.fem.form`, which finds its code ready in the cache. Collective."""
+    _on_each(comm, lambda: _form_code(form))
+    return fem.form(form, jit_options={"cache_dir": cache_folder()})
+
+
+def _module_name(form: ufl.Form) -> str:
+    """What FFCx will call the form's files. It has no public way to ask."""
+    ours, theirs = jit.get_options(), ffcx.get_options({"scalar_type": default_scalar_type})
+    tag = ffcx.codegeneration.jit._compute_option_signature(theirs)
+    tag += ffcx.codegeneration.jit._compilation_signature(
+        ours["cffi_extra_compile_args"], ours["cffi_debug"]
+    )
+    return f"libffcx_forms_{ffcx.naming.compute_signature([form], tag)}"
+
+
+def _form_code(form: ufl.Form) -> object:
+    def code_in(folder: Path) -> object:
+        return jit.ffcx_jit(SELF, form, {"scalar_type": default_scalar_type}, {"cache_dir": folder})
+
+    def build(folder: Path) -> None:
         try:
-            return fem.form(form, jit_options=options)
-        except Exception:
-            # DOLFINx raises on all ranks alike. A damaged entry is the one cause we can mend.
-            on_root(comm, lambda: _forget(cache_folder(), "libffcx_"))
-        try:
-            return fem.form(form, jit_options=options)
+            code_in(folder)
+        except ImportError:
+            raise  # It did compile.
         except Exception as error:
             cause = f"{type(error).__name__}: {str(error)[:200]}"
             raise TerritoryError(
                 f"a weak form did not compile ({cause}); {_NO_COMPILER}"
             ) from error
 
+    _avoid_closed_home()
+    name = _module_name(form)
+    # The source comes last, as FFCx takes it for a promise of the rest, and would wait.
+    endings = (sysconfig.get_config_var("EXT_SUFFIX"), ".c.cached", ".c")
+    return cached([name + ending for ending in endings], build, lambda: code_in(cache_folder()))
+
 
 def compile_kernel(comm: Comm, **sizes: int) -> ctypes.CDLL:
     """The kernel with these macros, built for this processor. Collective."""
-    on_root(comm, lambda: _kernel(**sizes))
-    failure = None
-    try:
-        library = _kernel(**sizes)  # Builds again only on a node with another processor or disk.
-    except TerritoryError as error:
-        failure = error
-    if largest(comm, failure is not None):
-        raise failure or TerritoryError(f"the kernel did not compile on one node: {_NO_COMPILER}")
-    return library
+    return _on_each(comm, lambda: _kernel(**sizes))
 
 
 @functools.cache
@@ -102,20 +95,19 @@ def _kernel(**sizes: int) -> ctypes.CDLL:
     source = Path(__file__).with_name("kernel.c")
     macros = [f"-D{name}={value}" for name, value in sizes.items()]
     digest = hashlib.sha256(source.read_bytes() + f"{macros}{_processor()}".encode()).hexdigest()
-    target = cache_folder() / f"kernel_{digest[:16]}.so"
-    with contextlib.suppress(OSError):
-        return ctypes.CDLL(str(target))
-    compiler = shlex.split(os.environ.get("CC", "cc"))
-    flags = ["-O3", "-fPIC", "-shared", "-ffp-contract=fast", "-fno-math-errno", "-w"]
-    with tempfile.TemporaryDirectory(dir=cache_folder()) as scratch:
-        built = Path(scratch) / target.name
+    name = f"kernel_{digest[:16]}.so"
+
+    def build(folder: Path) -> None:
+        compiler = shlex.split(os.environ.get("CC", "cc"))
+        flags = ["-O3", "-fPIC", "-shared", "-ffp-contract=fast", "-fno-math-errno", "-w"]
         for tuning in (["-march=native"], []):
-            command = [*compiler, *flags, *tuning, *macros, source, "-o", built, "-lm"]
+            command = [*compiler, *flags, *tuning, *macros, source, "-o", folder / name, "-lm"]
             with contextlib.suppress(OSError, subprocess.CalledProcessError):
                 subprocess.run(list(map(str, command)), check=True, capture_output=True)
-                built.replace(target)
-                return ctypes.CDLL(str(target))
-    raise TerritoryError(f"the kernel did not compile: {_NO_COMPILER}")
+                return
+        raise TerritoryError(f"the kernel did not compile: {_NO_COMPILER}")
+
+    return cached([name], build, lambda: ctypes.CDLL(str(cache_folder() / name)))
 
 
 def _processor() -> str:

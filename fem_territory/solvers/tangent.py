@@ -91,6 +91,8 @@ def _kernel(fields: int) -> Callable[..., None]:
             for k in range(fields):
                 out[i, k] = change[k]
 
+    # Numba numbers the files of one name without a lock, so two runs could swap their kernels.
+    recur.__qualname__ += f"_{fields}"
     table = "f8[:, ::1]"
     arrays = ["i8[::1]", "i4[::1]", table, "f8[::1]", "f8[:, :, ::1]", *[table] * 4]
     signature = f"void({', '.join([*arrays, *['f8'] * 4])})"
