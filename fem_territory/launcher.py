@@ -1,4 +1,4 @@
-"""What ``mpirun`` tells a process through its environment, known before MPI is loaded."""
+"""What ``mpirun`` or ``srun`` tells a process in its environment, known before MPI is loaded."""
 
 import os
 import shutil
@@ -16,7 +16,17 @@ def rank() -> int:
 
 
 def size() -> int:
-    return _first("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", default=1)
+    # PMIx gives no size. Slurm's own is no sign of a launch: a batch script has it too, and so
+    # does whatever is typed into the shell of `srun --pty`.
+    launched = "PMIX_RANK" in os.environ and "SLURM_PTY_PORT" not in os.environ
+    slurm = ("SLURM_STEP_NUM_TASKS", "SLURM_NTASKS") if launched else ()
+    return _first("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", *slurm, default=1)
+
+
+def is_srun() -> bool:
+    """Whether ``srun`` started the ranks itself, and not the helpers of an ``mpirun``."""
+    by_mpirun = is_open_mpi() or "MPI_LOCALNRANKS" in os.environ
+    return "SLURM_PROCID" in os.environ and not by_mpirun
 
 
 def is_open_mpi() -> bool:

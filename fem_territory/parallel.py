@@ -3,6 +3,7 @@
 Import this before DOLFINx or PETSc, which find the MPI library through it.
 """
 
+import ctypes
 import os
 import sys
 import time
@@ -21,6 +22,11 @@ _PATIENCE = 10.0  # Seconds for all ranks to reach the same error, before it cou
 
 def _foreign() -> InputError:
     own = launcher.matching_mpirun() or "the mpirun of the MPI library that mpi4py uses"
+    if launcher.is_srun():
+        return InputError(
+            "srun started ranks that this MPI library cannot join; start the job with "
+            f"'srun --mpi=pmi2' or {own}, or give --mpi=none for independent runs"
+        )
     return InputError(f"this mpirun belongs to another MPI library; start the job with {own}")
 
 
@@ -35,6 +41,9 @@ if launcher.size() > 1:
 if "-no_signal_handler" not in (_options := os.environ.get("PETSC_OPTIONS", "")):
     os.environ["PETSC_OPTIONS"] = f"{_options} -no_signal_handler".strip()
 
+# UCX, under MPI, would take SIGHUP as a call for its debugging log, even under nohup.
+os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+
 try:
     import mpi4py
 
@@ -42,14 +51,28 @@ try:
     _starts_itself = mpi4py.rc.initialize
     mpi4py.rc(initialize=False, finalize=True)
     from mpi4py import MPI
+    from mpi4py.util import pkl5
 except (ImportError, RuntimeError) as error:
     raise InputError(
         "the finite-element commands need MPI and DOLFINx, which cannot be loaded here; "
         "run 'fem-territory doctor'"
     ) from error
 
-if launcher.is_open_mpi() and MPI.get_vendor()[0] != "Open MPI":
-    raise _foreign()
+
+def _check_launcher() -> None:
+    vendor = MPI.get_vendor()[0]
+    if launcher.is_open_mpi() and vendor != "Open MPI":
+        raise _foreign()
+    offered = vendor == "MPICH" and "PMIX_RANK" in os.environ
+    if offered and not hasattr(ctypes.CDLL(MPI.__file__), "PMIx_Init"):
+        if "PMI_SIZE" not in os.environ and (launcher.size() > 1 or launcher.rank() > 0):
+            raise _foreign()
+        # This MPICH aborts at the sight of PMIx, even if it runs alone or under its own mpirun.
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
+
+
+_check_launcher()
 if _starts_itself and not MPI.Is_initialized():
     MPI.Init_thread(MPI.THREAD_FUNNELED)
 if launcher.size() > 1 and MPI.COMM_WORLD.size == 1:
@@ -79,6 +102,11 @@ def summed(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Floats:
 def largest(comm: Comm, values: Any) -> Floats:
     """The elementwise maximum of an array over all ranks."""
     return summed(comm, values, MPI.MAX)
+
+
+def unbounded(comm: Comm) -> Comm:
+    """The communicator, for objects above 2 GB. Libraries older than MPI 4 count in 32 bits."""
+    return comm if MPI.Get_version() >= (4, 0) else pkl5.Intracomm(comm)
 
 
 def _rest_until(request: MPI.Request, limit: float = float("inf")) -> bool:
@@ -120,7 +148,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
 def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do ``work`` on rank 0, and give every rank its result or its error."""
     result = on_root(comm, work)
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    return unbounded(comm).bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
 
 
 def fail_together(report: Callable[[], object], status: int) -> None:

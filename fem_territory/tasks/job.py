@@ -136,7 +136,8 @@ class Job:
 
     def say(self, text: str) -> None:
         if not self._silent:
-            tqdm.write(text, file=sys.stderr)
+            with contextlib.suppress(OSError):  # The terminal may have been closed.
+                tqdm.write(text, file=sys.stderr)
 
     def note(self, texts: Iterable[str]) -> None:
         """Say each sentence once, and keep it for the summary."""
@@ -161,9 +162,10 @@ class Job:
         return self._held.enter_context(bar)
 
     def catch_signals(self) -> None:
-        """From now on SIGINT and SIGTERM only set what `poll` returns."""
+        """From now on SIGINT, SIGTERM and SIGHUP only set what `poll` returns."""
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+            for number in (signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * (not nohup)):
                 earlier = signal.signal(number, self._on_signal)
                 self._handlers.callback(signal.signal, number, earlier or signal.SIG_DFL)
 
