@@ -7,6 +7,7 @@ one is imported, which keeps ``--help`` quick and the light models free of MPI.
 import argparse
 import importlib
 import os
+import re
 import sys
 import time
 from collections.abc import Sequence
@@ -92,7 +93,11 @@ def _dispatch(words: list[str]) -> int:
         return _fail(error)
     except KeyboardInterrupt:
         return _fail(Interrupted("stopped by SIGINT"))
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        # PETSc, DOLFINx and SuperLU have no class for it.
+        said = re.search(r"(?i)error code 55\b|out of memory|malloc fails", str(error))
+        if not (said or isinstance(error, MemoryError)):
+            raise
         return _fail(TerritoryError("out of memory; use a coarser mesh or a smaller problem"))
     return 0
 

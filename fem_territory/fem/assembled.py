@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem import forms
+from fem_territory.fem.capacity import check_entries, coupled_pairs
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.equations import Equations
 from fem_territory.fem.space import Space, assemble_owned, fill, fill_cellwise
@@ -35,6 +36,8 @@ class AssembledEquations(Equations):
 
     def __init__(self, space: Space, coefficients: Coefficients) -> None:
         super().__init__(space, coefficients)
+        entries = coupled_pairs(space.scalar) * self.fields**2
+        check_entries(self.comm, entries, "raise it, take fewer packs or domain.degree = 1")
         self._vectors = fem.functionspace(space.mesh, ("Lagrange", space.degree, (self.fields,)))
         self._y = fem.Function(self._vectors)
         self._weight_form = space.compile(

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
+from fem_territory.fem.capacity import check_entries
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.equations import Equations
 from fem_territory.fem.kernel import Buffer, Kernel
@@ -73,6 +74,8 @@ class LumpedEquations(Equations):
 
     @cached_property
     def _matrix(self) -> PETSc.Mat:
+        entries = (self.space.size * self.fields + len(self.stencil.rows)) * self.fields
+        check_entries(self.comm, entries, "raise it, take fewer packs")
         unknowns, stencil = self._unknowns(), self.stencil
         owned = unknowns[: self.space.size]
         rows = [np.repeat(owned, self.fields), unknowns[stencil.rows].ravel()]
@@ -99,9 +102,10 @@ class LumpedEquations(Equations):
         return blocks, links
 
     def jacobian(self, densities: Floats) -> PETSc.Mat:
+        matrix = self._matrix  # It is refused, if at all, before its values fill the memory.
         values = np.concatenate([part.ravel() for part in self.jacobian_parts(densities)])
-        self._matrix.setValuesCOO(values)
-        return self._matrix
+        matrix.setValuesCOO(values)
+        return matrix
 
     @cached_property
     def _mass(self) -> PETSc.Mat:

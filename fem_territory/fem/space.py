@@ -12,7 +12,7 @@ from dolfinx import fem, la
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.fem.compiler import compile_form
 from fem_territory.model import Floats, Indices
-from fem_territory.parallel import Comm
+from fem_territory.parallel import Comm, unbounded
 
 _FEWEST_CELLS = 50  # Per rank. Graph partitioners fail on less.
 
@@ -55,6 +55,7 @@ class Space:
 
     def __init__(self, comm: Comm, nodes: Nodes | None) -> None:
         self.comm, self.nodes = comm, nodes
+        self._post = unbounded(comm)
         self.degree: int = comm.bcast(None if nodes is None else nodes.degree)
         self.mesh = distribute(comm, None if nodes is None else nodes.mesh)
         self.dimension: int = self.mesh.topology.dim
@@ -83,9 +84,9 @@ class Space:
 
     def _deal[T](self, part: Callable[[int], T]) -> T:
         if self.comm.rank > 0:
-            return self.comm.recv(source=0)
+            return self._post.recv(source=0)
         for rank in range(1, self.comm.size):
-            self.comm.send(part(rank), dest=rank)
+            self._post.send(part(rank), dest=rank)
         return part(0)
 
     def deal[T](self, part: Callable[[Indices, Indices], T]) -> T:
@@ -99,11 +100,11 @@ class Space:
     def gather(self, values: Floats) -> Floats | None:
         """The array over all nodes, on rank 0."""
         if self.comm.rank > 0:
-            self.comm.send(np.ascontiguousarray(values), dest=0)
+            self._post.send(np.ascontiguousarray(values), dest=0)
             return None
         whole = np.empty((self.global_size, *values.shape[1:]), values.dtype)
         for rank, nodes in enumerate(self._owned):
-            whole[nodes] = self.comm.recv(source=rank) if rank else values
+            whole[nodes] = self._post.recv(source=rank) if rank else values
         return whole
 
     def rescale(self, scale: float) -> None:

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_territory.errors import SolverError
+from fem_territory.fem.capacity import TooLarge, may_fail
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest
@@ -53,7 +54,7 @@ def is_unstable(problem: Problem, found: Converged) -> bool:
 
 def states_ahead(problem: Problem, start: Floats) -> Iterator[Converged]:
     """Steady states from ever later points of a rough evolution, which need not lead to them."""
-    with contextlib.suppress(SolverError):
+    with may_fail():
         path = Path(problem, start, rough=True)
         for window in itertools.islice(path, _ROUGH_WINDOWS):
             with contextlib.suppress(Unconverged):
@@ -86,6 +87,8 @@ class Arrival:
         while self._breakdown is None and len(self._returns) <= _MOST_RETURNS:
             try:
                 now = next(self._path, None)
+            except TooLarge:
+                raise
             except SolverError as error:
                 self._breakdown, now = error, None
             if now is None or stop(now):

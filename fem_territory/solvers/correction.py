@@ -42,6 +42,9 @@ class Correction(ABC):
     def linearise(self, y: Floats, shift: float, tolerance: float) -> None:
         """Set the matrix. ``tolerance`` is the share of the residual that a solve may leave."""
 
+    def prepare(self) -> None:  # noqa: B027
+        """Factorise now, for a caller within PETSc, which would not say if memory were short."""
+
     def solve(self, residual: Floats) -> Floats | None:
         """δ, or None if the solver failed."""
         step = applied(self._problem.equations, self.solver.solve, self.rows * residual)
@@ -64,6 +67,9 @@ class Factorised(Correction):
         self.matrix.axpy(-shift, equations.mass, PETSc.Mat.Structure.SUBSET)
         with destroying(rows := equations.vector(-self.rows)):
             self.matrix.diagonalScale(rows)
+
+    def prepare(self) -> None:
+        applied(self._problem.equations, self.solver.solve, np.zeros(self.rows.shape))
 
 
 class Iterated(Correction):

@@ -5,14 +5,13 @@ but for the known y_j (Farrell, Birkisson and Funke 2015, SIAM J. Sci. Comput. 3
 the plain step δ divided by 1 − ∇(ln m) · δ, so it costs no more.
 """
 
-import contextlib
 import itertools
 from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
-from fem_territory.errors import SolverError
+from fem_territory.fem.capacity import may_fail
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest, summed
@@ -54,7 +53,7 @@ def deflated_newton(problem: Problem, guess: Floats, known: list[Floats]) -> Con
             y = without_dead(problem, y)
         else:
             return None
-    with contextlib.suppress(SolverError):
+    with may_fail():
         found = newton(problem, y, reach=_LONGEST_STEP)
         if all(distance(problem, found.root, z) > _ALIKE for z in known):
             return found

@@ -129,8 +129,8 @@ class Resolvent:
         image = self._apply(self._solver.solve, self.mass(v))
         if self._solver.getConvergedReason() < 0:
             raise SolverError(
-                "the Jacobian could not be factorised for its eigenvalues, perhaps for lack of "
-                "memory; raise domain.mesh_size"
+                "the Jacobian could not be factorised for its eigenvalues; "
+                "try another domain.mesh_size"
             )
         held = self._equations.coefficients.held
         return image if held is None else np.where(held, 0.0, image)

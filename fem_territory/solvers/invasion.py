@@ -11,7 +11,7 @@ from fem_territory.errors import SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
 from fem_territory.parallel import largest
-from fem_territory.solvers.linear import destroying, direct_solver
+from fem_territory.solvers.linear import destroying, direct_solver, with_room
 from fem_territory.solvers.scales import couplings, own_rates
 
 _LEAST_GROWTH = 1e-6  # Share of the field's `own_rates`.
@@ -68,24 +68,30 @@ def top_eigenvalue(
     best = float(largest(comm, couplings(problem, y).own[free, field].max(initial=-np.inf)))
     if best <= floor:
         return best
-    jacobian, unit = equations.jacobian(y), abs(best) + own_rates(problem)[field]
+    jacobian, unit = equations.jacobian(y), abs(best) + float(own_rates(problem)[field])
     rows = jacobian.getOwnershipRange()[0] + field + problem.fields * np.flatnonzero(free)
     with destroying(chosen := PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)):
         block, mass = (part.createSubMatrix(chosen, chosen) for part in (jacobian, equations.mass))
     # SLEPc has absolute thresholds, so it is given a problem without units.
     block.scale(1 / (unit * problem.area))
     mass.scale(1 / problem.area)
-    solver, direct = SLEPc.EPS().create(comm), direct_solver(block)
-    with destroying(solver, direct, block, mass):
+    with destroying(block, mass):
+        return unit * with_room(lambda margin: _nearest(block, mass, best / unit + 0.05, margin))
+
+
+def _nearest(block: PETSc.Mat, mass: PETSc.Mat, target: float, margin: int) -> float:
+    solver, direct = SLEPc.EPS().create(block.comm), direct_solver(block, margin=margin)
+    with destroying(solver, direct):
+        direct.setErrorIfNotConverged(True)
         solver.setOperators(block, mass)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.getST().setType("sinvert")
         solver.getST().setKSP(direct)
-        solver.setTarget(best / unit + 0.05)
+        solver.setTarget(target)
         solver.setTolerances(1e-9, 1000)
         solver.solve()
         if solver.getConverged() < 1:
             raise SolverError(
                 "the growth rate of a rare pack did not converge; try another domain.mesh_size"
             )
-        return float(unit * solver.getEigenvalue(0).real)
+        return float(solver.getEigenvalue(0).real)

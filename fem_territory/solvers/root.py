@@ -122,6 +122,7 @@ def _snes(
         norm = snes.getFunctionNorm()
         # An iterative solve need be no more exact than the quadratic term, or than the goal.
         system.linearise(densities(x), shift, min(0.01, max(norm, 0.3 * tolerance / norm)))
+        system.prepare()
 
     def test(_: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         if not distance(problem, guess, densities(x)) <= min(reach, 1e6):

@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fem_territory.errors import InputError, SolverError
+from fem_territory.fem.capacity import TooLarge
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest, summed
+from fem_territory.parallel import largest, summed, unbounded
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.linear import applied, direct_solver
 from fem_territory.solvers.relaxation import allowed_undershoot
@@ -229,8 +230,6 @@ class Curve:
         given.destroy()
         found.destroy()
         if not solved:
-            self.close()  # A solver that has failed once stays so.
-            self._solver = None
             raise Rejected("the Jacobian could not be factorised")
         return parts[0], parts[1], self._pace(near, change)
 
@@ -243,7 +242,7 @@ class Curve:
             own = scipy.sparse.csr_array(
                 (values, columns, starts), (len(starts) - 1, matrix.size[1])
             )
-            parts = self.comm.gather(own) if self.comm.size > 1 else None
+            parts = unbounded(self.comm).gather(own) if self.comm.size > 1 else None
             wholes.append(scipy.sparse.vstack(parts, format="csr") if parts else own)
         return (wholes[0], wholes[1]) if self.comm.rank == 0 else None
 
@@ -255,6 +254,8 @@ class Curve:
         for count in (wanted, wanted + self.problem.fields, wanted + 4 * self.problem.fields):
             try:
                 spectrum = rightmost(self.problem, self.fields(point.x), count)
+            except TooLarge:
+                raise
             except SolverError as error:
                 raise Rejected(str(error).partition(";")[0]) from None
             point.values = spectrum.values

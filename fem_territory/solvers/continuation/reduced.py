@@ -17,7 +17,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import splu
 
 from fem_territory.model import Floats
-from fem_territory.parallel import from_root
+from fem_territory.parallel import from_root, unbounded
 from fem_territory.solvers.continuation.curve import Complexes, Curve, Pencil, Point
 from fem_territory.solvers.scales import couplings
 
@@ -73,7 +73,7 @@ def participation(curve: Curve, point: Point, k: int) -> Floats:
 def _gathered(curve: Curve, modes: Complexes, scales: Floats) -> Complexes:
     """(modes, nodes, fields) on rank 0, in units of the scales and each of length 1."""
     own = modes.reshape(len(modes), len(curve.shares), len(scales)) / scales
-    whole = np.concatenate(curve.comm.gather(own) or [np.ones((0, 0, 0))], axis=1)
+    whole = np.concatenate(unbounded(curve.comm).gather(own) or [np.ones((0, 0, 0))], axis=1)
     return whole / np.linalg.norm(whole, axis=(1, 2), keepdims=True)
 
 

@@ -5,7 +5,7 @@ below σ. One factorisation thus counts them, and shows whether an iteration has
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +19,10 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from fem_territory.errors import SolverError
+from fem_territory.fem.capacity import check_entries, coupled_pairs
 from fem_territory.fem.space import Space
 from fem_territory.model import Floats, Indices
+from fem_territory.solvers.linear import destroying, with_room
 
 _SHIFT = -1.0  # Below the spectrum, whose scale is 10 at unit area.
 _TOLERANCE = 1e-9  # On residuals, of which an eigenvalue's error is about the square.
@@ -31,7 +33,6 @@ _FACTORISATION = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": "0",  # Minimum degree: in 2D, finer orderings cost more than they save.
     "mat_mumps_icntl_13": "1",  # With 24, for the inertia.
-    "mat_mumps_icntl_14": "100",  # Room for pivoting.
     "mat_mumps_icntl_24": "1",
 }
 
@@ -47,6 +48,7 @@ class Elements:
     def __init__(self, space: Space, degree: int) -> None:
         self.space = space
         self.functions = fem.functionspace(space.mesh, ("Lagrange", degree))
+        check_entries(space.comm, coupled_pairs(self.functions), "raise it")
         self.rule = {"quadrature_degree": 2 * degree + 2 * space.curved}
         u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         self._weights = fem.Constant(space.mesh, np.zeros(2))
@@ -81,40 +83,47 @@ class Elements:
 @contextlib.contextmanager
 def _using[T: PETSc.Object](item: T) -> Iterator[T]:
     """Destroy it here, since the garbage collectors of the ranks do not act together."""
-    try:
+    with destroying(item):
         yield item
+
+
+def _with_mumps[T](work: Callable[[str], T]) -> T:
+    """Give ``work`` a prefix that selects `_FACTORISATION`. Slicing makes solvers from options."""
+    options, prefix = PETSc.Options(), "territory_laplace_"
+
+    def attempt(margin: int) -> T:
+        chosen = _FACTORISATION | {"mat_mumps_icntl_14": margin}
+        for key, value in chosen.items():
+            options[f"{prefix}st_{key}"] = value
+        try:
+            return work(prefix)
+        finally:
+            for key in chosen:
+                del options[f"{prefix}st_{key}"]
+
+    try:
+        return with_room(attempt)
     except PETSc.Error as error:
         raise SolverError(
             f"PETSc failed on the eigenvalues (error {error.ierr}), perhaps for lack of memory; "
             "try a larger domain.mesh_size or a smaller --count"
         ) from error
-    finally:
-        item.destroy()
-
-
-@contextlib.contextmanager
-def _mumps() -> Iterator[str]:
-    """A prefix that selects `_FACTORISATION`. Slicing makes solvers of its own, from options."""
-    options, prefix = PETSc.Options(), "territory_laplace_"
-    chosen = {f"{prefix}st_{key}": value for key, value in _FACTORISATION.items()}
-    for key, value in chosen.items():
-        options[key] = value
-    try:
-        yield prefix
-    finally:
-        for key in chosen:
-            del options[key]
 
 
 def negative_eigenvalues(matrix: PETSc.Mat) -> int:
     """The number that a symmetric matrix has. The matrix is destroyed."""
-    with _using(matrix), _mumps() as prefix, _using(PETSc.KSP().create(matrix.comm)) as solver:
-        solver.setOptionsPrefix(f"{prefix}st_")
-        solver.setOperators(matrix)
-        solver.setFromOptions()
-        solver.setErrorIfNotConverged(True)
-        solver.setUp()
-        return int(solver.getPC().getFactorMatrix().getInertia()[0])
+
+    def count(prefix: str) -> int:
+        with _using(PETSc.KSP().create(matrix.comm)) as solver:
+            solver.setOptionsPrefix(f"{prefix}st_")
+            solver.setOperators(matrix)
+            solver.setFromOptions()
+            solver.setErrorIfNotConverged(True)
+            solver.setUp()
+            return int(solver.getPC().getFactorMatrix().getInertia()[0])
+
+    with destroying(matrix):
+        return _with_mumps(count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,13 +165,14 @@ class _Pencil:
     mass: PETSc.Mat
 
     def lowest(self, count: int) -> tuple[Floats, Floats]:
-        values, vectors = self._solve(count)
+        values, vectors = _with_mumps(lambda prefix: self._solve(prefix, count))
         if len(values) >= count:
             level = values[count - 1] - 1e-7 * (1 + values[count - 1])
             if self._below(level) == np.sum(values < level):
                 return values[:count], vectors[:count]
         # Lanczos is slow on a cluster, as in a thin strip, and can miss copies of an eigenvalue.
-        values, vectors = self._solve(count, self._bracket(count))
+        interval = self._bracket(count)
+        values, vectors = _with_mumps(lambda prefix: self._solve(prefix, count, interval))
         if len(values) < count:
             raise SolverError("the eigenvalues did not converge; try another domain.mesh_size")
         return values[:count], vectors[:count]
@@ -186,9 +196,11 @@ class _Pencil:
                 start, short = middle if there == 0 else start, middle
         return start, end
 
-    def _solve(self, count: int, interval: tuple[float, float] | None = None) -> tuple[Floats, ...]:
+    def _solve(
+        self, prefix: str, count: int, interval: tuple[float, float] | None = None
+    ) -> tuple[Floats, ...]:
         """What converges nearest the shift; or all in an interval, by spectrum slicing."""
-        with _mumps() as prefix, _using(SLEPc.EPS().create(self.mass.comm)) as solver:
+        with _using(SLEPc.EPS().create(self.mass.comm)) as solver:
             solver.setOptionsPrefix(prefix)
             solver.setOperators(self.stiffness, self.mass)
             solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
