@@ -6,7 +6,7 @@ from work import honeycomb
 
 from fem_territory import Domain, Packs, Scenario
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import SELF
+from fem_territory.runtime.parallel import SELF
 from fem_territory.solvers import effort
 from fem_territory.solvers.stepping import Stepper
 

@@ -10,7 +10,7 @@ import numpy as np
 from kernel import stage_in_run
 from work import honeycomb
 
-import fem_territory.parallel
+import fem_territory.runtime.parallel
 from fem_territory.domain.build import build_mesh
 
 LATENCY, BYTES_A_SECOND = 2e-6, 1e9  # For each message, and for each rank.
@@ -25,7 +25,7 @@ def cut(mesh, parts):
     kind = dolfinx.mesh.CellType.triangle
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
     cells = [mesh.cells.astype(np.int64).ravel()]
-    of_cell = partitioner(fem_territory.parallel.SELF, parts, [kind], cells).array
+    of_cell = partitioner(fem_territory.runtime.parallel.SELF, parts, [kind], cells).array
     owner = np.empty(len(mesh.points), int)
     order = np.random.default_rng(0).permutation(len(of_cell))  # Shared nodes go to either side.
     owner[mesh.cells[order]] = of_cell[order, None]

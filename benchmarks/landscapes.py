@@ -16,7 +16,7 @@ from fem_territory.domain.datasets import SUFFIXES
 from fem_territory.domain.quality import quality
 from fem_territory.domain.sizes import size_for
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import WORLD
+from fem_territory.runtime.parallel import WORLD
 from fem_territory.scenario import Domain, Packs, Prey, Scenario
 from fem_territory.solvers.stepping import Stepper
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from work import END, honeycomb
 
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import SELF
+from fem_territory.runtime.parallel import SELF
 
 BETA, CAPACITY = 35, 1000
 

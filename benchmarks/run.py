@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from fem_territory import launcher
+from fem_territory.runtime import launcher
 
 launcher.share_cores()  # Before NumPy loads.
 

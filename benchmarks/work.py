@@ -13,7 +13,8 @@ from importlib import resources
 
 import numpy as np
 
-from fem_territory import Scenario, evolve, launcher
+from fem_territory import Scenario, evolve
+from fem_territory.runtime import launcher
 
 END, ACCURACY = 20, 1e-3
 SCENARIO = str(resources.files("fem_territory") / "examples" / "honeycomb.toml")
@@ -53,7 +54,7 @@ def in_fresh_job(ranks, mesh_size, changes=None, out=None):
 
 def _peak_memory():
     """Of every rank and its finished helper processes. Shared libraries count once for each."""
-    from fem_territory.parallel import WORLD
+    from fem_territory.runtime.parallel import WORLD
 
     who = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
     return WORLD.allreduce(1024 * sum(resource.getrusage(each).ru_maxrss for each in who))

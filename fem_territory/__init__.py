@@ -9,11 +9,11 @@ use, so that the light models and ``--help`` never load MPI.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fem_territory._version import __version__
-from fem_territory.libraries import needing_libraries
+from fem_territory.runtime.libraries import needing_libraries
+from fem_territory.runtime.version import __version__
 
 if TYPE_CHECKING:
-    from fem_territory.errors import (
+    from fem_territory.runtime.errors import (
         InputError,
         Interrupted,
         SolverError,
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from fem_territory.tasks.sweep import Sweep, sweep
 
 _HOMES = {
-    "errors": "InputError Interrupted SolverError StorageError TerritoryError",
+    "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
     "scenario": "Domain Layer Output Packs Prey Raster Refinement Relocations Scenario Subregions "
     "Time Units",
     "tasks.evolve": "evolve",

@@ -44,7 +44,7 @@ if [ "$(cat .venv/.installed 2>/dev/null)" != "$wanted" ]; then
     echo "$wanted" > .venv/.installed
 fi
 
-missing=$(.venv/bin/python -m fem_territory.system)
+missing=$(.venv/bin/python -m fem_territory.runtime.system)
 [ -n "$missing" ] || exit 0
 command="apt-get update && apt-get install -y --no-install-recommends $missing"
 # Only root, as in a container, can be spared the step.

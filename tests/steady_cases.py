@@ -5,7 +5,7 @@ import scipy.sparse
 
 from fem_territory import Scenario
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import SELF
+from fem_territory.runtime.parallel import SELF
 
 
 def on_interval(half, *, cells=400, degree=1, prey=None, **packs):

@@ -10,8 +10,9 @@ import pytest
 from steady_cases import on_rectangle
 from support import python
 
-from fem_territory import InputError, Interrupted, evolve, launcher, parallel
+from fem_territory import InputError, Interrupted, evolve
 from fem_territory.output import store
+from fem_territory.runtime import launcher, parallel
 from fem_territory.solvers.stepping import Stepper
 
 BATCH = {"SLURM_JOB_ID": 7, "SLURM_NTASKS": 8, "SLURM_PROCID": 0}
@@ -99,7 +100,7 @@ def test_loading_mpi_leaves_sighup_alone():
 import signal
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 import os; os.environ.pop("UCX_DEBUG_SIGNO", None)
-import fem_territory.parallel
+import fem_territory.runtime.parallel
 signal.raise_signal(signal.SIGHUP)
 """
     assert python("-c", script, status=-signal.SIGHUP).stdout == ""

@@ -16,10 +16,10 @@ from support import ROOT
 
 import fem_territory
 from fem_territory.cli.main import main
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder
-from fem_territory.libraries import needing_libraries
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import store
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.libraries import needing_libraries
 
 STORED = ROOT / "tests" / "data" / "format_1" / "run"
 GROUPS = tomllib.loads((ROOT / "pyproject.toml").read_text())["dependency-groups"]

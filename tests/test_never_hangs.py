@@ -18,7 +18,7 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
     script = """
 import sys
 from fem_territory.cli.main import main
-from fem_territory.parallel import WORLD
+from fem_territory.runtime.parallel import WORLD
 from fem_territory.solvers.stepping import Stepper
 
 def advance(*_):

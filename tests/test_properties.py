@@ -14,7 +14,7 @@ from fem_territory import Domain, InputError, Packs, Prey, Scenario, Time, evolv
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import SELF
+from fem_territory.runtime.parallel import SELF
 from fem_territory.solvers.stepping import Stepper
 
 

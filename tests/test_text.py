@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_territory.errors import InputError
-from fem_territory.text import read_table, read_text
+from fem_territory.files.text import read_table, read_text
+from fem_territory.runtime.errors import InputError
 
 SCENARIO = '[packs]\nnames = ["Löwe", "Désiré"]\n'
 TABLE = "name,x,y\nA,1.5,-2.25\nB,3,4000.5\n"

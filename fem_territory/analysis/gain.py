@@ -9,11 +9,11 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats, Rates
-from fem_territory.parallel import largest
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.arrival import states_ahead
 from fem_territory.solvers.invasion import can_return
 from fem_territory.solvers.relaxation import relax

@@ -7,14 +7,14 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from fem_territory import launcher, system
-from fem_territory.errors import TerritoryError
+from fem_territory.runtime import launcher, system
+from fem_territory.runtime.errors import TerritoryError
 
 _SECONDS = 120
 _REINSTALL = "install the pinned requirements again, with 'make setup', or see docs/installation.md"
 
 _STACK = """
-import fem_territory.parallel, dolfinx, slepc4py.SLEPc
+import fem_territory.runtime.parallel, dolfinx, slepc4py.SLEPc
 from petsc4py import PETSc
 assert dolfinx.__version__.startswith("0.11"), f"DOLFINx is {dolfinx.__version__}, not 0.11"
 assert PETSc.Sys.hasExternalPackage("mumps"), "PETSc has no MUMPS"
@@ -24,7 +24,7 @@ print(f"DOLFINx {dolfinx.__version__}, PETSc %d.%d with MUMPS, SLEPc" % PETSc.Sy
 _MESHING = "import gmsh; print('Gmsh', gmsh.__version__)"
 _GIS = "import pyogrio, pyproj, rasterio, shapely; print('GDAL', pyogrio.__gdal_version_string__)"
 _RANKS = """
-from fem_territory.parallel import WORLD
+from fem_territory.runtime.parallel import WORLD
 assert WORLD.allreduce(1) == 2, "its two processes do not see each other"
 """
 _SOLVING = """

@@ -5,7 +5,7 @@ import tomllib
 from importlib import resources
 from pathlib import Path
 
-from fem_territory.errors import InputError, suggestion
+from fem_territory.runtime.errors import InputError, suggestion
 
 _EXAMPLES = resources.files("fem_territory") / "examples"
 

@@ -8,14 +8,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError, Interrupted
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice import STATES, Ensemble, Game, Lattice, ensembles, figures, record
 from fem_territory.light.lattice.game import CHOICES, MOST_RUNS, MOST_STEPS
 from fem_territory.light.lattice.history import check_frames
 from fem_territory.light.lattice.lattice import DIRECTIONS, EMPTY_COLUMNS, EXTINCTIONS
 from fem_territory.light.lattice.workers import worker_count
+from fem_territory.runtime.errors import InputError, Interrupted
 
 _JOURNAL = "runs.jsonl"
 _POINT = ("mobility", "awareness_A", "awareness_B", "awareness_C", "competition")

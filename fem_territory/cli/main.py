@@ -14,10 +14,10 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from typing import Any, NoReturn, TextIO
 
-from fem_territory import launcher
-from fem_territory._version import __version__
-from fem_territory.errors import InputError, Interrupted, TerritoryError
-from fem_territory.libraries import needing_libraries
+from fem_territory.runtime import launcher
+from fem_territory.runtime.errors import InputError, Interrupted, TerritoryError
+from fem_territory.runtime.libraries import needing_libraries
+from fem_territory.runtime.version import __version__
 
 COMMANDS = {
     "init": "write a commented scenario",
@@ -106,7 +106,7 @@ def _fail(error: TerritoryError) -> int:
     def report() -> None:
         print("error:", *str(error).splitlines(), file=sys.stderr)
 
-    parallel = sys.modules.get("fem_territory.parallel")
+    parallel = sys.modules.get("fem_territory.runtime.parallel")
     if parallel is not None and parallel.WORLD.size > 1:
         parallel.fail_together(report, error.exit_status)
     elif launcher.rank() == 0:

@@ -8,13 +8,13 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder, check_free
+from fem_territory.files.folder import ResultsFolder, check_free
 from fem_territory.light import _checks as check
 from fem_territory.light import patches
 from fem_territory.light.patches import Network, State, TwoPatch, figures
 from fem_territory.light.patches.model import mode_thresholds
 from fem_territory.light.patches.network import PAIR
+from fem_territory.runtime.errors import InputError
 
 _RATES = {
     "r1": "the prey's growth rate",

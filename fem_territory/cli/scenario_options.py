@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fem_territory import launcher
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError
+from fem_territory.runtime import launcher
+from fem_territory.runtime.errors import InputError
 
 
 def add_scenario(parser: argparse.ArgumentParser, *, resumable: bool = False) -> None:
@@ -31,7 +31,7 @@ def add_scenario(parser: argparse.ArgumentParser, *, resumable: bool = False) ->
 
 def task_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of a task: scenario, out, overwrite, quiet and, where it is offered, resume."""
-    from fem_territory.parallel import WORLD, from_root
+    from fem_territory.runtime.parallel import WORLD, from_root
     from fem_territory.scenario import Scenario
 
     path = arguments.scenario or _only_scenario()

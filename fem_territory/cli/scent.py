@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder, check_free
+from fem_territory.files.folder import ResultsFolder, check_free
 from fem_territory.light import _checks as check
 from fem_territory.light import scent
 from fem_territory.light.scent import Ecology, Strategy, figures, studies
 from fem_territory.light.scent.game import GAMES, SEARCHED, Game
 from fem_territory.light.scent.parameters import as_strategy
 from fem_territory.light.scent.studies import Rows
+from fem_territory.runtime.errors import InputError
 
 # Each study's own options, with their defaults.
 _OPTIONS: dict[str, dict[str, Any]] = {

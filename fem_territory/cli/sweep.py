@@ -3,7 +3,7 @@
 import argparse
 
 from fem_territory.cli.scenario_options import add_scenario, task_arguments, tell
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 
 _FORMS = "KEY=A,B,C or KEY=FROM:TO:COUNT, with :log added for equal ratios"
 

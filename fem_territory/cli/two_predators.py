@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from fem_territory.cli.options import add_output
-from fem_territory.errors import InputError, SolverError
-from fem_territory.folder import ResultsFolder, check_free
+from fem_territory.files.folder import ResultsFolder, check_free
 from fem_territory.light import two_predators as loman
 from fem_territory.light.two_predators import Community, figures
 from fem_territory.light.two_predators.community import MODELS
 from fem_territory.light.two_predators.paper import PRINTED_COUNTS
+from fem_territory.runtime.errors import InputError, SolverError
 
 _PREY = {
     "capacity": "K, the prey's carrying capacity",

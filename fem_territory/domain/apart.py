@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fem_territory.errors import TerritoryError
+from fem_territory.runtime.errors import TerritoryError
 
 # Each thread reserves memory, which counts against any limit that a cluster sets.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}

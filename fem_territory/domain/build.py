@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.sizes import check_nodes
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.domain import GMSH_FILES, Domain
 
 __all__ = ["build_mesh"]

@@ -8,10 +8,10 @@ import numpy as np
 from fem_territory.domain.datasets import SHEETS, SUFFIXES
 from fem_territory.domain.layers import read_sheet
 from fem_territory.domain.plane import is_none, parse_crs, transform
-from fem_territory.errors import InputError, counted
+from fem_territory.files.text import TextTable, read_table
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.sources import Layer
-from fem_territory.text import TextTable, read_table
 
 TEXT_TABLES = (".csv", ".tsv", ".txt", ".dat")
 TABLES = (*TEXT_TABLES, *SHEETS)

@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from fem_territory.domain.markup import JsonSurvey, decoded, mended_gpx, mended_kml
-from fem_territory.errors import counted, first_few
+from fem_territory.runtime.errors import counted, first_few
 
 STEM = "_layer_"
 """The name of every staged file, and so of the layers that are named after their file."""

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory import limits
 from fem_territory.domain.cover import check_cover
 from fem_territory.domain.delaunay import make_delaunay
 from fem_territory.domain.groups import Names, named_parts
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh, signed_area
 from fem_territory.domain.outline import counted
 from fem_territory.domain.topology import loop_names
-from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError
 
 # Gmsh's element types, each with its number of nodes.
 _TRIANGLES = {2: 3, 9: 6}

@@ -17,8 +17,8 @@ from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.session import gmsh_session, set_options
 from fem_territory.domain.sizes import Sizes, check_nodes, choose_sizes, vertex_count
 from fem_territory.domain.topology import winding_numbers
-from fem_territory.errors import InputError
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.domain import Domain
 
 _UNSET = 1e22  # Gmsh's size where none is given.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fem_territory.domain.gmsh_text import decoded, plain_spaces, text_of
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 
 STRING = r""""[^"]*"|'[^']*'"""
 _LONGEST = 1000  # In bytes. Gmsh reads the end of a longer string as code.

@@ -19,7 +19,7 @@ from fem_territory.domain.plane import is_none, local_plane, transform
 from fem_territory.domain.quality import quality
 from fem_territory.domain.session import is_gmsh_error
 from fem_territory.domain.sizes import check_nodes
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.domain import Domain
 
 

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from fem_territory.errors import InputError
-from fem_territory.text import marked_encoding, read_text
+from fem_territory.files.text import marked_encoding, read_text
+from fem_territory.runtime.errors import InputError
 
 
 def bytes_of(path: Path) -> bytes:

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory import limits
 from fem_territory.domain.datasets import STEM, Dataset, staged
 from fem_territory.domain.plane import is_none, parse_crs
-from fem_territory.errors import InputError, counted, first_few, suggestion
+from fem_territory.files.text import TextTable, simplified, table_of
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
 from fem_territory.scenario.sources import Layer
-from fem_territory.text import TextTable, simplified, table_of
 
 _GPX_POINTS = {"tracks": "track_points", "routes": "route_points"}
 

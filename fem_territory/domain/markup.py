@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
-from fem_territory.errors import counted
+from fem_territory.runtime.errors import counted
 
 _DEPTHS = {
     **{"point": 0, "multipoint": 1, "linestring": 1},

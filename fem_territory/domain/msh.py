@@ -15,7 +15,7 @@ from fem_territory.domain.gmsh_text import bytes_of, decoded, plain_spaces, text
 from fem_territory.domain.groups import PERIODIC, Names, has_cells, listed, numbered
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.session import gmsh_session
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)[\d.]*\s+([01])\s")
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")

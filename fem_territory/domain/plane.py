@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.errors import InputError
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer

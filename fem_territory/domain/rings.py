@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_territory.errors import InputError, counted
+from fem_territory.files.text import TextTable
 from fem_territory.model import Floats
-from fem_territory.text import TextTable
+from fem_territory.runtime.errors import InputError, counted
 
 _RING_LABELS = ("part", "ring", "polygon", "group", "L1", "L2")
 # These may as well name a vertex, or a stretch of the border.

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from fem_territory.errors import TerritoryError
+from fem_territory.runtime.errors import TerritoryError
 
 _LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 # One thread and a fixed seed give the same mesh every time. Errors raise.

@@ -17,8 +17,8 @@ from scipy.spatial import KDTree
 
 from fem_territory.domain.outline import polygons_in, rings_of
 from fem_territory.domain.sizes import Sizes, size_for, subdivide
-from fem_territory.errors import InputError, counted
 from fem_territory.model import Floats, Indices
+from fem_territory.runtime.errors import InputError, counted
 
 # All in units of the local mesh size.
 _SHORTEST_SIDE = 0.75

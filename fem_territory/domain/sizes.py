@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory import limits
-from fem_territory.errors import InputError, suggestion
 from fem_territory.model import Floats
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.domain import Domain
 
 DEFAULT_NODES = 10_000

@@ -12,8 +12,8 @@ from fem_territory.domain.delaunay import make_delaunay
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.session import gmsh_session, is_gmsh_error, load_gmsh
 from fem_territory.domain.sizes import Sizes, Spot
-from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
+from fem_territory.runtime.errors import InputError
 
 
 def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int = 0) -> Mesh:

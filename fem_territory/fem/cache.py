@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from fem_territory.errors import TerritoryError
+from fem_territory.runtime.errors import TerritoryError
 
 _SCRATCH = "building_"
 _ABANDONED = 86_400  # Seconds, after which a build must have been killed.

@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_territory import limits
-from fem_territory.errors import InputError, SolverError
-from fem_territory.parallel import Comm, largest, summed
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError, SolverError
+from fem_territory.runtime.parallel import Comm, largest, summed
 
 
 class TooLarge(SolverError):

@@ -16,9 +16,9 @@ import ffcx.codegeneration.jit
 import ufl
 from dolfinx import default_scalar_type, fem, jit
 
-from fem_territory.errors import TerritoryError
 from fem_territory.fem.cache import cache_folder, cached
-from fem_territory.parallel import SELF, Comm, largest, on_root
+from fem_territory.runtime.errors import TerritoryError
+from fem_territory.runtime.parallel import SELF, Comm, largest, on_root
 
 _NO_COMPILER = "it needs a C compiler, Python's headers and disk space; run 'fem-territory doctor'"
 

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.space import Space
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.parallel import largest
 
 
 class Equations(ABC):

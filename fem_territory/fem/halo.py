@@ -5,7 +5,7 @@ from dolfinx.common import IndexMap
 from mpi4py import MPI
 
 from fem_territory.model import Floats
-from fem_territory.parallel import Comm, wait
+from fem_territory.runtime.parallel import Comm, wait
 
 
 class Halo:

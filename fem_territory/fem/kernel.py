@@ -10,7 +10,7 @@ from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.compiler import compile_kernel
 from fem_territory.fem.stencil import Stencil
 from fem_territory.model import Floats
-from fem_territory.parallel import Comm
+from fem_territory.runtime.parallel import Comm
 
 _LANES, _MOST_IN_GROUP = 4, 4
 _RATES = ("growth", "crowding", "predation", "saturation", "aggression", "free")

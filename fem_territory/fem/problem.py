@@ -7,7 +7,6 @@ import numpy as np
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
-from fem_territory.errors import InputError
 from fem_territory.fem.assembled import AssembledEquations
 from fem_territory.fem.coefficients import share_out
 from fem_territory.fem.equations import Equations
@@ -16,7 +15,8 @@ from fem_territory.fem.space import Space
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.survey import Survey
 from fem_territory.model import Floats
-from fem_territory.parallel import Comm, largest, on_root, summed
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.parallel import Comm, largest, on_root, summed
 from fem_territory.scenario import Scenario
 
 

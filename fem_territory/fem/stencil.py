@@ -11,7 +11,7 @@ from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.halo import Halo
 from fem_territory.fem.space import Space, assemble_owned, fill_cellwise
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.parallel import largest
 
 
 class Stencil:

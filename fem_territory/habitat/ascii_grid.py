@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from fem_territory.errors import InputError
+from fem_territory.files.text import marked_encoding
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.base import shown
-from fem_territory.text import marked_encoding
 
 _KEY = r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
 _GRASS_KEY = r"north|south|east|west|rows|cols|null|type"

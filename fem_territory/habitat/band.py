@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory import limits
-from fem_territory.errors import InputError
 from fem_territory.model import Floats, Indices
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Raster
 
 # What programs fill gaps with. Undeclared, one may yet be data, so it gets only a note.

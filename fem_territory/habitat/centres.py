@@ -3,10 +3,10 @@
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.errors import InputError
 from fem_territory.habitat.fields import place
 from fem_territory.habitat.places import distance_outside, inside
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import InputError
 
 _FAR = 0.25
 """A centre is refused once it is outside by this fraction of the region's diameter."""

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fem_territory import limits
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import to_plane
-from fem_territory.errors import InputError, counted, first_few, suggestion
+from fem_territory.files.text import TextTable
 from fem_territory.habitat.places import inside
 from fem_territory.habitat.points import read_points
 from fem_territory.habitat.relocations import KEY, Fixes
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
 from fem_territory.scenario.sources import Relocations
-from fem_territory.text import TextTable
 
 # A Shapefile cuts the names of its fields to ten letters.
 _ANIMAL = (

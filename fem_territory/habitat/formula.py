@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.errors import InputError, suggestion
 from fem_territory.habitat.intervals import Range, bound
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import shown
 
 type _Function = Callable[..., Any]

@@ -18,10 +18,10 @@ from fem_territory.domain.datasets import SUFFIXES
 from fem_territory.domain.layers import read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, from_plane
-from fem_territory.errors import InputError, counted
+from fem_territory.files.text import TextTable
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.sources import Layer, Relocations
-from fem_territory.text import TextTable
 
 
 class Points(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.errors import InputError
 from fem_territory.habitat.fields import Evaluated, can_fence, leak_note, on_cells, place
 from fem_territory.habitat.grid import Grid, open_grid
 from fem_territory.habitat.pixel_fences import pixel_leak
 from fem_territory.habitat.thin import FENCE
 from fem_territory.model import Floats, Indices
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Raster
 
 # A cell is cut into m² equal triangles, each sampled at its centroid. With sides of 2/3 pixel or

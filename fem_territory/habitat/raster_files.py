@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from fem_territory.domain.plane import import_rasterio
-from fem_territory.errors import InputError
+from fem_territory.files.text import marked_encoding
 from fem_territory.habitat.ascii_grid import tidy_copy
 from fem_territory.habitat.libgdal import legacy_wkt
 from fem_territory.habitat.raster_faults import fault_of
-from fem_territory.text import marked_encoding
+from fem_territory.runtime.errors import InputError
 
 # Those with a signature come before those that are known by a header beside them.
 DRIVERS = (

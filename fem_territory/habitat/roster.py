@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory import limits
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, degrees_notes, to_plane
-from fem_territory.errors import InputError
 from fem_territory.habitat.centres import check_centres
 from fem_territory.habitat.fixes import read_fixes
 from fem_territory.habitat.points import read_points
 from fem_territory.habitat.relocations import Fixes
 from fem_territory.model import Floats
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Layer, Packs
 
 _KEY = "packs.centres"

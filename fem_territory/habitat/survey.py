@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory import limits
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
 from fem_territory.habitat.centres import lost_starts, share_out, spread_out
 from fem_territory.habitat.edges import leak
 from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerprint, place
@@ -17,6 +15,8 @@ from fem_territory.habitat.habitat import Habitat, Search, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
 from fem_territory.model import Floats, Rates
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Packs, Scenario
 from fem_territory.scenario.base import BadKey
 from fem_territory.scenario.sources import Field

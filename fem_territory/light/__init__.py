@@ -7,7 +7,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from fem_territory.libraries import needing_libraries
+from fem_territory.runtime.libraries import needing_libraries
 
 if TYPE_CHECKING:
     from fem_territory.light import lattice, patches, scent, two_predators

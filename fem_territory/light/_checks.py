@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fem_territory.errors import InputError, suggestion
+from fem_territory.runtime.errors import InputError, suggestion
 
 
 def number(

@@ -13,7 +13,7 @@ from fem_territory.analysis.territories import Territories
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, from_plane, import_rasterio
 from fem_territory.domain.state import State
-from fem_territory.folder import FORMAT, ResultsFolder, plain
+from fem_territory.files.folder import FORMAT, ResultsFolder, plain
 from fem_territory.output.pixels import Grid, Sampler
 
 type Row = dict[str, Any]

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
-from fem_territory.launcher import environment_outside_job
 from fem_territory.model import Floats
 from fem_territory.output.pixels import Grid
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.launcher import environment_outside_job
 
 VARIABLE = "FEM_TERRITORY_RENDERER"
 _SCRIPT = Path(__file__).with_name("_pyvista_script.py")

@@ -15,7 +15,7 @@ import numpy as np
 from fem_territory.analysis.owner import owner
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.store import damaged
 
 SERIES = "fields.pvd"

@@ -11,8 +11,8 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
-from fem_territory.errors import InputError
-from fem_territory.folder import FORMAT, ResultsFolder, check_format, plain
+from fem_territory.files.folder import FORMAT, ResultsFolder, check_format, plain
+from fem_territory.runtime.errors import InputError
 
 MESH, STATE, CHECKPOINT = "mesh.npz", "state.npz", "checkpoint.npz"
 

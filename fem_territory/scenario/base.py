@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from fem_territory import limits
-from fem_territory.errors import InputError, suggestion
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import InputError, suggestion
 
 base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())
 """The folder that relative file names start from."""

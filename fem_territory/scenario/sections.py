@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, StrictBool, model_validator
 
-from fem_territory import limits
+from fem_territory.runtime import limits
 from fem_territory.scenario.base import (
     BadKey,
     Point,

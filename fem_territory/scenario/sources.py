@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
-from fem_territory import limits
-from fem_territory.errors import suggestion
+from fem_territory.runtime import limits
+from fem_territory.runtime.errors import suggestion
 from fem_territory.scenario.base import (
     BadKey,
     Crs,

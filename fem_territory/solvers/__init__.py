@@ -1,3 +1,3 @@
 """Time stepping, Newton, stability, continuation and the Laplace spectrum."""
 
-import fem_territory.parallel  # noqa: F401  PETSc finds the MPI library only once it is loaded.
+import fem_territory.runtime.parallel  # noqa: F401  PETSc finds the MPI library only once it is loaded.

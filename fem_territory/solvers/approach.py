@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.relaxation import without_dead
 from fem_territory.solvers.scales import (
     couplings,

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.capacity import TooLarge, may_fail
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.approach import NEAR, Path, Window, uniform_state
 from fem_territory.solvers.invasion import can_return
 from fem_territory.solvers.relaxation import Unconverged

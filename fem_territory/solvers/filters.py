@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.linear import direct_solver
 from fem_territory.solvers.scales import Couplings
 from fem_territory.solvers.tangent import Tangent

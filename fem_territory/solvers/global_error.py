@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.errors import SolverError
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.stepping import Stepper
 
 APART = 0.5

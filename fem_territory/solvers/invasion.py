@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.linear import destroying, direct_solver, with_room
 from fem_territory.solvers.scales import couplings, own_rates
 

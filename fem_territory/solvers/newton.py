@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_territory.errors import InputError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import summed
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.parallel import summed
 from fem_territory.solvers.approach import Path, Window, is_uniform, quietened, uniform_state
 from fem_territory.solvers.arrival import ARRIVED, Arrival, gap, is_unstable, wronged
 from fem_territory.solvers.relaxation import Unconverged

@@ -7,11 +7,11 @@ far it moves the densities and not by the residual, which rises while a border d
 
 import numpy as np
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest, summed
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import largest, summed
 from fem_territory.solvers.correction import Factorised, Iterated, correction_for
 from fem_territory.solvers.scales import (
     couplings,

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from fem_territory.fem.equations import Equations
 from fem_territory.model import Floats
-from fem_territory.parallel import largest, summed
+from fem_territory.runtime.parallel import largest, summed
 from fem_territory.solvers.linear import direct_solver
 from fem_territory.solvers.method import RARE, Trial
 from fem_territory.solvers.splitting import split_solver, splitting_pays

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats, Rates
-from fem_territory.parallel import largest, summed
+from fem_territory.runtime.parallel import largest, summed
 
 OWN = ("mortality", "predation", "crowding", "handling_time")
 """The rates of a pack that matter when it is alone."""

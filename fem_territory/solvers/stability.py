@@ -14,10 +14,10 @@ import scipy.sparse
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import from_root, summed
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import from_root, summed
 from fem_territory.solvers.filters import Complexes, Filter, Polynomial, Resolvent
 from fem_territory.solvers.linear import destroying, shell_matrix
 from fem_territory.solvers.scales import couplings, round_off, typical_rate

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers import effort
 from fem_territory.solvers.chebyshev import Chebyshev
 from fem_territory.solvers.method import Method, Trial

@@ -14,7 +14,7 @@ import numpy as np
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.scales import Couplings
 
 _FEWEST_UNKNOWNS = 5000  # Below this, factors are ready before the kernel has loaded.

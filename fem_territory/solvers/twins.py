@@ -17,7 +17,7 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.problem import Problem
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.model import Floats
-from fem_territory.parallel import from_root
+from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.scales import OWN, sizes
 
 _A, _B = np.array([(a, b) for a in range(5) for b in range(a + 1) if a + b <= 4]).T

@@ -9,10 +9,10 @@ import numpy as np
 from fem_territory.analysis.owner import alive, least_density
 from fem_territory.analysis.settled import Verdict, settled
 from fem_territory.domain.state import State
-from fem_territory.errors import first_few
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest
+from fem_territory.runtime.errors import first_few
+from fem_territory.runtime.parallel import largest
 from fem_territory.scenario import Time
 from fem_territory.solvers import effort
 from fem_territory.solvers.global_error import APART, Audit, Shadow

@@ -13,15 +13,15 @@ from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.analysis.territories import Territories, find_territories
 from fem_territory.domain.state import State
-from fem_territory.errors import first_few
 from fem_territory.fem.problem import Problem
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.model import Floats
 from fem_territory.output import store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import draw_state
-from fem_territory.parallel import on_root
+from fem_territory.runtime.errors import first_few
+from fem_territory.runtime.parallel import on_root
 from fem_territory.scenario import Domain
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.job import Job

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.problem import Problem
-from fem_territory.folder import ResultsFolder
-from fem_territory.libraries import needing_libraries
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
-from fem_territory.parallel import Comm, on_root
+from fem_territory.runtime.errors import InputError, SolverError
+from fem_territory.runtime.libraries import needing_libraries
+from fem_territory.runtime.parallel import Comm, on_root
 from fem_territory.scenario import Time
 from fem_territory.scenario.whole import identity
 from fem_territory.solvers.global_error import Audit

@@ -12,10 +12,10 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
-from fem_territory.errors import InputError, Interrupted
-from fem_territory.folder import ResultsFolder, check_free, summary_of
+from fem_territory.files.folder import ResultsFolder, check_free, summary_of
 from fem_territory.output import store
-from fem_territory.parallel import WORLD, Comm, from_root, largest, on_root
+from fem_territory.runtime.errors import InputError, Interrupted
+from fem_territory.runtime.parallel import WORLD, Comm, from_root, largest, on_root
 from fem_territory.scenario import Scenario, Time
 from fem_territory.scenario.whole import first_difference, resolved
 

@@ -6,10 +6,10 @@ from typing import Any
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.quality import quality
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 from fem_territory.output.picture import draw_mesh
-from fem_territory.parallel import on_root
+from fem_territory.runtime.parallel import on_root
 from fem_territory.tasks.job import Job, Source
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fem_territory._version import __version__
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder, read_summary
-from fem_territory.libraries import needing_libraries
+from fem_territory.files.folder import ResultsFolder, read_summary
 from fem_territory.output import store
 from fem_territory.output.report import listing, words
 from fem_territory.output.report.page import Page, Section, as_toml, shown
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.libraries import needing_libraries
+from fem_territory.runtime.version import __version__
 from fem_territory.scenario import Units
 
 PAGE, ANIMATION = "report.html", "run.gif"

@@ -9,13 +9,13 @@ from typing import Any
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
-from fem_territory.libraries import needing_libraries
 from fem_territory.model import CHI, Floats
 from fem_territory.output import paraview
-from fem_territory.parallel import Comm, from_root, on_root
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.libraries import needing_libraries
+from fem_territory.runtime.parallel import Comm, from_root, on_root
 from fem_territory.solvers.laplace.counting import count_below
 from fem_territory.solvers.laplace.eigenvalues import Spectra, lowest_eigenvalues
 from fem_territory.solvers.laplace.region import Region

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.state import State
-from fem_territory.errors import InputError
 from fem_territory.fem.problem import Problem
-from fem_territory.folder import ResultsFolder
-from fem_territory.libraries import needing_libraries
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
-from fem_territory.parallel import Comm, on_root
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.libraries import needing_libraries
+from fem_territory.runtime.parallel import Comm, on_root
 from fem_territory.solvers.deflation import distinct_states
 from fem_territory.solvers.invasion import invasion_rate
 from fem_territory.solvers.newton import Converged, settle

@@ -6,7 +6,7 @@ import shapely
 from analysis.synthetic import bumps, interval, square, state_of, territories_of
 
 from fem_territory.analysis.partition import inner_point
-from fem_territory.folder import plain
+from fem_territory.files.folder import plain
 
 CENTRES = np.array([(0.3, 0.1), (3.1, 0.9), (-0.4, 3.3), (-3.2, -0.6), (0.9, -3.4)])
 BOX = shapely.box(-5, -5, 5, 5)

@@ -63,7 +63,7 @@ def test_mesh_needs_the_domain_alone(tmp_path):
 
 def test_sigterm_with_nothing_to_save_is_no_crash():
     script = (
-        "import signal, fem_territory.parallel; from petsc4py import PETSc; "
+        "import signal, fem_territory.runtime.parallel; from petsc4py import PETSc; "
         "signal.raise_signal(signal.SIGTERM)"
     )
     assert python("-c", script, status=-signal.SIGTERM).stderr == ""

@@ -12,7 +12,7 @@ from fem_territory.domain import gmsh_files, msh
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.quality import quality
 from fem_territory.domain.session import gmsh_session, set_options
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Domain
 
 OCC = 'SetFactory("OpenCASCADE");\n'

@@ -10,7 +10,7 @@ from fem_territory.domain import gmsh_files
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.quality import quality
-from fem_territory.errors import InputError, TerritoryError
+from fem_territory.runtime.errors import InputError, TerritoryError
 from fem_territory.scenario import Domain
 
 MESHES = ROOT / "meshes"
@@ -131,7 +131,7 @@ def test_damaged_binary_msh(tmp_path):
 )
 def test_real_meshes_load_and_run(landscapes, name, area, groups):
     from fem_territory.fem.problem import Problem
-    from fem_territory.parallel import WORLD
+    from fem_territory.runtime.parallel import WORLD
     from fem_territory.scenario import Packs, Prey, Scenario
     from fem_territory.solvers.stepping import Stepper
 
@@ -180,7 +180,7 @@ def test_straight_shapes(name, area):
 
 def test_script_is_meshed_under_mpirun():
     code = f"""
-from fem_territory.parallel import WORLD, from_root
+from fem_territory.runtime.parallel import WORLD, from_root
 from fem_territory.domain.build import build_mesh
 from fem_territory.scenario import Domain
 domain = Domain(file={str(MESHES / "l_shape.geo")!r}, mesh_size=1)

@@ -12,7 +12,7 @@ from fem_territory.domain.build import build_mesh
 from fem_territory.domain.crowding import stiffness
 from fem_territory.domain.plane import from_plane
 from fem_territory.domain.quality import quality
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Domain
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")

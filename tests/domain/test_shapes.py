@@ -11,7 +11,7 @@ from fem_territory.domain.build import build_mesh
 from fem_territory.domain.crowding import stiffness
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.quality import quality
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Domain
 
 RHOMBUS = [[0, 0], [12, 0], [18, 10.392304845], [6, 10.392304845]]

@@ -16,7 +16,7 @@ from gis_files import geojson, write_layer, write_workbook
 
 from fem_territory.domain.outline import read_outline, repaired
 from fem_territory.domain.rings import is_valid
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Layer, Scenario
 from fem_territory.scenario.whole import identity
 

@@ -5,7 +5,7 @@ import numpy as np
 from fem_territory import Domain, Packs, Prey, Scenario
 from fem_territory.fem.assembled import AssembledEquations
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import WORLD, largest
+from fem_territory.runtime.parallel import WORLD, largest
 
 UNEQUAL = {
     "diffusion": [0.5, 1, 2],

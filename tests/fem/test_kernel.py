@@ -7,7 +7,7 @@ from support import python
 
 from fem_territory import Domain, Packs, Scenario
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import SELF
+from fem_territory.runtime.parallel import SELF
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -23,7 +23,7 @@ import numpy as np
 from fem_territory import Scenario
 from fem_territory.fem import wavefront
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import WORLD
+from fem_territory.runtime.parallel import WORLD
 from fem_territory.solvers.chebyshev import Chebyshev
 
 scenario = Scenario.read("{HONEYCOMB}", {{"domain.mesh_size": 0.15}})

@@ -7,8 +7,8 @@ import pytest
 import shapely
 from scipy.spatial.distance import pdist
 
-from fem_territory.errors import InputError
 from fem_territory.habitat.places import distance_outside, inside
+from fem_territory.runtime.errors import InputError
 
 LONLAT = [[179.95, 71.0], [-179.9, 71.05]]
 

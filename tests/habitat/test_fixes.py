@@ -6,9 +6,9 @@ import pytest
 import shapely
 from gis_files import geojson, write_layer, write_workbook
 
-from fem_territory.errors import InputError
 from fem_territory.habitat.fixes import read_fixes
 from fem_territory.habitat.roster import read_roster
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Packs, Relocations
 
 PLACES = np.random.default_rng(0).uniform(-0.05, 0.05, (40, 2)).round(5)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_territory.errors import InputError
 from fem_territory.habitat.formula import calculate
+from fem_territory.runtime.errors import InputError
 
 POINT = np.array([[3.0, 4.0]])
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)

@@ -5,8 +5,8 @@ import pyproj
 import pytest
 from scipy.io import netcdf_file
 
-from fem_territory.errors import InputError
 from fem_territory.habitat.grid import open_grid
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Raster
 
 EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}

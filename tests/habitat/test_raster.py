@@ -9,8 +9,8 @@ from rasterio import Affine
 
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
 from fem_territory.habitat import grid, raster
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Domain
 
 UNIT = Affine(1, 0, 0, 0, -1, 10)

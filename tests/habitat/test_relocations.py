@@ -3,8 +3,8 @@ import pyproj
 import pytest
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
 from fem_territory.habitat.relocations import kernel_density
+from fem_territory.runtime.errors import InputError
 
 
 def exact_density(fixes, bandwidth, points):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
 from fem_territory.habitat.survey import Survey
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Scenario
 
 

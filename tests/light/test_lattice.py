@@ -11,9 +11,9 @@ import pytest
 from scipy import stats
 from support import ROOT
 
-from fem_territory.errors import InputError
 from fem_territory.light.lattice import STATES, Game, Lattice, kernel, record
 from fem_territory.light.lattice.game import reaction_table
+from fem_territory.runtime.errors import InputError
 
 PREY_OF = {"A": "B", "B": "C", "C": "A"}
 

@@ -5,8 +5,8 @@ import statistics
 
 import pytest
 
-from fem_territory.errors import InputError
 from fem_territory.light.lattice import Game, Lattice, ensembles
+from fem_territory.runtime.errors import InputError
 
 GAMES = [Game(size=16, mobility=5e-3, awareness=k) for k in (1, (0, 2, 5))]
 

@@ -7,9 +7,9 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import root
 
-from fem_territory.errors import InputError
 from fem_territory.light import patches
 from fem_territory.light.patches import Network, TwoPatch, dynamics
+from fem_territory.runtime.errors import InputError
 
 EXAMPLE = TwoPatch(r1=10.5, r2=1, a11=0.5, a22=5, a=2.3, b=547.8, d1=1)
 THREE = TwoPatch(r1=12.4, r2=1.3, a11=0.222, a22=19.7, a=0.239, b=424, d1=0.222)

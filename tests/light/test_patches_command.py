@@ -5,8 +5,8 @@ import support
 from pytest import approx
 
 from fem_territory.cli.main import main
-from fem_territory.errors import InputError
 from fem_territory.light.patches import Network
+from fem_territory.runtime.errors import InputError
 
 
 def run(out, *words):

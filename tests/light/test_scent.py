@@ -6,8 +6,8 @@ from pytest import approx
 from scipy.integrate import quad, simpson, solve_ivp
 from scipy.special import expit
 
-from fem_territory.errors import InputError
 from fem_territory.light import scent
+from fem_territory.runtime.errors import InputError
 
 
 def holgate(gamma, x):

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from fem_territory.errors import InputError
 from fem_territory.light import two_predators as loman
 from fem_territory.light.two_predators import Community, Predator
 from fem_territory.light.two_predators.dynamics import classify
 from fem_territory.light.two_predators.paper import case
+from fem_territory.runtime.errors import InputError
 
 UNEVEN = {
     "prey_growth": 0.01,

@@ -10,7 +10,7 @@ from analysis.synthetic import bumps, interval, square, state_of, territories_of
 from pyogrio.raw import read
 
 from fem_territory.analysis.partition import inner_point
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.exports import write_exports
 
 NAMES = ("=1+1", '<b>"Lamar", Ø</b>', "gone")

@@ -18,13 +18,13 @@ from pyogrio.raw import read
 
 from fem_territory.cli.main import main
 from fem_territory.cli.sweep import _axis
-from fem_territory.errors import InputError
-from fem_territory.folder import ResultsFolder, read_summary
+from fem_territory.files.folder import ResultsFolder, read_summary
 from fem_territory.output import paraview, store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.isolines import draw_sweep
 from fem_territory.output.picture import draw_state
 from fem_territory.output.report import film, listing
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Units
 
 NAMES = (r"_$a^$ \$ {0} %s", 'Ø <&amp;"]]>')

@@ -6,11 +6,11 @@ from matplotlib import colormaps
 from PIL import Image
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.errors import InputError
 from fem_territory.output import offscreen
 from fem_territory.output.maps import round_length
 from fem_territory.output.picture import colour_limits, draw_mesh, draw_state
 from fem_territory.output.pixels import Grid, Sampler
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Units
 
 AWKWARD = (r"$\frac{$", "狼\n<b>" + "long" * 40)

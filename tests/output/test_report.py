@@ -15,7 +15,7 @@ from matplotlib import colormaps
 from PIL import Image
 
 from fem_territory import InputError, Scenario, evolve, steady_state, write_report
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.report import words
 from fem_territory.output.report.film import Camera
 from fem_territory.output.report.page import shown

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from fem_territory import Scenario, evolve
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import SELF
+from fem_territory.runtime.parallel import SELF
 
 
 def draw_run(random):

@@ -101,7 +101,7 @@ def test_p2_by_way_of_p1_is_p2_evolved(centres, monkeypatch):
 
 ON_RANKS = """
 from fem_territory import Scenario, steady_state
-from fem_territory.parallel import SELF, WORLD
+from fem_territory.runtime.parallel import SELF, WORLD
 
 for mortality in (1, [1, "where(x < 1.9, 1, 1.2)"]):
     scenario = Scenario(

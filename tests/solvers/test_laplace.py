@@ -8,7 +8,7 @@ from fem_territory import Domain
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh
 from fem_territory.model import CHI
-from fem_territory.parallel import WORLD
+from fem_territory.runtime.parallel import WORLD
 from fem_territory.solvers.laplace.counting import Count, count_below
 from fem_territory.solvers.laplace.eigenvalues import lowest_eigenvalues
 from fem_territory.solvers.laplace.region import Region

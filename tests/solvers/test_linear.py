@@ -9,7 +9,7 @@ from fem_territory.solvers.scales import couplings
 from fem_territory.solvers.tangent import Tangent
 
 AFTER_A_SINGULAR_MATRIX = """
-from fem_territory.parallel import WORLD
+from fem_territory.runtime.parallel import WORLD
 from fem_territory.solvers.linear import direct_solver
 from petsc4py import PETSc
 

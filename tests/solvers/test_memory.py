@@ -7,11 +7,12 @@ import pytest
 from steady_cases import on_rectangle
 from support import python
 
-from fem_territory import InputError, SolverError, continue_branch, limits
+from fem_territory import InputError, SolverError, continue_branch
 from fem_territory.cli import main
 from fem_territory.fem.capacity import coupled_pairs
 from fem_territory.fem.problem import Problem
-from fem_territory.parallel import WORLD
+from fem_territory.runtime import limits
+from fem_territory.runtime.parallel import WORLD
 from fem_territory.solvers import linear, splitting, stability, tangent
 from fem_territory.solvers.arrival import states_ahead
 from fem_territory.solvers.invasion import top_eigenvalue

@@ -11,7 +11,7 @@ from cases import HONEYCOMB, honeycomb, settings, totals
 from support import cli, family, send, start_until, summary
 
 from fem_territory import InputError, Solution, StorageError, evolve
-from fem_territory.folder import ResultsFolder
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 
 LONG = {"time__end": 30, "output__frames": 60, "output__checkpoint_seconds": 0.01}
@@ -118,7 +118,7 @@ def test_a_damaged_checkpoint_is_refused(finished, name, damage):
 
 
 def test_a_later_format_is_refused(finished, monkeypatch):
-    monkeypatch.setattr("fem_territory.folder.FORMAT", 0)
+    monkeypatch.setattr("fem_territory.files.folder.FORMAT", 0)
     with pytest.raises(InputError, match=r"has format 1.*upgrade"):
         evolve(honeycomb(1), out=finished, resume=True)
 

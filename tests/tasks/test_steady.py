@@ -57,7 +57,7 @@ def test_two_ranks_agree(coarse_honeycomb, tmp_path):
 SMALL = """
 import json
 from fem_territory import Scenario, steady_states
-from fem_territory.parallel import SELF, WORLD
+from fem_territory.runtime.parallel import SELF, WORLD
 
 for cells, degree in ((2, 1), (2, 2), (80, 1)):
     scenario = Scenario(

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.errors import InputError, StorageError
-from fem_territory.folder import FORMAT, check_format
+from fem_territory.files.folder import FORMAT, check_format
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice.game import MOST_RUNS, MOST_STEPS, Game
 from fem_territory.light.lattice.lattice import EXTINCTIONS, Extinction, Lattice
 from fem_territory.light.lattice.workers import Advance, share, worker_count
+from fem_territory.runtime.errors import InputError, StorageError
 
 _OPENING = b'{"format": '
 

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image, ImageDraw
 
-from fem_territory.errors import InputError
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice.ensemble import Ensemble, Estimate
 from fem_territory.light.lattice.game import STATES, Game
 from fem_territory.light.lattice.history import History
 from fem_territory.light.lattice.lattice import EXTINCTIONS, Extinction
+from fem_territory.runtime.errors import InputError
 
 __all__ = ["animate", "densities", "extinction_times", "interface_widths", "overview", "snapshots"]
 

@@ -8,9 +8,9 @@ from typing import Literal, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory.errors import InputError
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice.kernel import BITS, LARGEST_SIZE, SUCCESS
+from fem_territory.runtime.errors import InputError
 
 STATES = ("empty", "A1", "B1", "C1", "A2", "B2", "C2")
 """What the numbers 0 to 6 on a site stand for."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory.errors import InputError
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice.game import MOST_STEPS, Game
 from fem_territory.light.lattice.lattice import Extinction, Lattice
 from fem_territory.light.lattice.workers import Advance, share
+from fem_territory.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

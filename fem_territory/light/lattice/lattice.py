@@ -7,10 +7,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fem_territory.errors import InputError, suggestion
 from fem_territory.light import _checks as check
 from fem_territory.light.lattice import kernel
 from fem_territory.light.lattice.game import STATES, Game, reaction_table, stride, work
+from fem_territory.runtime.errors import InputError, suggestion
 
 type Extinction = Literal["types", "species"]
 EXTINCTIONS: tuple[Extinction, ...] = ("types", "species")

@@ -12,11 +12,11 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import brentq
 
-from fem_territory.errors import InputError, SolverError
 from fem_territory.light import _checks as check
 from fem_territory.light.patches.model import TwoPatch
 from fem_territory.light.patches.network import Array
 from fem_territory.light.patches.states import State, balance, balance_slopes, densities, state
+from fem_territory.runtime.errors import InputError, SolverError
 
 _LONGEST_STEP = 0.01
 _MOST_STEPS = 20_000

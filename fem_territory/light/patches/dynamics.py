@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from fem_territory.errors import InputError, SolverError
 from fem_territory.light import _checks as check
 from fem_territory.light.patches.model import (
     TwoPatch,
@@ -21,6 +20,7 @@ from fem_territory.light.patches.model import (
     per_patch,
 )
 from fem_territory.light.patches.network import PAIR, Array, Network
+from fem_territory.runtime.errors import InputError, SolverError
 
 _MOST_DENSE = 100
 _MOST_EVALUATIONS = 2_000_000

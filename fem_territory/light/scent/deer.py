@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import exprel
 
-from fem_territory.errors import InputError
 from fem_territory.light import _checks
 from fem_territory.light.scent.parameters import PAPER, Ecology
+from fem_territory.runtime.errors import InputError
 
 
 def spring_deer(wolves: ArrayLike, ecology: Ecology = PAPER) -> NDArray[np.float64]:

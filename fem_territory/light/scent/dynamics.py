@@ -19,11 +19,11 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_banded
 from scipy.special import exprel
 
-from fem_territory.errors import InputError, SolverError
 from fem_territory.light import _checks
 from fem_territory.light.scent.parameters import Strategy, StrategyLike, as_strategy
 from fem_territory.light.scent.shooting import Array
 from fem_territory.light.scent.steady import profiles
+from fem_territory.runtime.errors import InputError, SolverError
 
 _MOST_CELLS = 20_000
 _MOST_STEPS = 200_000

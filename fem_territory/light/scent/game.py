@@ -11,7 +11,6 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.optimize import brentq, minimize
 
-from fem_territory.errors import InputError, SolverError
 from fem_territory.light import _checks
 from fem_territory.light.scent.parameters import (
     LARGEST_GAMMA,
@@ -24,6 +23,7 @@ from fem_territory.light.scent.parameters import (
 )
 from fem_territory.light.scent.shooting import Array
 from fem_territory.light.scent.steady import fitness
+from fem_territory.runtime.errors import InputError, SolverError
 
 type Game = Literal["home-range", "territorial", "combined"]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.errors import InputError
 from fem_territory.light import _checks
+from fem_territory.runtime.errors import InputError
 
 LARGEST_GAMMA = 1000.0
 LARGEST_OVERMARKING = 20.0

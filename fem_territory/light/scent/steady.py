@@ -6,7 +6,6 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from fem_territory.errors import SolverError
 from fem_territory.light import _checks
 from fem_territory.light.scent import shooting
 from fem_territory.light.scent.parameters import (
@@ -17,6 +16,7 @@ from fem_territory.light.scent.parameters import (
     as_strategy,
 )
 from fem_territory.light.scent.shooting import Array
+from fem_territory.runtime.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory.errors import InputError
 from fem_territory.light import _checks as check
 from fem_territory.light._jit import kernel
+from fem_territory.runtime.errors import InputError
 
 MODELS: tuple[Literal["I", "II"], ...] = ("I", "II")
 _FASTEST = 100.0

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
-from fem_territory.errors import SolverError
 from fem_territory.light import _checks as check
 from fem_territory.light.two_predators.community import (
     Community,
@@ -17,6 +16,7 @@ from fem_territory.light.two_predators.community import (
     initial_state,
     log_rates,
 )
+from fem_territory.runtime.errors import SolverError
 
 SCARCE = 0.05
 """The paper's density below which a predator counts as lost."""

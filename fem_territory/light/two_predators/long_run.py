@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fem_territory.errors import SolverError
 from fem_territory.light.two_predators.community import (
     Community,
     Vector,
@@ -15,6 +14,7 @@ from fem_territory.light.two_predators.community import (
     per_capita,
 )
 from fem_territory.light.two_predators.dynamics import integrate
+from fem_territory.runtime.errors import SolverError
 
 _RESIDENT = np.array([True, True, False])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_territory.analysis.territories import find_territories
 from fem_territory.domain.state import State
-from fem_territory.folder import plain
+from fem_territory.files.folder import plain
 from fem_territory.output import maps, paraview, picture
 from fem_territory.output.report import film
 from fem_territory.output.report.page import Frame, Picture, Section

@@ -15,11 +15,11 @@ import scipy.sparse
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from fem_territory.errors import InputError, SolverError
 from fem_territory.fem.capacity import TooLarge
 from fem_territory.fem.problem import Problem
 from fem_territory.model import Floats
-from fem_territory.parallel import largest, summed, unbounded
+from fem_territory.runtime.errors import InputError, SolverError
+from fem_territory.runtime.parallel import largest, summed, unbounded
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.linear import applied, direct_solver
 from fem_territory.solvers.relaxation import allowed_undershoot

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_territory.errors import SolverError
 from fem_territory.model import Floats
+from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.continuation.crossings import SAME, Crossing
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 from fem_territory.solvers.continuation.record import UNFINISHED, Branch, Record, Row, Special

@@ -3,7 +3,7 @@
 import math
 import re
 
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Scenario
 from fem_territory.scenario.base import BadKey, number, within
 

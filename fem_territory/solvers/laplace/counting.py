@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.space import Space
-from fem_territory.parallel import Comm, on_root
+from fem_territory.runtime.parallel import Comm, on_root
 from fem_territory.solvers.laplace.pencil import Elements, negative_eigenvalues, unknowns
 from fem_territory.solvers.laplace.region import Region
 

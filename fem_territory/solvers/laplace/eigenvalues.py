@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.parallel import SELF, Comm, from_root, largest, on_root, summed  # isort: split
+from fem_territory.runtime.parallel import SELF, Comm, from_root, largest, on_root, summed  # isort: split
 
 import ufl
 from dolfinx import fem

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_territory.parallel import summed  # isort: split
+from fem_territory.runtime.parallel import summed  # isort: split
 
 import dolfinx.fem.petsc
 import ufl
@@ -18,10 +18,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from fem_territory.errors import SolverError
 from fem_territory.fem.capacity import check_entries, coupled_pairs
 from fem_territory.fem.space import Space
 from fem_territory.model import Floats, Indices
+from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.linear import destroying, with_room
 
 _SHIFT = -1.0  # Below the spectrum, whose scale is 10 at unit area.

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from fem_territory.errors import InputError
+from fem_territory.runtime.errors import InputError
 
 _STACK = {"basix", "dolfinx", "ffcx", "mpi4py", "petsc4py", "slepc4py", "ufl"}
 _PACKAGES = {"PIL": "pillow"}

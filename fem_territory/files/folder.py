@@ -15,8 +15,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fem_territory._version import __version__
-from fem_territory.errors import InputError, StorageError
+from fem_territory.runtime.errors import InputError, StorageError
+from fem_territory.runtime.version import __version__
 
 FORMAT = 1
 """Version of everything stored in a results folder."""

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory import launcher
-from fem_territory.errors import InputError, TerritoryError
 from fem_territory.model import Floats
+from fem_territory.runtime import launcher
+from fem_territory.runtime.errors import InputError, TerritoryError
 
 _PATIENCE = 10.0  # Seconds for all ranks to reach the same error, before it counts as one rank's.
 

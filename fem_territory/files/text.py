@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory.errors import InputError, suggestion
+from fem_territory.runtime.errors import InputError, suggestion
 
 __all__ = ["TextTable", "marked_encoding", "read_table", "read_text", "simplified", "table_of"]
 

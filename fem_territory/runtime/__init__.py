@@ -1,0 +1,1 @@
+"""Errors, limits, MPI and the machine. Only `parallel` loads MPI."""
