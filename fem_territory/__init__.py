@@ -13,6 +13,7 @@ from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.version import __version__
 
 if TYPE_CHECKING:
+    from fem_territory.model.segregation import LimitState, limit_system
     from fem_territory.runtime.errors import (
         InputError,
         Interrupted,
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
         Time,
         Units,
     )
-    from fem_territory.segregation import LimitState, limit_system
     from fem_territory.tasks.branches import Diagram
     from fem_territory.tasks.continuation import continue_branch
     from fem_territory.tasks.evolve import evolve
@@ -54,7 +54,7 @@ _HOMES = {
     "tasks.continuation": "continue_branch",
     "tasks.branches": "Diagram",
     "tasks.sweep": "sweep Sweep",
-    "segregation": "limit_system LimitState",
+    "model.segregation": "limit_system LimitState",
     "tasks.spectrum": "laplace_spectrum LaplaceSpectrum",
     "tasks.report": "write_report",
 }

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from fem_territory.analysis.rivalry import weak_rivals
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats, minimal_area
+from fem_territory.model.rates import minimal_area
+from fem_territory.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

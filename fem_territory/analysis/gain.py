@@ -11,7 +11,8 @@ from numpy.polynomial import Polynomial
 
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats, Rates
+from fem_territory.model.rates import Rates
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.arrival import states_ahead

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_territory.analysis.partition import Partition
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 SHORTEST_BORDER = 1.5
 """In cells. Where four territories meet at a point, cutting leaves a stub up to this long."""

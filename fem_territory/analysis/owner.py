@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory.domain.state import State
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 LEAST_SHARE = 1e-6
 """A living pack's total exceeds this share of the largest pack's."""

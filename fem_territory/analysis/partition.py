@@ -15,7 +15,7 @@ import shapely
 from fem_territory.analysis.owner import TIE, living, owner
 from fem_territory.domain.mesh import FACET_VERTICES
 from fem_territory.domain.state import State
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 NOBODY = -1
 _CLEARANCE = 1e-7  # Of a side. Borders keep off the nodes, so that rings never touch themselves.

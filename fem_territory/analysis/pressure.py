@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from fem_territory.analysis.junctions import along, arc_lengths
 from fem_territory.analysis.partition import Partition
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 _STATIONS = np.linspace(0.25, 0.75, 7)  # Along a border, clear of the junctions at its ends.
 _STEPS = 48

@@ -15,7 +15,8 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory.model import Floats, Rates
+from fem_territory.model.rates import Rates
+from fem_territory.runtime.arrays import Floats
 
 _WORK = 20_000_000  # Places times pairs of packs. Beyond it, places are sampled.
 _HALVINGS = 64

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError, first_few
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.root import newton

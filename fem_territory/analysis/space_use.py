@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from fem_territory.analysis.partition import NOBODY, Partition
 from fem_territory.domain.mesh import signed_area
 from fem_territory.domain.state import State
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 BUFFER_LEVEL = 0.5
 """In a buffer zone, each pack is below this share of its mean density on its own territory."""

@@ -12,7 +12,7 @@ from fem_territory.analysis.pressure import PressureGauge
 from fem_territory.analysis.space_use import BufferZones, buffer_zones, home_ranges, overlap
 from fem_territory.domain.state import State
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

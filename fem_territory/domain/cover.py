@@ -5,7 +5,7 @@ import shapely
 
 from fem_territory.domain.mesh import Mesh, signed_area
 from fem_territory.domain.topology import boundary_loops, boundary_sides, winding_numbers
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 
 _TOUCHING = 1e-3  # A gap, as a share of the sides along it.

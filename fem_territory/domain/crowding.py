@@ -9,7 +9,7 @@ import numpy as np
 from fem_territory.domain.delaunay import ROUND_OFF, cotangents, make_delaunay, twins
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.sizes import Sizes
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 _STIFFEST = 7.5  # In units of 1/h².
 _ROUNDS = 8

@@ -7,7 +7,7 @@ the right sign if two such angles add up to at most 180°, or on the boundary if
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 ROUND_OFF = 1e-7
 

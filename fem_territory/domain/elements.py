@@ -11,8 +11,8 @@ from fem_territory.domain.groups import Names, named_parts
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh, signed_area
 from fem_territory.domain.outline import counted
 from fem_territory.domain.topology import loop_names
-from fem_territory.model import Floats, Indices
 from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 
 # Gmsh's element types, each with its number of nodes.

@@ -17,7 +17,7 @@ from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.session import gmsh_session, set_options
 from fem_territory.domain.sizes import Sizes, check_nodes, choose_sizes, vertex_count
 from fem_territory.domain.topology import winding_numbers
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.domain import Domain
 

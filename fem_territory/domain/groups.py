@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.model import Indices
+from fem_territory.runtime.arrays import Indices
 
 type Names = Mapping[tuple[int | None, int], str]
 """By dimension and number. A dimension of None stands for any."""

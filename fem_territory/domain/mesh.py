@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 # Facet k of a triangle is opposite vertex k, and that of an interval is vertex k, as in Basix.
 FACET_VERTICES = {1: np.array([[0], [1]]), 2: np.array([[1, 2], [0, 2], [0, 1]])}

@@ -20,7 +20,7 @@ from fem_territory.domain.layers import check_vertices, declared_crs, read_featu
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
 from fem_territory.domain.rings import is_valid, line_rings, nested, refuse_tangles, table_rings
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.domain import GMSH_FILES, Domain
 from fem_territory.scenario.sources import Layer

@@ -26,7 +26,7 @@ from fem_territory.domain.shore import simplify
 from fem_territory.domain.sizes import Sizes, choose_sizes, subdivide, vertex_count
 from fem_territory.domain.topology import loop_names
 from fem_territory.domain.triangulate import triangulate
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.domain import Domain
 from fem_territory.scenario.sources import Layer

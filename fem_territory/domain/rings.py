@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from fem_territory.files.text import TextTable
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 
 _RING_LABELS = ("part", "ring", "polygon", "group", "L1", "L2")

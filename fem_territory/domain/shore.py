@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from fem_territory.domain.outline import polygons_in, rings_of
 from fem_territory.domain.sizes import Sizes, size_for, subdivide
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError, counted
 
 # All in units of the local mesh size.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.model import Floats
 from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.domain import Domain
 

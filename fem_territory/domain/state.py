@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh, signed_area
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 
 def boundary_sides(mesh: Mesh) -> Indices:

@@ -12,7 +12,7 @@ from fem_territory.domain.delaunay import make_delaunay
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.session import gmsh_session, is_gmsh_error, load_gmsh
 from fem_territory.domain.sizes import Sizes, Spot
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 
 

@@ -12,7 +12,7 @@ from fem_territory.fem.capacity import check_entries, coupled_pairs
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.equations import Equations
 from fem_territory.fem.space import Space, assemble_owned, fill, fill_cellwise
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 _RATES = (
     *("growth", "prey_crowding", "mortality", "predation"),

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.space import Space
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats, Indices, Rates
+from fem_territory.model.rates import Rates
+from fem_territory.runtime.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)

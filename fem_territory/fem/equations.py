@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.space import Space
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest
 
 

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import ufl
 
 from fem_territory.fem.space import Space
-from fem_territory.model import Indices
+from fem_territory.runtime.arrays import Indices
 
 type Expr = ufl.core.expr.Expr
 

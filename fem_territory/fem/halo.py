@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx.common import IndexMap
 from mpi4py import MPI
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import Comm, wait
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.compiler import compile_kernel
 from fem_territory.fem.stencil import Stencil
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import Comm
 
 _LANES, _MOST_IN_GROUP = 4, 4

@@ -12,7 +12,7 @@ from fem_territory.fem.kernel import Buffer, Kernel
 from fem_territory.fem.space import Space
 from fem_territory.fem.stencil import Stencil
 from fem_territory.fem.wavefront import Wavefront
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 
 class LumpedEquations(Equations):

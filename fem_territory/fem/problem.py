@@ -14,7 +14,7 @@ from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.space import Space
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.survey import Survey
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.parallel import Comm, largest, on_root, summed
 from fem_territory.scenario import Scenario

@@ -11,7 +11,7 @@ from dolfinx import fem, la
 
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.fem.compiler import compile_form
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.parallel import Comm, unbounded
 
 _FEWEST_CELLS = 50  # Per rank. Graph partitioners fail on less.

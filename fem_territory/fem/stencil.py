@@ -10,7 +10,7 @@ from fem_territory.fem import forms
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.halo import Halo
 from fem_territory.fem.space import Space, assemble_owned, fill_cellwise
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest
 
 

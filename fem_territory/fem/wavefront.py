@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_territory.fem.kernel import Kernel, Step
 from fem_territory.fem.stencil import Stencil
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 _CACHE_BYTES = 4_000_000  # What a core can count on, of the last two levels.
 _LEAST_BLOCK, _MOST_PASSES = 128, 16

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fem_territory.files.text import marked_encoding
+from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError
-from fem_territory.scenario.base import shown
 
 _KEY = r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
 _GRASS_KEY = r"north|south|east|west|rows|cols|null|type"

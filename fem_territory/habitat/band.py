@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.model import Floats, Indices
 from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Raster
 

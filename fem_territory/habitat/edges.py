@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.habitat.fields import paint
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario.sources import Edge
 
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.habitat import probes
-from fem_territory.habitat.formula import Formula, calculate
 from fem_territory.habitat.habitat import Search
 from fem_territory.habitat.thin import Closeup
-from fem_territory.model import Floats, Indices
+from fem_territory.model.formula import Formula, calculate
 from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats, Indices
+from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, suggestion
-from fem_territory.scenario.base import Table, shown
+from fem_territory.scenario.base import Table
 from fem_territory.scenario.sources import Field, Raster, Subregions
 
 

@@ -12,7 +12,7 @@ from fem_territory.domain.plane import LON_LAT, is_none, parse_crs, plane_for, t
 from fem_territory.habitat.band import Band
 from fem_territory.habitat.netcdf import Axes, choose, open_variable
 from fem_territory.habitat.raster_files import open_dataset, staged
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Raster
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fem_territory.model import Floats, Rates
+from fem_territory.model.rates import Rates
+from fem_territory.runtime.arrays import Floats
 
 type Search = Callable[[], tuple[str, ...]]
 """Gives notes on what is too narrow for the mesh. It does its work once, when first asked."""

@@ -16,9 +16,9 @@ import numpy as np
 from fem_territory.habitat.libgdal import netcdf_contents
 from fem_territory.habitat.raster_faults import CUT_SHORT
 from fem_territory.habitat.raster_files import open_dataset
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, first_few, suggestion
-from fem_territory.scenario.base import shown
 from fem_territory.scenario.sources import Raster
 
 _NAMES = {

@@ -14,7 +14,7 @@ from scipy import ndimage
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.outline import enclosed_by
 from fem_territory.habitat.grid import WINDOW_PIXELS, Grid
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 _MARGIN_CELLS, _MARGIN_PIXELS = 8, 32  # A window reaches this far beyond the cells that it tests.
 _LEAST_CELLS, _LEAST_PIXELS = 6, 25  # The area of a sizeable piece, in squared sides and in pixels.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 
 def inside(points: Floats, mesh: Mesh) -> NDArray[np.bool_]:

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.habitat.formula import Formula
-from fem_territory.model import Floats, Indices
+from fem_territory.model.formula import Formula
+from fem_territory.runtime.arrays import Floats, Indices
 
 CONTRAST = 2.0
 """A feature differs from the ground about it by more than this factor."""

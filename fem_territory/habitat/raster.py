@@ -11,7 +11,7 @@ from fem_territory.habitat.fields import Evaluated, can_fence, leak_note, on_cel
 from fem_territory.habitat.grid import Grid, open_grid
 from fem_territory.habitat.pixel_fences import pixel_leak
 from fem_territory.habitat.thin import FENCE
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Raster
 

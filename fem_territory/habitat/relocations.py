@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.fields import Evaluated
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 KEY = "packs.relocations"
 

@@ -10,8 +10,8 @@ from fem_territory.habitat.centres import check_centres
 from fem_territory.habitat.fixes import read_fixes
 from fem_territory.habitat.points import read_points
 from fem_territory.habitat.relocations import Fixes
-from fem_territory.model import Floats
 from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Layer, Packs
 

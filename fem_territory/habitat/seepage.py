@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.fields import place
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 
 def seepage_notes(

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from fem_territory.domain.sizes import points_along
 from fem_territory.habitat.probes import Net, Probes
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 _HAIR = 1e-7  # Of a side. A gap or an overlap of subregions that is finer is round-off.
 _TURNS = 1 + 2 * np.pi / 3 * np.arange(3)

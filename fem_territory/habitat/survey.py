@@ -14,11 +14,12 @@ from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerpri
 from fem_territory.habitat.habitat import Habitat, Search, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
-from fem_territory.model import Floats, Rates
+from fem_territory.model.rates import Rates
 from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Packs, Scenario
-from fem_territory.scenario.base import BadKey
 from fem_territory.scenario.sources import Field
 
 __all__ = ["Start", "Survey"]

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fem_territory.habitat.probes import CONTRAST, NOISE, Net, Probes
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 FENCE = 0.05
 """In a fence the rate is at most this share of that about it."""

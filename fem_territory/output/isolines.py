@@ -10,8 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from fem_territory.model import Floats
 from fem_territory.output.maps import INK, PACK_COLOURS, any_text
+from fem_territory.runtime.arrays import Floats
 
 _TITLES = {
     "gain": "Gain over one pack",

@@ -17,8 +17,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.model import Floats
 from fem_territory.output.pixels import Grid
+from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
 INK = "#22262b"

@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.model import Floats
 from fem_territory.output import maps
 from fem_territory.output.pixels import Grid, Sampler
+from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
 _MOST_SHOWN = 4

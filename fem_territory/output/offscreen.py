@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.model import Floats
 from fem_territory.output.pixels import Grid
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.launcher import environment_outside_job
 

@@ -14,9 +14,9 @@ import shapely
 from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
-from fem_territory.model import Floats
 from fem_territory.output.offscreen import render, start_renderer
 from fem_territory.output.pixels import Grid, Sampler
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, StorageError
 from fem_territory.scenario import Units
 

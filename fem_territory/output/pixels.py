@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fem_territory.domain.mesh import Nodes, signed_area
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 _BATCH = 200_000
 

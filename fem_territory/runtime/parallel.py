@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.model import Floats
 from fem_territory.runtime import launcher
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, TerritoryError
 
 _PATIENCE = 10.0  # Seconds for all ranks to reach the same error, before it counts as one rank's.

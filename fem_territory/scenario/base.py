@@ -1,7 +1,5 @@
 """What all parts of a scenario share: strict values, and errors of one line that name the key."""
 
-import math
-import numbers
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -13,7 +11,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from fem_territory.runtime import limits
-from fem_territory.runtime.errors import InputError, suggestion
+from fem_territory.runtime.checks import BadKey, non_negative, number, positive, shown, within
+from fem_territory.runtime.errors import suggestion
 
 base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())
 """The folder that relative file names start from."""
@@ -24,17 +23,6 @@ _SYNONYMS = {
     **{"p": "predation", "T": "handling_time", "beta": "aggression", "n": "count"},
     **{"a_ii": "crowding", "a_ij": "rivalry", "h": "mesh_size", "predators": "packs"},
 }
-
-
-class BadKey(InputError):
-    """A fault at a path of keys. Each enclosing table puts its own key in front."""
-
-    def __init__(self, path: str, problem: str) -> None:
-        super().__init__(f"{path}: {problem}" if path else problem)
-        self.path, self.problem = path, problem
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return BadKey, (self.path, self.problem)
 
 
 class Table(BaseModel):
@@ -75,55 +63,14 @@ def _first_fault(error: ValidationError) -> BadKey:
     return BadKey(".".join(path), problem)
 
 
-def shown(value: object) -> str:
-    """A value as it fits in a one-line message."""
-    text = " ".join(repr(value).split())
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
 def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def within[T](key: object, check: Callable[[Any], T], value: Any) -> T:
-    """Check one item of a list or table, and name it on failure."""
-    try:
-        return check(value)
-    except BadKey as error:
-        raise BadKey(".".join(filter(None, [str(key), error.path])), error.problem) from None
-    except ValueError as error:
-        raise BadKey(str(key), str(error)) from None
 
 
 def each[T](check: Callable[[Any], T], values: Any) -> tuple[T, ...]:
     if not is_list(values) or len(values) == 0:
         raise ValueError(f"must be a list with at least one item, not {shown(values)}")
     return tuple(within(index, check, value) for index, value in enumerate(values))
-
-
-def number(value: Any, *, infinite: bool = False) -> float:
-    # JSON has no infinity, so stored scenarios spell it as text.
-    if isinstance(value, str) and value == "inf":
-        value = math.inf
-    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a number, not {shown(value)}")
-    if infinite and value == math.inf:
-        return math.inf
-    if not abs(value) <= limits.MAGNITUDE:  # type: ignore[operator]
-        raise ValueError(f"must be a finite number below {limits.MAGNITUDE:g}, not {shown(value)}")
-    return float(value)
-
-
-def non_negative(value: Any, *, infinite: bool = False) -> float:
-    if (checked := number(value, infinite=infinite)) < 0:
-        raise ValueError(f"cannot be negative ({checked:g}); give 0 or more")
-    return checked
-
-
-def positive(value: Any, *, infinite: bool = False) -> float:
-    if (checked := number(value, infinite=infinite)) < 1 / limits.MAGNITUDE:
-        raise ValueError(f"must be above 0 (at least {1 / limits.MAGNITUDE:g}), not {checked:g}")
-    return checked
 
 
 def whole(low: int, high: int) -> PlainValidator:

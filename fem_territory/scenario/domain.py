@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
+from fem_territory.runtime.checks import BadKey, positive
 from fem_territory.scenario.base import (
-    BadKey,
     Crs,
     File,
     NonNegative,
@@ -18,7 +18,6 @@ from fem_territory.scenario.base import (
     is_list,
     named,
     pair,
-    positive,
     ring,
     whole,
 )

@@ -5,18 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PlainValidator, StrictBool, model_validator
 
 from fem_territory.runtime import limits
-from fem_territory.scenario.base import (
-    BadKey,
-    Point,
-    Positive,
-    Table,
-    each,
-    is_list,
-    non_negative,
-    number,
-    positive,
-    whole,
-)
+from fem_territory.runtime.checks import BadKey, non_negative, number, positive
+from fem_territory.scenario.base import Point, Positive, Table, each, is_list, whole
 from fem_territory.scenario.sources import (
     Edge,
     Field,

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PlainValidator, model_validator
 
 from fem_territory.runtime import limits
+from fem_territory.runtime.checks import BadKey, non_negative, shown
 from fem_territory.runtime.errors import suggestion
 from fem_territory.scenario.base import (
-    BadKey,
     Crs,
     File,
     Number,
@@ -21,9 +21,7 @@ from fem_territory.scenario.base import (
     each,
     is_list,
     named,
-    non_negative,
     pair,
-    shown,
     whole,
 )
 

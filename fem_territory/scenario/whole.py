@@ -10,8 +10,9 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from fem_territory.files.text import read_text
+from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError
-from fem_territory.scenario.base import BadKey, Table, base_folder
+from fem_territory.scenario.base import Table, base_folder
 from fem_territory.scenario.domain import Domain
 from fem_territory.scenario.sections import PER_PACK, Output, Packs, Prey, Time, Units
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.relaxation import without_dead
 from fem_territory.solvers.scales import (

@@ -19,7 +19,7 @@ import numpy as np
 
 from fem_territory.fem.kernel import Buffer, Step
 from fem_territory.fem.lumped import LumpedEquations
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 from fem_territory.solvers.method import RARE, Trial
 

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.solvers.linear import Shell, applied, destroying, direct_solver, shell_matrix
 from fem_territory.solvers.scales import couplings, sizes, typical_rate
 from fem_territory.solvers.tangent import Tangent, polynomials_pay

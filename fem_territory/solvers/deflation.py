@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_territory.fem.capacity import may_fail
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 from fem_territory.solvers.approach import uniform_state
 from fem_territory.solvers.arrival import states_ahead

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.linear import destroying, direct_solver, with_room

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from fem_territory.fem.capacity import TooLarge
 from fem_territory.fem.equations import Equations
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 type Action = Callable[[Floats], Floats]
 

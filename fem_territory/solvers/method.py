@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 RARE = 1e-2
 """The share of its root mean square below which a density hardly shows in a field's norm."""

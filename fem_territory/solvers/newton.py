@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.parallel import summed
 from fem_territory.solvers.approach import Path, Window, is_uniform, quietened, uniform_state

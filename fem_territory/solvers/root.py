@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.solvers.correction import Correction, Factorised, Iterated, correction_for
 from fem_territory.solvers.linear import destroying
 from fem_territory.solvers.relaxation import (

@@ -15,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_territory.fem.equations import Equations
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 from fem_territory.solvers.linear import direct_solver
 from fem_territory.solvers.method import RARE, Trial

@@ -7,7 +7,8 @@ from hashlib import blake2b
 import numpy as np
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats, Rates
+from fem_territory.model.rates import Rates
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
 OWN = ("mortality", "predation", "crowding", "handling_time")

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import from_root, summed
 from fem_territory.solvers.filters import Complexes, Filter, Polynomial, Resolvent

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers import effort

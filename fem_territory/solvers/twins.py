@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.problem import Problem
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.scales import OWN, sizes
 

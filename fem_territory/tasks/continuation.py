@@ -13,10 +13,10 @@ from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import diagram, paraview, store
+from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
-from fem_territory.scenario.base import shown
 from fem_territory.scenario.whole import identity
 from fem_territory.solvers.continuation.curve import Curve, Point
 from fem_territory.solvers.continuation.explorer import Explorer

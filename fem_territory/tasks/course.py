@@ -10,7 +10,7 @@ from fem_territory.analysis.owner import alive, least_density
 from fem_territory.analysis.settled import Verdict, settled
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
 from fem_territory.runtime.parallel import largest
 from fem_territory.scenario import Time

@@ -16,10 +16,10 @@ from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats
 from fem_territory.output import store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import draw_state
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
 from fem_territory.runtime.parallel import on_root
 from fem_territory.scenario import Domain

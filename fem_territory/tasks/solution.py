@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from fem_territory.domain.state import State
 from fem_territory.files.folder import read_summary
-from fem_territory.model import Floats
 from fem_territory.output import store
 from fem_territory.output.picture import draw_state, picture_file
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.scenario import Units
 

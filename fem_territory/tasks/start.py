@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
 from fem_territory.output import store
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.parallel import on_root
 from fem_territory.tasks.solution import Solution

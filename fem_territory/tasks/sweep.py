@@ -13,13 +13,14 @@ import numpy as np
 
 from fem_territory.domain.state import State
 from fem_territory.files.folder import ResultsFolder, plain
-from fem_territory.model import Floats
 from fem_territory.output import store
 from fem_territory.output.isolines import draw_sweep
+from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.checks import number, within
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, from_root, on_root, rest
-from fem_territory.scenario.base import each, number, within
+from fem_territory.scenario.base import each
 from fem_territory.scenario.whole import identity
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.sweep_point import (

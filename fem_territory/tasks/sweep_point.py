@@ -10,7 +10,7 @@ from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import SELF
 from fem_territory.scenario import Scenario

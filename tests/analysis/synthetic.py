@@ -7,7 +7,7 @@ from fem_territory.analysis.territories import find_territories
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.state import State
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Rates
+from fem_territory.model.rates import Rates
 
 
 def square(cells=40, *, jitter=0.3, keep=None, shift=(0, 0), crs=None):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_territory.habitat.formula import calculate
+from fem_territory.model.formula import calculate
 from fem_territory.runtime.errors import InputError
 
 POINT = np.array([[3.0, 4.0]])

@@ -12,8 +12,8 @@ from scipy import ndimage
 from fem_territory import InputError, Scenario, continue_branch, evolve
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
-from fem_territory.habitat.formula import _FUNCTIONS, Formula
 from fem_territory.habitat.survey import Survey
+from fem_territory.model.formula import _FUNCTIONS, Formula
 
 LINE, FIELD = {"interval": [0, 10], "mesh_size": 0.5}, {"rectangle": [10, 6], "mesh_size": 0.5}
 PIXELS = np.array([(x + 0.5, 59.5 - y) for y, x in np.ndindex(60, 100)]) / 10

@@ -9,8 +9,8 @@ from random_scenarios import between, draw, in_units, units
 from fem_territory import InputError, Scenario, evolve
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh, Nodes
-from fem_territory.habitat.formula import calculate
 from fem_territory.habitat.survey import Survey
+from fem_territory.model.formula import calculate
 
 KEYS = ["prey.capacity", "prey.diffusion", "prey.growth", "prey.initial"]
 KEYS += ["packs.diffusion", "packs.mortality", "packs.predation", "packs.initial"]

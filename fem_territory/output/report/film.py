@@ -13,10 +13,10 @@ from PIL import Image
 from fem_territory.analysis.partition import Partition
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
-from fem_territory.model import Floats
 from fem_territory.output import maps, picture
 from fem_territory.output.pixels import Sampler
 from fem_territory.output.report.page import Picture
+from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
 _DPI = 115

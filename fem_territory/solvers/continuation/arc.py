@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected
 
 _MOST_PROBES = 30

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import FACET_VERTICES, Nodes
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.continuation.curve import Curve, Point
 from fem_territory.solvers.continuation.reduced import participation

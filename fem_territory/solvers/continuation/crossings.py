@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq, linear_sum_assignment
 
-from fem_territory.model import Indices
+from fem_territory.runtime.arrays import Indices
 from fem_territory.solvers.continuation.arc import Arc
 from fem_territory.solvers.continuation.blur import make_up, mesh_error, oscillates
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected

@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from fem_territory.fem.capacity import TooLarge
 from fem_territory.fem.problem import Problem
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import largest, summed, unbounded
 from fem_territory.solvers.continuation.parameter import Parameter

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.continuation.crossings import SAME, Crossing
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected

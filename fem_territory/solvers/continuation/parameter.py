@@ -3,9 +3,9 @@
 import math
 import re
 
+from fem_territory.runtime.checks import BadKey, number, within
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Scenario
-from fem_territory.scenario.base import BadKey, number, within
 
 SIZE = "domain.scale"
 

@@ -16,7 +16,7 @@ import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import splu
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root, unbounded
 from fem_territory.solvers.continuation.curve import Complexes, Curve, Pencil, Point
 from fem_territory.solvers.scales import couplings

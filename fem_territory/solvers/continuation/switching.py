@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.continuation.crossings import SAME, find_crossings
 from fem_territory.solvers.continuation.curve import Curve, Point, Rejected

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
 
 _TRIES = 6  # Spatial patterns for each way of splitting the packs.
 

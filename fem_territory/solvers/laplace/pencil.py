@@ -20,7 +20,7 @@ from slepc4py import SLEPc
 
 from fem_territory.fem.capacity import check_entries, coupled_pairs
 from fem_territory.fem.space import Space
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.linear import destroying, with_room
 

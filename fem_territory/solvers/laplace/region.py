@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fem_territory.domain.delaunay import twins
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh, Nodes
-from fem_territory.model import Floats, Indices
+from fem_territory.runtime.arrays import Floats, Indices
 
 _CELLS_PER_HALVING = 20  # About what one halving at one corner adds.
 _SMALLEST_CELL = 1e-9  # At unit area. The shapes of smaller cells are spoilt by round-off.

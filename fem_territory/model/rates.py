@@ -11,10 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-type Floats = NDArray[np.float64]
-type Indices = NDArray[np.integer]
+from fem_territory.runtime.arrays import Floats
 
 CHI = float(np.pi * 2.404825557695773**2)
 """χ = π j₀,₁², the least value of area × first Dirichlet eigenvalue (Faber-Krahn)."""

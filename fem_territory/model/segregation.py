@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_bvp
 
-from fem_territory.model import Floats
+from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.checks import positive, within
 from fem_territory.runtime.errors import SolverError
-from fem_territory.scenario.base import positive, within
 
 _ROUGH, _FINE = 1e-3, 1e-7
 

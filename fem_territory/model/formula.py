@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.habitat.intervals import Range, bound
-from fem_territory.model import Floats
+from fem_territory.model.intervals import Range, bound
+from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, suggestion
-from fem_territory.scenario.base import shown
 
 type _Function = Callable[..., Any]
 type _Step = float | str | tuple[_Function | list[_Function], int]

@@ -1,0 +1,1 @@
+"""The equations, written once; formulas; exact results and the limit system."""
