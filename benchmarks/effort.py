@@ -7,8 +7,8 @@ from work import honeycomb
 from fem_territory import Domain, Packs, Scenario
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
-from fem_territory.solvers import effort
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping import effort
+from fem_territory.solvers.stepping.stepper import Stepper
 
 
 def line(mesh_size, packs):

@@ -10,7 +10,7 @@ from work import honeycomb
 from fem_territory.fem.kernel import Step
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 
 def _least_seconds(work, repeats):

@@ -18,7 +18,7 @@ from fem_territory.domain.sizes import size_for
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import WORLD
 from fem_territory.scenario import Domain, Packs, Prey, Scenario
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 HONEYCOMB_AREA = 124.7
 

@@ -21,9 +21,9 @@ from scipy.sparse.linalg import LinearOperator, eigs, splu
 from fem_territory import Scenario
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
-from fem_territory.solvers.newton import TOLERANCE, residual_norm, settle
-from fem_territory.solvers.stability import rightmost
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stability.spectrum import rightmost
+from fem_territory.solvers.steady.newton import TOLERANCE, residual_norm, settle
+from fem_territory.solvers.stepping.stepper import Stepper
 from fem_territory.solvers.tangent import load_kernel
 
 

@@ -13,7 +13,7 @@ from support import python
 from fem_territory import InputError, Interrupted, evolve
 from fem_territory.output import store
 from fem_territory.runtime import launcher, parallel
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 BATCH = {"SLURM_JOB_ID": 7, "SLURM_NTASKS": 8, "SLURM_PROCID": 0}
 STEP = BATCH | {"SLURM_STEP_ID": 0, "SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 3}

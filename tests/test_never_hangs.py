@@ -19,7 +19,7 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
 import sys
 from fem_territory.cli.main import main
 from fem_territory.runtime.parallel import WORLD
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 def advance(*_):
     raise MemoryError

@@ -15,7 +15,7 @@ from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 
 def seeded(examples):

@@ -15,11 +15,11 @@ from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
-from fem_territory.solvers.arrival import states_ahead
-from fem_territory.solvers.invasion import can_return
-from fem_territory.solvers.relaxation import relax
-from fem_territory.solvers.root import finish
 from fem_territory.solvers.scales import OWN, kinds, mean_rates, own_rates, telling_densities
+from fem_territory.solvers.stability.invasion import can_return
+from fem_territory.solvers.steady.arrival import states_ahead
+from fem_territory.solvers.steady.relaxation import relax
+from fem_territory.solvers.steady.root import finish
 
 _SMALL = 20_000  # Nodes. On more, five digits must do.
 

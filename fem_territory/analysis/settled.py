@@ -10,9 +10,9 @@ from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError, first_few
 from fem_territory.runtime.parallel import largest
-from fem_territory.solvers.root import newton
 from fem_territory.solvers.scales import cycle_time, typical_rate
-from fem_territory.solvers.stability import rightmost, verdict
+from fem_territory.solvers.stability.spectrum import rightmost, verdict
+from fem_territory.solvers.steady.root import newton
 
 NEAR = 0.01
 """The share of its peak by which a settled density may differ from the steady one."""

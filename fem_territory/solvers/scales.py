@@ -6,6 +6,7 @@ from hashlib import blake2b
 
 import numpy as np
 
+from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
@@ -14,6 +15,7 @@ from fem_territory.runtime.parallel import largest, summed
 OWN = ("mortality", "predation", "crowding", "handling_time")
 """The rates of a pack that matter when it is alone."""
 
+_UNDERSHOOT = 0.02
 _TINY, _MOST_ROUND_OFF = 1e-300, 1e-3
 
 
@@ -100,6 +102,18 @@ def round_off(problem: Problem, y: Floats) -> float:
     noise = np.random.default_rng(problem.comm.rank).choice([-1e-15, 1e-15], y.shape)
     residual = problem.equations.residual
     return min(relative_rate(problem, residual(y * (1 + noise)) - residual(y), y), _MOST_ROUND_OFF)
+
+
+def allowed_undershoot(problem: Problem) -> float:
+    """The share of its peak by which a true discrete solution may dip below 0.
+
+    P1 elements on a Delaunay mesh obey a maximum principle; others ripple in steep tails.
+    """
+    if not isinstance(equations := problem.equations, LumpedEquations):
+        return _UNDERSHOOT
+    coupling = equations.stencil.coupling
+    obtuse = coupling.min(initial=0.0) < -1e-9 * coupling.max(initial=0.0)
+    return _UNDERSHOOT * float(largest(problem.comm, obtuse))
 
 
 def peers(peaks: Floats) -> Floats:

@@ -22,7 +22,7 @@ from fem_territory.solvers.continuation.curve import Curve, Point
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.continuation.record import Record
-from fem_territory.solvers.newton import settle
+from fem_territory.solvers.steady.newton import settle
 from fem_territory.tasks.branches import Diagram, shortfalls, state_name, summarise, tabulate
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.start import Start, starting_densities

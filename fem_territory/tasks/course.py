@@ -14,9 +14,9 @@ from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
 from fem_territory.runtime.parallel import largest
 from fem_territory.scenario import Time
-from fem_territory.solvers import effort
-from fem_territory.solvers.global_error import APART, Audit, Shadow
-from fem_territory.solvers.stepping import VANISHED, Clock, Stepper
+from fem_territory.solvers.stepping import effort
+from fem_territory.solvers.stepping.global_error import APART, Audit, Shadow
+from fem_territory.solvers.stepping.stepper import VANISHED, Clock, Stepper
 
 _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.

@@ -18,8 +18,8 @@ from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
 from fem_territory.scenario import Time
 from fem_territory.scenario.whole import identity
-from fem_territory.solvers.global_error import Audit
-from fem_territory.solvers.stepping import Clock
+from fem_territory.solvers.stepping.global_error import Audit
+from fem_territory.solvers.stepping.stepper import Clock
 from fem_territory.tasks.course import Attempt, Course, Saved
 from fem_territory.tasks.describe import conclude
 from fem_territory.tasks.job import Job, Source

@@ -16,11 +16,11 @@ from fem_territory.output.offscreen import start_renderer
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
-from fem_territory.solvers.deflation import distinct_states
-from fem_territory.solvers.invasion import invasion_rate
-from fem_territory.solvers.newton import Converged, settle
 from fem_territory.solvers.scales import cycle_time, own_rates
-from fem_territory.solvers.stability import Spectrum, rightmost, verdict
+from fem_territory.solvers.stability.invasion import invasion_rate
+from fem_territory.solvers.stability.spectrum import Spectrum, rightmost, verdict
+from fem_territory.solvers.steady.deflation import distinct_states
+from fem_territory.solvers.steady.newton import Converged, settle
 from fem_territory.solvers.tangent import load_kernel
 from fem_territory.tasks.describe import conclude
 from fem_territory.tasks.job import Job, Source

@@ -14,9 +14,9 @@ from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import SELF
 from fem_territory.scenario import Scenario
-from fem_territory.solvers.arrival import ARRIVED, gap, wronged
-from fem_territory.solvers.newton import Converged, newton, settle
-from fem_territory.solvers.stability import rightmost, verdict
+from fem_territory.solvers.stability.spectrum import rightmost, verdict
+from fem_territory.solvers.steady.arrival import ARRIVED, gap, wronged
+from fem_territory.solvers.steady.newton import Converged, newton, settle
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.describe import deaths
 from fem_territory.tasks.steady import cautions

@@ -6,7 +6,7 @@ from steady_cases import on_interval, on_rectangle, problem_of
 from fem_territory import Scenario, SolverError, steady_state
 from fem_territory.analysis import gain
 from fem_territory.analysis.gain import single_pack_total
-from fem_territory.solvers import correction
+from fem_territory.solvers.steady import correction
 
 
 def alone(scenario):

@@ -133,7 +133,7 @@ def test_real_meshes_load_and_run(landscapes, name, area, groups):
     from fem_territory.fem.problem import Problem
     from fem_territory.runtime.parallel import WORLD
     from fem_territory.scenario import Packs, Prey, Scenario
-    from fem_territory.solvers.stepping import Stepper
+    from fem_territory.solvers.stepping.stepper import Stepper
 
     domain = Domain(file=landscapes / "meshes" / f"{name}.msh")
     mesh = build_mesh(domain, curved=True)

@@ -24,7 +24,7 @@ from fem_territory import Scenario
 from fem_territory.fem import wavefront
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import WORLD
-from fem_territory.solvers.chebyshev import Chebyshev
+from fem_territory.solvers.stepping.chebyshev import Chebyshev
 
 scenario = Scenario.read("{HONEYCOMB}", {{"domain.mesh_size": 0.15}})
 found = []

@@ -11,7 +11,7 @@ from steady_cases import problem_of
 from fem_territory import Scenario, steady_state, sweep
 from fem_territory.analysis.gain import single_pack_total
 from fem_territory.scenario.sections import PER_PACK
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 
 def steady(keys):

@@ -6,10 +6,10 @@ from steady_cases import on_interval, on_rectangle, problem_of, whole_spectrum
 from support import python
 
 from fem_territory import Scenario, SolverError, steady_state
-from fem_territory.solvers import approach, newton
-from fem_territory.solvers.newton import settle
-from fem_territory.solvers.stability import rightmost, verdict
-from fem_territory.solvers.twins import find_twins
+from fem_territory.solvers.stability.spectrum import rightmost, verdict
+from fem_territory.solvers.steady import approach, newton
+from fem_territory.solvers.steady.newton import settle
+from fem_territory.solvers.steady.twins import find_twins
 from fem_territory.tasks.steady import cautions
 
 FOUR = {"cells": 90, "prey": {"capacity": 20}, "centres": [[-4], [-1.3], [1.3], [4]]}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from steady_cases import on_interval, problem_of
 
-from fem_territory.solvers.deflation import deflated_newton, distinct_states
-from fem_territory.solvers.newton import settle
-from fem_territory.solvers.stability import verdict
+from fem_territory.solvers.stability.spectrum import verdict
+from fem_territory.solvers.steady.deflation import deflated_newton, distinct_states
+from fem_territory.solvers.steady.newton import settle
 
 
 def borders(y):

@@ -3,9 +3,9 @@ import pytest
 from steady_cases import at_random, dense, on_rectangle, problem_of
 from support import python
 
-from fem_territory.solvers.correction import Factorised, Iterated
 from fem_territory.solvers.linear import destroying
 from fem_territory.solvers.scales import couplings
+from fem_territory.solvers.steady.correction import Factorised, Iterated
 from fem_territory.solvers.tangent import Tangent
 
 AFTER_A_SINGULAR_MATRIX = """

@@ -13,13 +13,15 @@ from fem_territory.fem.capacity import coupled_pairs
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime import limits
 from fem_territory.runtime.parallel import WORLD
-from fem_territory.solvers import linear, splitting, stability, tangent
-from fem_territory.solvers.arrival import states_ahead
-from fem_territory.solvers.invasion import top_eigenvalue
+from fem_territory.solvers import linear, tangent
 from fem_territory.solvers.laplace import pencil
-from fem_territory.solvers.root import newton
-from fem_territory.solvers.stability import rightmost
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stability import spectrum as stability
+from fem_territory.solvers.stability.invasion import top_eigenvalue
+from fem_territory.solvers.stability.spectrum import rightmost
+from fem_territory.solvers.steady.arrival import states_ahead
+from fem_territory.solvers.steady.root import newton
+from fem_territory.solvers.stepping import splitting
+from fem_territory.solvers.stepping.stepper import Stepper
 
 from petsc4py import PETSc  # isort: skip
 

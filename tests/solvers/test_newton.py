@@ -3,9 +3,9 @@ import pytest
 from steady_cases import on_interval, on_rectangle, problem_of
 
 from fem_territory import SolverError
-from fem_territory.solvers import correction
-from fem_territory.solvers.newton import newton, residual_norm, settle
-from fem_territory.solvers.stability import rightmost, verdict
+from fem_territory.solvers.stability.spectrum import rightmost, verdict
+from fem_territory.solvers.steady import correction
+from fem_territory.solvers.steady.newton import newton, residual_norm, settle
 
 # L, β, K, T; max u, max w, ∫u, ∫w₁; the rightmost eigenvalue. From a separate collocation code.
 TWO_PACKS = [

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fem_territory.solvers.rosenbrock import _ALPHAS, _EMBEDDED, _GAMMAS, _WEIGHTS
+from fem_territory.solvers.stepping.rosenbrock import _ALPHAS, _EMBEDDED, _GAMMAS, _WEIGHTS
 
 A, G, ONE = _ALPHAS, _GAMMAS, np.ones(4)
 CONDITIONS = {

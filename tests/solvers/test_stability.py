@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from steady_cases import at_random, dense, on_interval, on_rectangle, problem_of, whole_spectrum
 
-from fem_territory.solvers import stability
-from fem_territory.solvers.invasion import invasion_rate
-from fem_territory.solvers.newton import settle
-from fem_territory.solvers.stability import Spectrum, rightmost, verdict
+from fem_territory.solvers.stability import spectrum as stability
+from fem_territory.solvers.stability.invasion import invasion_rate
+from fem_territory.solvers.stability.spectrum import Spectrum, rightmost, verdict
+from fem_territory.solvers.steady.newton import settle
 
 
 def steady(scenario):

@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 from fem_territory import Domain, InputError, Packs, Prey, Scenario, SolverError, Time, evolve
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
-from fem_territory.solvers import chebyshev, splitting
-from fem_territory.solvers.rosenbrock import Rosenbrock
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping import chebyshev, splitting
+from fem_territory.solvers.stepping.rosenbrock import Rosenbrock
+from fem_territory.solvers.stepping.stepper import Stepper
 
 METHODS = ["explicit", "implicit"]
 UNEQUAL = Scenario(

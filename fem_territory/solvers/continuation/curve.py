@@ -22,9 +22,8 @@ from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import largest, summed, unbounded
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.linear import applied, direct_solver
-from fem_territory.solvers.relaxation import allowed_undershoot
-from fem_territory.solvers.scales import typical_rate
-from fem_territory.solvers.stability import Spectrum, rightmost
+from fem_territory.solvers.scales import allowed_undershoot, typical_rate
+from fem_territory.solvers.stability.spectrum import Spectrum, rightmost
 
 type Complexes = NDArray[np.complex128]
 type Pencil = tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]

@@ -15,14 +15,22 @@ from fem_territory.fem.capacity import may_fail
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
-from fem_territory.solvers.approach import uniform_state
-from fem_territory.solvers.arrival import states_ahead
-from fem_territory.solvers.correction import correction_for
 from fem_territory.solvers.linear import destroying
-from fem_territory.solvers.newton import Converged, newton, settle
-from fem_territory.solvers.relaxation import LEAST_SHIFT, allowed_undershoot, moved, without_dead
-from fem_territory.solvers.scales import distance, kinds, peers, relative_rate, sizes, typical_rate
-from fem_territory.solvers.stability import Spectrum, rightmost
+from fem_territory.solvers.scales import (
+    allowed_undershoot,
+    distance,
+    kinds,
+    peers,
+    relative_rate,
+    sizes,
+    typical_rate,
+)
+from fem_territory.solvers.stability.spectrum import Spectrum, rightmost
+from fem_territory.solvers.steady.approach import uniform_state
+from fem_territory.solvers.steady.arrival import states_ahead
+from fem_territory.solvers.steady.correction import correction_for
+from fem_territory.solvers.steady.newton import Converged, newton, settle
+from fem_territory.solvers.steady.relaxation import LEAST_SHIFT, moved, without_dead
 
 _MOST_ITERATIONS, _LONGEST_STEP, _NEAR = 40, 0.5, 1e-5
 _GUESSES = 30  # For each state asked for.

@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.stepping.stepper import Stepper
 
 APART = 0.5
 """A gap beyond this no longer grows in proportion to the error."""

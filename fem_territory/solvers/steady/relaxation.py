@@ -7,13 +7,12 @@ far it moves the densities and not by the residual, which rises while a border d
 
 import numpy as np
 
-from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
-from fem_territory.runtime.parallel import largest, summed
-from fem_territory.solvers.correction import Factorised, Iterated, correction_for
+from fem_territory.runtime.parallel import summed
 from fem_territory.solvers.scales import (
+    allowed_undershoot,
     couplings,
     distance,
     peers,
@@ -23,12 +22,12 @@ from fem_territory.solvers.scales import (
     telling_densities,
     typical_rate,
 )
+from fem_territory.solvers.steady.correction import Factorised, Iterated, correction_for
 
 LEAST_SHIFT = 1e-9
 """In units of `typical_rate`. It keeps the matrix regular where steady states form a continuum."""
 
 _DEAD = 1e-9  # Share of its `telling_densities`, below which a field is taken for dead.
-_UNDERSHOOT = 0.02
 _AIM, _MOST_CHANGE = 0.15, 0.35
 _STEEPEST_FALL = 0.01
 _CYCLE = 0.5
@@ -41,18 +40,6 @@ class Unconverged(SolverError):
     def __init__(self, message: str, residual: float = float("nan")) -> None:
         super().__init__(message)
         self.residual = residual
-
-
-def allowed_undershoot(problem: Problem) -> float:
-    """The share of its peak by which a true discrete solution may dip below 0.
-
-    P1 elements on a Delaunay mesh obey a maximum principle; others ripple in steep tails.
-    """
-    if not isinstance(equations := problem.equations, LumpedEquations):
-        return _UNDERSHOOT
-    coupling = equations.stencil.coupling
-    obtuse = coupling.min(initial=0.0) < -1e-9 * coupling.max(initial=0.0)
-    return _UNDERSHOOT * float(largest(problem.comm, obtuse))
 
 
 def without_dead(problem: Problem, y: Floats) -> Floats:

@@ -12,11 +12,11 @@ from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
-from fem_territory.solvers import effort
-from fem_territory.solvers.chebyshev import Chebyshev
-from fem_territory.solvers.method import Method, Trial
-from fem_territory.solvers.relaxation import allowed_undershoot
-from fem_territory.solvers.rosenbrock import Rosenbrock
+from fem_territory.solvers.scales import allowed_undershoot
+from fem_territory.solvers.stepping import effort
+from fem_territory.solvers.stepping.chebyshev import Chebyshev
+from fem_territory.solvers.stepping.method import Method, Trial
+from fem_territory.solvers.stepping.rosenbrock import Rosenbrock
 
 VANISHED = 1e-200
 """The share of its own peak at which a falling field is held, short of underflow."""

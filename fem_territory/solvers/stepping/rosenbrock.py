@@ -18,8 +18,8 @@ from fem_territory.fem.equations import Equations
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 from fem_territory.solvers.linear import direct_solver
-from fem_territory.solvers.method import RARE, Trial
-from fem_territory.solvers.splitting import split_solver, splitting_pays
+from fem_territory.solvers.stepping.method import RARE, Trial
+from fem_territory.solvers.stepping.splitting import split_solver, splitting_pays
 
 _SOLVE_SHARE = 0.01  # Of the tolerance, for the relative error of an iterative solve.
 _TRACE = 0.01  # Of an overshoot below 0, for the most that is left in its place.

@@ -16,12 +16,12 @@ from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
-from fem_territory.solvers.approach import NEAR, Path, Window, uniform_state
-from fem_territory.solvers.invasion import can_return
-from fem_territory.solvers.relaxation import Unconverged
-from fem_territory.solvers.root import NEARBY, Converged, finish
 from fem_territory.solvers.scales import residual_norm, telling_densities
-from fem_territory.solvers.stability import rightmost, verdict
+from fem_territory.solvers.stability.invasion import can_return
+from fem_territory.solvers.stability.spectrum import rightmost, verdict
+from fem_territory.solvers.steady.approach import NEAR, Path, Window, uniform_state
+from fem_territory.solvers.steady.relaxation import Unconverged
+from fem_territory.solvers.steady.root import NEARBY, Converged, finish
 
 ARRIVED = 0.01
 """The `gap` within which densities have reached a steady state."""

@@ -7,22 +7,17 @@ from petsc4py import PETSc
 
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
-from fem_territory.solvers.correction import Correction, Factorised, Iterated, correction_for
 from fem_territory.solvers.linear import destroying
-from fem_territory.solvers.relaxation import (
-    LEAST_SHIFT,
-    Unconverged,
-    allowed_undershoot,
-    relax,
-    without_dead,
-)
 from fem_territory.solvers.scales import (
+    allowed_undershoot,
     cycle_time,
     distance,
     residual_norm,
     round_off,
     typical_rate,
 )
+from fem_territory.solvers.steady.correction import Correction, Factorised, Iterated, correction_for
+from fem_territory.solvers.steady.relaxation import LEAST_SHIFT, Unconverged, relax, without_dead
 
 TOLERANCE = 1e-10
 """On `residual_norm`. A mesh so fine that round-off exceeds it is solved to round-off."""

@@ -18,9 +18,9 @@ from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import from_root, summed
-from fem_territory.solvers.filters import Complexes, Filter, Polynomial, Resolvent
 from fem_territory.solvers.linear import destroying, shell_matrix
 from fem_territory.solvers.scales import couplings, round_off, typical_rate
+from fem_territory.solvers.stability.filters import Complexes, Filter, Polynomial, Resolvent
 from fem_territory.solvers.tangent import polynomials_pay
 
 _ALWAYS_DENSE, _MOST_DENSE = 150, 2500  # Unknowns.

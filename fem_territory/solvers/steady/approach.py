@@ -8,7 +8,6 @@ import numpy as np
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest
-from fem_territory.solvers.relaxation import without_dead
 from fem_territory.solvers.scales import (
     couplings,
     cycle_time,
@@ -18,7 +17,8 @@ from fem_territory.solvers.scales import (
     residual_norm,
     telling_densities,
 )
-from fem_territory.solvers.stepping import Stepper
+from fem_territory.solvers.steady.relaxation import without_dead
+from fem_territory.solvers.stepping.stepper import Stepper
 from fem_territory.solvers.tangent import polynomials_pay
 
 NEAR = 1e-4

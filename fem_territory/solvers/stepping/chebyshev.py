@@ -21,7 +21,7 @@ from fem_territory.fem.kernel import Buffer, Step
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
-from fem_territory.solvers.method import RARE, Trial
+from fem_territory.solvers.stepping.method import RARE, Trial
 
 _DAMPING = 0.5
 _FEWEST_STAGES = 5  # With fewer, the error is up to 2.5 times what the estimate says.

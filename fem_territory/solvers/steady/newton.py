@@ -9,12 +9,12 @@ from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.parallel import summed
-from fem_territory.solvers.approach import Path, Window, is_uniform, quietened, uniform_state
-from fem_territory.solvers.arrival import ARRIVED, Arrival, gap, is_unstable, wronged
-from fem_territory.solvers.relaxation import Unconverged
-from fem_territory.solvers.root import NEARBY, TOLERANCE, Converged, finish, newton
 from fem_territory.solvers.scales import peers, residual_norm, typical_rate
-from fem_territory.solvers.twins import Twins, find_twins
+from fem_territory.solvers.steady.approach import Path, Window, is_uniform, quietened, uniform_state
+from fem_territory.solvers.steady.arrival import ARRIVED, Arrival, gap, is_unstable, wronged
+from fem_territory.solvers.steady.relaxation import Unconverged
+from fem_territory.solvers.steady.root import NEARBY, TOLERANCE, Converged, finish, newton
+from fem_territory.solvers.steady.twins import Twins, find_twins
 
 __all__ = ["TOLERANCE", "Converged", "newton", "residual_norm", "settle", "typical_rate"]
 

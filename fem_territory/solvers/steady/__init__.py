@@ -1,0 +1,1 @@
+"""Steady states: the way to one from a start, and Newton's method."""
