@@ -8,7 +8,7 @@ import numpy as np
 from fem_territory.domain.datasets import SHEETS, SUFFIXES
 from fem_territory.domain.layers import read_sheet
 from fem_territory.domain.plane import is_none, parse_crs, transform
-from fem_territory.files.text import TextTable, read_table
+from fem_territory.files.table import TextTable, read_table
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.sources import Layer

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fem_territory.domain.datasets import STEM, Dataset, staged
 from fem_territory.domain.plane import is_none, parse_crs
-from fem_territory.files.text import TextTable, simplified, table_of
+from fem_territory.files.table import TextTable, simplified, table_of
 from fem_territory.runtime import limits
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
 from fem_territory.scenario.sources import Layer

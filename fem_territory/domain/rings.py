@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_territory.files.text import TextTable
+from fem_territory.files.table import TextTable
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 

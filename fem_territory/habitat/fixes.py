@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import to_plane
-from fem_territory.files.text import TextTable
+from fem_territory.files.table import TextTable
 from fem_territory.habitat.places import inside
 from fem_territory.habitat.points import read_points
 from fem_territory.habitat.relocations import KEY, Fixes

@@ -18,7 +18,7 @@ from fem_territory.domain.datasets import SUFFIXES
 from fem_territory.domain.layers import read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, from_plane
-from fem_territory.files.text import TextTable
+from fem_territory.files.table import TextTable
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.sources import Layer, Relocations

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from fem_territory.files.text import read_table
+from fem_territory.files.table import read_table
 from fem_territory.light import _checks as check
 from fem_territory.runtime.errors import InputError
 

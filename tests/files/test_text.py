@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem_territory.files.text import read_table, read_text
+from fem_territory.files.table import read_table
+from fem_territory.files.text import read_text
 from fem_territory.runtime.errors import InputError
 
 SCENARIO = '[packs]\nnames = ["Löwe", "Désiré"]\n'
