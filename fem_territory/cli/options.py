@@ -11,3 +11,8 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
     parser.add_argument("--quiet", action="store_true", help="show no progress or notes")
+
+
+def print_notes(arguments: argparse.Namespace, notes: list[str]) -> None:
+    if not arguments.quiet:
+        print(*notes, f"results are in {arguments.out}", sep="\n")
