@@ -1,40 +1,13 @@
 """``fem-territory scent``: the paper's games, one pair of packs, over-marking, or a sweep."""
 
 import argparse
-import dataclasses
-import itertools
-from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
-from tqdm import tqdm
-
-from fem_territory.cli.options import add_output
-from fem_territory.files.folder import ResultsFolder, check_free
-from fem_territory.light import _checks as check
-from fem_territory.light import scent
-from fem_territory.light.scent import Ecology, Strategy, figures, studies
-from fem_territory.light.scent.game import GAMES, SEARCHED, Game
-from fem_territory.light.scent.parameters import as_strategy
-from fem_territory.light.scent.studies import Rows
-from fem_territory.runtime.errors import InputError
-
-# Each study's own options, with their defaults.
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "paper": {},
-    "run": {"own": [0, 2.95], "rival": None, "end": 2.0, "decay": 10.0, "years": 20},
-    "overmarking": {"levels": [0, 0.5, 1, 2, 5], "saturation": 1.0},
-    "sweep": {},
-}
-_SWEPT = {"alpha": [0.1, 0.25, 0.4, 0.55, 0.69, 1, 1.5, 2], "psi": [0.05, 0.1, 0.15, 0.2]}
-_FIGURE_10 = Strategy(0, 2.95, overmarking=2, saturation=10)
-
-type _Files = dict[str, Rows | Figure]
-type _Results = tuple[dict[str, Any], _Files, list[str]]
+from fem_territory.cli.options import add_output, print_notes
+from fem_territory.light.scent._command import OPTIONS, run_study
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", nargs="?", choices=_OPTIONS, default="paper", help="(paper)")
+    parser.add_argument("study", nargs="?", choices=OPTIONS, default="paper", help="(paper)")
     add_output(parser, "results/scent")
     add = parser.add_argument_group("ecology").add_argument
     several = "; 'sweep' takes several"
@@ -54,156 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    study, options = arguments.study, dict(_OPTIONS[arguments.study])
-    for owner, names in _OPTIONS.items():
-        for name in names:
-            if (value := getattr(arguments, name)) is not None:
-                if owner != study:
-                    raise InputError(f"--{name} is not for '{study}'; use 'scent {owner}'")
-                options[name] = value
-    ecologies, rates = _ecologies(arguments)
-    check_free(arguments.out, overwrite=arguments.overwrite)
-
-    if study == "paper":
-        summary, files, notes = _paper(ecologies[0])
-    elif study == "run":
-        options["rival"] = options["rival"] or options["own"]
-        summary, files, notes = _run(ecologies[0], **options)
-    elif study == "overmarking":
-        summary, files, notes = _overmarking(ecologies[0], arguments.quiet, **options)
-    else:
-        summary, files, notes = _sweep(ecologies, arguments.quiet)
-
-    with ResultsFolder(arguments.out, overwrite=arguments.overwrite) as folder:
-        for name, content in files.items():
-            if isinstance(content, Figure):
-                with folder.writing(name) as path:
-                    content.savefig(path, dpi=130)
-            elif content:
-                folder.write_csv(name, list(content[0]), (row.values() for row in content))
-        folder.write_summary("scent", {"study": study, **rates, **options}, summary)
-    if not arguments.quiet:
-        print("\n".join([*notes, f"results are in {arguments.out}"]))
-
-
-def _ecologies(arguments: argparse.Namespace) -> tuple[list[Ecology], dict[str, Any]]:
-    """Every ecology asked for, and their description for the summary."""
-    sweep, values = arguments.study == "sweep", {}
-    for name, swept in _SWEPT.items():
-        usual = swept if sweep else [getattr(Ecology(), name)]
-        values[name] = sorted(set(getattr(arguments, name) or usual))
-        if len(values[name]) > 1 and not sweep:
-            raise InputError(f"--{name} has several values; give one, or use 'scent sweep'")
-    pairs = itertools.product(values["alpha"], values["psi"])
-    found = [Ecology(alpha, psi, arguments.deer_growth) for alpha, psi in pairs]
-    return found, vars(found[0]) | (values if sweep else {})
-
-
-def _said(row: dict[str, Any]) -> str:
-    if row["fitness"] is None:
-        return f"no ESS with gamma up to {SEARCHED:g}"
-    return "gamma1 = {gamma1:.4f}, gamma2 = {gamma2:.4f}, r = {fitness:.4f}".format(**row)
-
-
-def _paper(ecology: Ecology) -> _Results:
-    found = {game: scent.ess(game, ecology) for game in GAMES}
-    best = {game: x.resident if x else None for game, x in found.items()}
-    verdicts = {game: studies.verdict(x) for game, x in found.items()}
-    notes = [f"{game}: {_said(row)}" for game, row in verdicts.items()]
-    if ecology == Ecology():
-        for k, game in enumerate(GAMES):
-            printed = studies.PRINTED[game]
-            notes[k] += " (paper: {:g}, {:g}, {:g})".format(*printed)
-            names = "printed_gamma1", "printed_gamma2", "printed_fitness"
-            verdicts[game] |= dict(zip(names, printed, strict=True))
-    files: _Files = {"ess.csv": [{"game": game, **row} for game, row in verdicts.items()]}
-
-    def draw(name: str, *packs: Strategy | None) -> None:
-        shown = [pack for pack in packs if pack]
-        files[f"{name}.png"] = figures.profiles([(pack, pack) for pack in shown], ecology)
-        files[f"{name}.csv"] = [
-            vars(pack) | row for pack in shown for row in studies.profile_rows(pack, pack, ecology)
-        ]
-
-    def play(name: str, game: Game, symbol: str) -> None:
-        gamma = pack.gamma1 + pack.gamma2 if (pack := best[game]) else None
-        rows, dots = studies.payoffs(game, top, ecology), studies.responses(game, top, ecology)
-        files[f"{name}.csv"], files[f"{name}_responses.csv"] = rows, dots
-        files[f"{name}.png"] = figures.payoffs(rows, dots, symbol, gamma)
-
-    top = max([6.0, *(2 * max(x.gamma1, x.gamma2) for x in best.values() if x)])
-    draw("fig4", best["home-range"], Strategy(6, 0))
-    draw("fig5", best["territorial"], Strategy(0, 20))
-    play("fig6", "home-range", "γ₁")
-    play("fig7", "territorial", "γ₂")
-    ridges = studies.ridges(top, ecology)
-    files |= {"fig8.csv": ridges, "fig8.png": figures.ridges(ridges, best["combined"])}
-    if resident := best["combined"]:
-        mutants = studies.mutants(resident, top, ecology)
-        files |= {"fig9.csv": mutants, "fig9.png": figures.mutants(mutants, resident)}
-    draw("fig10", _FIGURE_10)
-    limit = studies.partition_fitness(ecology)
-    notes.append(f"a perfect partition would give r = {limit:.4f}")
-    return {"ess": verdicts, "partition_fitness": limit}, files, notes
-
-
-def _run(
-    ecology: Ecology, own: list[float], rival: list[float], end: float, decay: float, years: int
-) -> _Results:
-    u, v = as_strategy("own", own), as_strategy("rival", rival)
-    end = check.number("end", end, at_least=1e-6, at_most=1e4)
-    steady = scent.profiles(u, v, points=201)
-    wolves = steady.u + steady.v
-    deer = scent.deer_by_year(wolves, years, ecology)
-    run = scent.evolve(u, v, [0, *np.geomspace(end / 64, end, 7)], decay=decay)
-    payoffs = [scent.fitness(u, v, ecology), scent.fitness(v, u, ecology)]
-    summary: dict[str, Any] = {"fitness": payoffs, "best_response": None}
-    notes = ["r = {:.4f} for pack u and {:.4f} for pack v".format(*payoffs)]
-    if np.isfinite(payoffs[0]):
-        reply = scent.best_response(v, "combined", ecology)
-        row = dataclasses.asdict(reply) | {"fitness": scent.fitness(reply, v, ecology)}
-        summary["best_response"] = row
-        notes.append(f"best response to pack v: {_said(row)}")
-    files: _Files = {
-        "profiles.csv": studies.profile_rows(u, v, ecology),
-        "profiles.png": figures.profiles([(u, v)], ecology),
-        "history.csv": [
-            {"time": time, "x": x, **{name: getattr(run, name)[k, j] for name in "uvpq"}}
-            for k, time in enumerate(run.times)
-            for j, x in enumerate(run.x)
-        ],
-        "history.png": figures.history(run),
-        "deer.csv": [
-            {"year": year, "x": x, "spring_deer": h}
-            for year, spring in enumerate(deer)
-            for x, h in zip(steady.x, spring, strict=True)
-        ],
-        "deer.png": figures.deer(steady.x, deer, scent.spring_deer(wolves, ecology)),
-    }
-    return summary, files, notes
-
-
-def _overmarking(ecology: Ecology, quiet: bool, levels: list[float], saturation: float) -> _Results:
-    levels = sorted({Strategy(0, 0, level, saturation).overmarking for level in levels})
-    rows = [
-        studies.overmarking_row(level, saturation, ecology)
-        for level in tqdm(levels, "over-marking", leave=False, disable=quiet or None)
-    ]
-    notes = [f"over-marking {row['overmarking']:g}: {_said(row)}" for row in rows]
-    for k, row in enumerate(rows):
-        if row["fitness"] is not None:
-            bluff = "; marking at {best_overmarking:.3g} would gain {marking_advantage:.3f}"
-            notes[k] += bluff.format(**row)
-    files: _Files = {"overmarking.csv": rows, "overmarking.png": figures.overmarking(rows)}
-    return {"overmarking": rows}, files, notes
-
-
-def _sweep(ecologies: list[Ecology], quiet: bool) -> _Results:
-    progress = tqdm(ecologies, "ecologies", leave=False, disable=quiet or None)
-    rows = [row for ecology in progress for row in studies.sweep_rows(ecology)]
-    notes = [
-        f"alpha = {row['alpha']:g}, psi = {row['psi']:g}: {_said(row)}"
-        for row in rows
-        if row["game"] == "combined"
-    ]
-    return {"sweep": rows}, {"sweep.csv": rows, "sweep.png": figures.sweep(rows)}, notes
+    given = vars(arguments)
+    options = {name: given[name] for names in OPTIONS.values() for name in names}
+    shared = "alpha", "psi", "deer_growth", "out", "overwrite", "quiet"
+    notes = run_study(arguments.study, options, **{name: given[name] for name in shared})
+    print_notes(arguments, notes)
