@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.habitat.fields import place
+from fem_territory.habitat.evaluated import place
 from fem_territory.habitat.places import distance_outside, inside
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError

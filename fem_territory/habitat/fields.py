@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -10,7 +10,15 @@ import numpy as np
 
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.habitat import probes
-from fem_territory.habitat.habitat import Search
+from fem_territory.habitat.evaluated import (
+    Evaluated,
+    at_vertices,
+    can_fence,
+    leak_note,
+    on_cells,
+    place,
+    widening,
+)
 from fem_territory.habitat.thin import Closeup
 from fem_territory.model.formula import Formula, calculate
 from fem_territory.runtime import limits
@@ -19,21 +27,6 @@ from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table
 from fem_territory.scenario.sources import Field, Raster, Subregions
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluated:
-    """Values, with the rules that were applied to get them."""
-
-    values: Any
-    notes: tuple[str, ...] = ()
-    facts: Mapping[str, Any] = field(default_factory=dict)
-    searches: tuple[Search, ...] = ()
-
-
-def place(point: Floats) -> str:
-    """A point as it appears in a message."""
-    return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xy", point, strict=False))
 
 
 def fingerprint(source: Any) -> Hashable:
@@ -68,7 +61,7 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
         if by_cell:
             values = np.repeat(means[:, None], nodes.cells.shape[1], axis=1)
         else:
-            values = nodes.from_vertices(_at_vertices(means, mesh))
+            values = nodes.from_vertices(at_vertices(means, mesh))
         return replace(found, values=values)
     if isinstance(source, str):
         values = calculate(source, nodes.points, key)
@@ -79,16 +72,6 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
     if values.min() == values.max():
         return Evaluated(float(values[0]), searches=(search,))
     return Evaluated(values[nodes.cells] if by_cell else values, searches=(search,))
-
-
-def can_fence(key: str) -> bool:
-    """Whether a strip of zeros in this field stops animals, however thin it is."""
-    return key == "prey.capacity" or "diffusion" in key
-
-
-def on_cells(key: str, means: Floats, mesh: Mesh) -> Floats:
-    """What decides whether a cell is closed, for such a field given by cell."""
-    return means if "diffusion" in key else _at_vertices(means, mesh)[mesh.cells.T].min(axis=0)
 
 
 def _thin_between_nodes(
@@ -121,7 +104,7 @@ def _thin_in_subregions(
     lost = closeup.lost(means)
     if lost is None and key == "prey.capacity":
         # The prey feels 1/K, which the means at the vertices do not keep.
-        lost = closeup.levelled(nodes.from_vertices(_at_vertices(means, mesh)))
+        lost = closeup.levelled(nodes.from_vertices(at_vertices(means, mesh)))
     return _fence_notes(key, closeup, on_cells(key, means, mesh), mesh) or _lost_notes(
         key, lost, mesh
     )
@@ -133,24 +116,12 @@ def _fence_notes(key: str, closeup: Closeup, rates: Floats, mesh: Mesh) -> tuple
     return _lost_notes(key, closeup.gate(rates), mesh) if "diffusion" in key else ()
 
 
-def _remedy(mesh: Mesh) -> str:
-    finer = "lower domain.mesh_size" + ", or refine there," * (mesh.dimension == 2)
-    return f"Make it three cells wide: {finer} or widen it."
-
-
-def leak_note(key: str, point: Floats, mesh: Mesh) -> str:
-    return (
-        f"{key}: a barrier of zero or very low values near {place(point)} is too narrow for the "
-        f"mesh, so animals leak across it. {_remedy(mesh)}"
-    )
-
-
 def _lost_notes(key: str, point: Floats | None, mesh: Mesh) -> tuple[str, ...]:
     if point is None:
         return ()
     return (
         f"{key}: a strip or patch near {place(point)} is too narrow for the mesh, which misses "
-        f"it or gives it the wrong size. {_remedy(mesh)}",
+        f"it or gives it the wrong size. {widening(mesh)}",
     )
 
 
@@ -210,13 +181,6 @@ def _by_subregion(source: Subregions, mesh: Mesh, key: str) -> Floats:
             )
         values[rest] = source.default
     return values
-
-
-def _at_vertices(means: Floats, mesh: Mesh) -> Floats:
-    """The area-weighted mean of the cells about each vertex, which keeps the integral."""
-    vertices, corners = mesh.cells.ravel(), mesh.cells.shape[1]
-    total = np.bincount(vertices, np.repeat(means * mesh.cell_areas, corners))
-    return total / np.bincount(vertices, np.repeat(mesh.cell_areas, corners))
 
 
 def columns(values: Sequence[float | Floats], count: int) -> Floats:

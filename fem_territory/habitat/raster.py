@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.habitat.fields import Evaluated, can_fence, leak_note, on_cells, place
+from fem_territory.habitat.evaluated import Evaluated, can_fence, leak_note, on_cells, place
 from fem_territory.habitat.grid import Grid, open_grid
 from fem_territory.habitat.pixel_fences import pixel_leak
 from fem_territory.habitat.thin import FENCE

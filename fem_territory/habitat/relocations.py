@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.habitat.fields import Evaluated
+from fem_territory.habitat.evaluated import Evaluated
 from fem_territory.runtime.arrays import Floats
 
 KEY = "packs.relocations"

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.habitat.fields import place
+from fem_territory.habitat.evaluated import place
 from fem_territory.runtime.arrays import Floats, Indices
 
 

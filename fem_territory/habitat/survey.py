@@ -10,7 +10,8 @@ import numpy as np
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.centres import lost_starts, share_out, spread_out
 from fem_territory.habitat.edges import leak
-from fem_territory.habitat.fields import Evaluated, columns, evaluate, fingerprint, place
+from fem_territory.habitat.evaluated import Evaluated, place
+from fem_territory.habitat.fields import columns, evaluate, fingerprint
 from fem_territory.habitat.habitat import Habitat, Search, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes

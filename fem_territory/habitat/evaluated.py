@@ -1,0 +1,55 @@
+"""What every kind of field gives, and what they all say of barriers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_territory.domain.mesh import Mesh
+from fem_territory.habitat.habitat import Search
+from fem_territory.runtime.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """Values, with the rules that were applied to get them."""
+
+    values: Any
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    searches: tuple[Search, ...] = ()
+
+
+def place(point: Floats) -> str:
+    """A point as it appears in a message."""
+    return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xy", point, strict=False))
+
+
+def can_fence(key: str) -> bool:
+    """Whether a strip of zeros in this field stops animals, however thin it is."""
+    return key == "prey.capacity" or "diffusion" in key
+
+
+def on_cells(key: str, means: Floats, mesh: Mesh) -> Floats:
+    """What decides whether a cell is closed, for such a field given by cell."""
+    return means if "diffusion" in key else at_vertices(means, mesh)[mesh.cells.T].min(axis=0)
+
+
+def widening(mesh: Mesh) -> str:
+    finer = "lower domain.mesh_size" + ", or refine there," * (mesh.dimension == 2)
+    return f"Make it three cells wide: {finer} or widen it."
+
+
+def leak_note(key: str, point: Floats, mesh: Mesh) -> str:
+    return (
+        f"{key}: a barrier of zero or very low values near {place(point)} is too narrow for the "
+        f"mesh, so animals leak across it. {widening(mesh)}"
+    )
+
+
+def at_vertices(means: Floats, mesh: Mesh) -> Floats:
+    """The area-weighted mean of the cells about each vertex, which keeps the integral."""
+    vertices, corners = mesh.cells.ravel(), mesh.cells.shape[1]
+    total = np.bincount(vertices, np.repeat(means * mesh.cell_areas, corners))
+    return total / np.bincount(vertices, np.repeat(mesh.cell_areas, corners))
