@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fem_territory.scenario import (
         Domain,
         Layer,
+        Model,
         Output,
         Packs,
         Prey,
@@ -46,8 +47,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
-    "scenario": "Domain Layer Output Packs Prey Raster Refinement Relocations Scenario Subregions "
-    "Time Units",
+    "scenario": "Domain Layer Model Output Packs Prey Raster Refinement Relocations Scenario "
+    "Subregions Time Units",
     "tasks.evolve": "evolve",
     "tasks.solution": "Solution",
     "tasks.steady": "steady_state steady_states",

@@ -9,6 +9,8 @@ import sys
 import time
 from pathlib import Path
 
+from fem_territory.model.formula import parse
+
 ROOT = Path(__file__).parent.parent
 _BIN = Path(sys.executable).parent
 ENVIRONMENT = {**os.environ, "PATH": f"{_BIN}{os.pathsep}{os.environ.get('PATH', '')}"}
@@ -77,3 +79,7 @@ def send(pids, number):
     for pid in reversed(pids):
         with contextlib.suppress(ProcessLookupError):
             os.kill(pid, number)
+
+
+def calculate(formula, points, key):
+    return parse(formula, key, tuple("xy"[: points.shape[1]]))(points)

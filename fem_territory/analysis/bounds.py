@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fem_territory.analysis.rivalry import weak_rivals
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model.rates import minimal_area
+from fem_territory.model.territory import minimal_area
 from fem_territory.runtime.arrays import Floats
 
 

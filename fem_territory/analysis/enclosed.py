@@ -15,7 +15,7 @@ from scipy.sparse.linalg import eigsh
 
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.analysis.territories import Territory
-from fem_territory.model.rates import CHI
+from fem_territory.model.territory import CHI
 from fem_territory.runtime.arrays import Floats, Indices
 
 _POINTS_ACROSS = 20  # Over 2 × area/perimeter, the radius of a disk or the width of a strip.

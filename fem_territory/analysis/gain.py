@@ -4,7 +4,7 @@ import contextlib
 import copy
 import itertools
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,7 +15,7 @@ from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
-from fem_territory.solvers.scales import OWN, kinds, mean_rates, own_rates, telling_densities
+from fem_territory.solvers.scales import kinds, mean_rates, own_rates, telling_densities
 from fem_territory.solvers.stability.invasion import can_return
 from fem_territory.solvers.steady.arrival import states_ahead
 from fem_territory.solvers.steady.relaxation import relax
@@ -65,8 +65,7 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
 
 
 def _alone(rates: Rates, pack: int) -> Rates:
-    own = {name: getattr(rates, name)[:, [pack]] for name in OWN}
-    return replace(rates, **own, aggression=np.zeros((1, 1)), rivalry=1.0)
+    return replace(rates.of_packs([pack]), aggression=np.zeros((1, 1)), rivalry=1.0)
 
 
 def _balances(rates: Rates) -> list[tuple[float, float]]:
@@ -75,7 +74,7 @@ def _balances(rates: Rates) -> list[tuple[float, float]]:
     With s = pT, the prey gives p w = (r − u r/K)(1 + s u), and the pack
     a w (1 + s u) = p u − l (1 + s u). Together they make a cubic in u.
     """
-    value = {item.name: float(np.squeeze(getattr(rates, item.name))) for item in fields(rates)}
+    value = {name: values.item() for name, values in rates.arrays.items()}
     p, crowding = value["predation"], value["crowding"]
     if p == 0 or value["capacity"] == 0:
         return []

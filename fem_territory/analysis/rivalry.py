@@ -10,7 +10,7 @@ evenly. Pack j is a strong rival of i if δ_ij is also fast on i's own clock: ab
 l_i, or above its best growth f_i(K) − l_i if that is less.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +50,7 @@ def weak_rivals(rates: Rates) -> NDArray[np.bool_]:
 def _at_some_places(rates: Rates) -> Rates:
     """With the largest K, at as many places as `_WORK` allows and those of each rate's extremes."""
     rates = replace(rates, capacity=rates.capacity.max(keepdims=True))
-    arrays = {f.name: getattr(rates, f.name) for f in fields(rates) if f.name != "rivalry"}
+    arrays = rates.arrays
     if not (varying := {name: array for name, array in arrays.items() if len(array) > 1}):
         return rates
     places = max(map(len, varying.values()))
@@ -59,7 +59,7 @@ def _at_some_places(rates: Rates) -> Rates:
         pick(array, axis=0) for array in varying.values() for pick in (np.argmin, np.argmax)
     ]
     rows = np.unique(np.concatenate([np.arange(0, places, stride), *extremes]))
-    return replace(rates, **{name: array[rows] for name, array in varying.items()})
+    return rates.at_places(rows)
 
 
 def _alone(rates: Rates) -> tuple[Floats, Floats]:

@@ -12,17 +12,12 @@ from fem_territory.fem.capacity import check_entries, coupled_pairs
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.equations import Equations
 from fem_territory.fem.space import Space, assemble_owned, fill, fill_cellwise
+from fem_territory.model.equations import PACK_RATES
+from fem_territory.model.terms import Variant
 from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.parallel import largest
 
-_RATES = (
-    *("growth", "prey_crowding", "mortality", "predation"),
-    *("crowding", "handling_time", "aggression"),
-)
-
-
-def _varies(coefficients: Coefficients, name: str) -> bool:
-    sources = {"growth", "capacity"} if name == "prey_crowding" else {name}
-    return not coefficients.varying.isdisjoint(sources)
+_UNBOUNDED = 1e300
 
 
 def _equal_shares(nodes: Nodes) -> Floats:
@@ -52,25 +47,28 @@ class AssembledEquations(Equations):
     def update(self, coefficients: Coefficients) -> None:
         self.coefficients = coefficients
         structure = (
-            coefficients.varying,
+            (coefficients.varying, coefficients.rates.terms, coefficients.rates.floored),
             [isinstance(d, np.ndarray) for d in coefficients.diffusion],
             [facets.tobytes() for _, facets in coefficients.leaks],
         )
         if any(self.comm.allgather(structure != self._structure)):
             self._structure = structure
             self._write_forms()
-        for name, holder in self._rates.items():
-            values = getattr(coefficients.rates, name)
+        rates = coefficients.rates
+        for (holder, signs), values in zip(self._rates, rates.coefficients, strict=True):
             if isinstance(holder, fem.Function):
-                fill(holder, values)
+                width = holder.ufl_shape[0]
+                fill(holder, np.broadcast_to(values, (self.space.size, width)))
+                found = largest(self.comm, [(values < 0).any(), (values > 0).any()])
+                signs.value[:] = found * [-_UNBOUNDED, _UNBOUNDED]
             else:
                 holder.value[:] = values[0]
         self._rivalry.value[:] = coefficients.rates.rivalry_matrix
-        for holder, values in zip(self._diffusions, coefficients.diffusion, strict=True):
+        for holder, d in zip(self._diffusions, coefficients.diffusion, strict=True):
             if isinstance(holder, fem.Function):
-                fill_cellwise(holder, values)
+                fill_cellwise(holder, d)
             else:
-                holder.value = values
+                holder.value = d
         for holder, (leak, _) in zip(self._leaks, coefficients.leaks, strict=True):
             holder.value[:] = leak
         self.weights = assemble_owned(self._weight_form)
@@ -80,16 +78,19 @@ class AssembledEquations(Equations):
 
     def _write_forms(self) -> None:
         space, mesh, coefficients = self.space, self.space.mesh, self.coefficients
-        self._rates, rates = {}, {}
-        for name in _RATES:
-            width = getattr(coefficients.rates, name).shape[1]
-            if _varies(coefficients, name):
-                holder = fem.Function(fem.functionspace(mesh, ("Lagrange", space.degree, (width,))))
-                # A quadratic through non-negative values can dip below zero between them.
-                rates[name] = [ufl.max_value(holder[i], 0) for i in range(width)]
+        self._rates, values, terms = [], [], coefficients.rates.terms
+        for _, formula in terms.coefficients:
+            width = 1 if formula.names.isdisjoint(PACK_RATES) else self.fields - 1
+            signs = fem.Constant(mesh, np.zeros(2))
+            if formula.names.isdisjoint(coefficients.varying):
+                holder = fem.Constant(mesh, np.zeros(width))
+                values.append([holder[i] for i in range(width)])
             else:
-                rates[name] = holder = fem.Constant(mesh, np.zeros(width))
-            self._rates[name] = holder
+                holder = fem.Function(fem.functionspace(mesh, ("Lagrange", space.degree, (width,))))
+                # A quadratic through values of one sign can have the other between them.
+                values.append([ufl.min_value(ufl.max_value(c, signs[0]), signs[1]) for c in holder])
+            self._rates.append((holder, signs))
+        variant: Variant = "floored" if coefficients.rates.floored else "full"
         self._rivalry = fem.Constant(mesh, np.zeros((self.fields - 1,) * 2))
         self._diffusions = [
             space.cellwise() if isinstance(d, np.ndarray) else fem.Constant(mesh, 0.0)
@@ -101,7 +102,7 @@ class AssembledEquations(Equations):
             space,
             self._y,
             ufl.TestFunction(self._vectors),
-            forms.growth_rates(self._y, rates, self._rivalry),
+            forms.reactions(self._y, terms, variant, values, self._rivalry),
             [ufl.max_value(d, 0) for d in self._diffusions],
             list(zip(self._leaks, edges, strict=True)),
         )

@@ -1,6 +1,6 @@
 """The part of a habitat that one rank needs."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,11 +47,7 @@ def share_out(space: Space, habitat: Habitat | None) -> Coefficients:
         return space.deal(lambda *_: None)  # type: ignore[return-value]
     whole, rates = space.whole, habitat.rates
     held = held_at_zero(whole, habitat)
-    varying = frozenset(
-        field.name
-        for field in fields(rates)
-        if field.name != "rivalry" and len(getattr(rates, field.name)) > 1
-    )
+    varying = frozenset(name for name, values in rates.arrays.items() if len(values) > 1)
     leak = np.where(np.isinf(habitat.leak), 0.0, habitat.leak)
     kinds = np.unique(leak[leak.any(axis=1)], axis=0) if leak.any() else ()
 
@@ -65,7 +61,7 @@ def share_out(space: Space, habitat: Habitat | None) -> Coefficients:
             facets[:, 0] = local[facets[:, 0]]
             leaks.append((kind, facets[facets[:, 0] >= 0].astype(np.int32)))
         return Coefficients(
-            replace(rates, **{name: getattr(rates, name)[nodes] for name in varying}),
+            rates.at_places(nodes),
             varying,
             tuple(cut[id(d)] for d in habitat.diffusion),
             tuple(leaks),

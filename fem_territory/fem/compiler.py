@@ -85,25 +85,27 @@ def _form_code(form: ufl.Form) -> object:
     return cached([name + ending for ending in endings], build, lambda: code_in(cache_folder()))
 
 
-def compile_kernel(comm: Comm, **sizes: int) -> ctypes.CDLL:
+def compile_kernel(comm: Comm, terms: str, **sizes: int) -> ctypes.CDLL:
     """The kernel with these macros, built for this processor. Collective."""
-    return _on_each(comm, lambda: _kernel(**sizes))
+    return _on_each(comm, lambda: _kernel(terms, **sizes))
 
 
 @functools.cache
-def _kernel(**sizes: int) -> ctypes.CDLL:
-    source = Path(__file__).with_name("kernel.c")
+def _kernel(terms: str, **sizes: int) -> ctypes.CDLL:
+    text = Path(__file__).with_name("kernel.c").read_text().replace('#include "terms.h"', terms)
     macros = [f"-D{name}={value}" for name, value in sizes.items()]
-    digest = hashlib.sha256(source.read_bytes() + f"{macros}{_processor()}".encode()).hexdigest()
+    digest = hashlib.sha256(f"{text}{macros}{_processor()}".encode()).hexdigest()
     name = f"kernel_{digest[:16]}.so"
 
     def build(folder: Path) -> None:
         compiler = shlex.split(os.environ.get("CC", "cc"))
         flags = ["-O3", "-fPIC", "-shared", "-ffp-contract=fast", "-fno-math-errno", "-w"]
         for tuning in (["-march=native"], []):
-            command = [*compiler, *flags, *tuning, *macros, source, "-o", folder / name, "-lm"]
+            command = [*compiler, *flags, *tuning, *macros, "-xc", "-", "-o", folder / name, "-lm"]
             with contextlib.suppress(OSError, subprocess.CalledProcessError):
-                subprocess.run(list(map(str, command)), check=True, capture_output=True)
+                subprocess.run(
+                    list(map(str, command)), input=text.encode(), check=True, capture_output=True
+                )
                 return
         raise TerritoryError(f"the kernel did not compile: {_NO_COMPILER}")
 

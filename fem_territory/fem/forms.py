@@ -2,17 +2,18 @@
 
 Find y = (u, w_1, ..., w_n) in the P1 or P2 space such that, for all test functions v,
 
-    ∫ y_t · v dx = R(y; v) = Σ_k ( −∫ d_k ∇y_k · ∇v_k dx + ∫ g_k(y) y_k v_k dx − ∮ κ_k y_k v_k ds )
+    ∫ y_t · v dx = R(y; v) = Σ_k ( −∫ d_k ∇y_k · ∇v_k dx + ∫ f_k(y) v_k dx − ∮ κ_k y_k v_k ds )
 
-with g the growth rates per head. For P1, every term without a gradient is integrated by the
-vertex rule. That lumps the mass matrix, and on a Delaunay mesh keeps densities non-negative.
+with f the reactions of `model.equations`. For P1, every term without a gradient is integrated by
+the vertex rule. That lumps the mass matrix, and on a Delaunay mesh keeps densities non-negative.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import ufl
 
 from fem_territory.fem.space import Space
+from fem_territory.model.terms import Terms, Variant, symbol
 from fem_territory.runtime.arrays import Indices
 
 type Expr = ufl.core.expr.Expr
@@ -46,35 +47,33 @@ def diffusion(space: Space, d: Expr, y: Expr, v: Expr) -> ufl.Form:
     return d * ufl.inner(ufl.grad(y), ufl.grad(v)) * diffusion_measure(space)
 
 
-def growth_rates(y: Expr, rates: Mapping[str, Sequence[Expr]], rivalry: Expr) -> list[Expr]:
-    """g(y): for the prey r − (r/K) u − Σ w_i f_i(u)/u, and for pack i
-    f_i(u) − l_i − a_ii w_i − β Σ_{j≠i} a_ij w_j.
-    """
+def reactions(
+    y: Expr, terms: Terms, variant: Variant, coefficients: Sequence[Sequence[Expr]], rivalry: Expr
+) -> list[Expr]:
+    """The reaction of each field, from the terms. Each coefficient has one item, or one a pack."""
     packs = range(len(y) - 1)
-    u, w = y[0], [y[1 + i] for i in packs]
-    p, handling = rates["predation"], rates["handling_time"]
-    attack = [p[i] / (1 + p[i] * handling[i] * u) for i in packs]
-    prey = rates["growth"][0] - rates["prey_crowding"][0] * u - sum(attack[i] * w[i] for i in packs)
-    return [prey] + [
-        attack[i] * u
-        - rates["mortality"][i]
-        - rates["crowding"][i] * w[i]
-        - rates["aggression"][i] * sum(rivalry[i, j] * w[j] for j in packs if j != i)
-        for i in packs
-    ]
+
+    def term(name: str, i: int) -> Expr:
+        rivals = sum(rivalry[i, j] * y[1 + j] for j in packs if j != i)
+        values = [y[0], y[1 + i], rivals, *(each[i % len(each)] for each in coefficients)]
+        meanings = {symbol(k): ufl.as_ufl(value) for k, value in enumerate(values)}
+        return ufl.replace(terms.symbolic(name, variant), meanings)
+
+    prey = term("prey_growth", 0) * y[0] - sum(term("response", i) * y[1 + i] for i in packs)
+    return [prey, *(term("pack_growth", i) * y[1 + i] for i in packs)]
 
 
 def residual(
     space: Space,
     y: Expr,
     v: Expr,
-    growth: Sequence[Expr],
+    reaction: Sequence[Expr],
     diffusions: Sequence[Expr],
     leaks: Sequence[tuple[Expr, ufl.Measure]],
 ) -> ufl.Form:
     """R(y; v). Each leak is κ for (prey, packs), with the part of the edge where it holds."""
     every = range(len(y))
-    form = sum(growth[k] * y[k] * v[k] for k in every) * reaction_measure(space)
+    form = sum(reaction[k] * v[k] for k in every) * reaction_measure(space)
     for k in every:
         form -= diffusion(space, diffusions[k], y[k], v[k])
     for leak, ds in leaks:

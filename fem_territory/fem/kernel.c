@@ -32,13 +32,11 @@ typedef struct {
     const double *weights;
     const vec *factor;
     const vec *rivalry;        /* row j holds a_ij over i; null where a_ij is one number */
-    double strongest_rivalry;
-    Rate growth;               /* (r, -l_i), less the leak */
-    Rate crowding;             /* (r/K, a_ii) */
-    Rate predation;            /* (0, p_i) */
-    Rate saturation;           /* (0, p_i T_i); null for type I */
-    Rate aggression;           /* (0, beta_i), times a_ij where that is one number */
+    double strongest_rivalry;  /* which is then that number */
+    int64_t plain;             /* whether every denominator in the terms is 1 */
+    Rate leak;                 /* the rate of loss through leaky edges; null if there are none */
     Rate free;                 /* 0 where a density is held at zero, else 1; null if none is */
+    Rate coefficients[COEFFICIENTS]; /* of the terms; the first OF_PREY have one vector a row */
 } Model;
 
 /* Stage j < stages writes results[j % 2]. One pass more, number `stages`, judges the step. It
@@ -63,13 +61,22 @@ typedef struct {
 /* The nodes of a pass: from..to of a list (null for all in order), but none of depth < least. */
 typedef struct { int64_t from, to; const int32_t *list; const uint8_t *depth; int least; } Span;
 
+/* The terms of the model and their derivatives, for the packs of one vector. */
+typedef struct {
+    vec prey_growth, prey_growth_by_u;
+    vec response, response_by_u, response_by_w, response_by_rivals;
+    vec pack_growth, pack_growth_by_u, pack_growth_by_w, pack_growth_by_rivals;
+    vec peaceful, hostility; /* pack_growth = peaceful - hostility, which is all that rivals do */
+} Terms;
+
 /* What all fields of a node share. */
 typedef struct { double prey, packs, eaten; } Shared;
 
-/* F on one group of vectors, with the parts that bound the Jacobian. */
-typedef struct { vec rate[GROUP], peaceful[GROUP], hostility[GROUP], attack[GROUP]; } Local;
+/* F on one group of vectors, with the parts that bound the Jacobian. The growth per head is
+ * peaceful - hostility, but for the prey that is before any is eaten. */
+typedef struct { vec rate[GROUP], peaceful[GROUP], hostility[GROUP], rivals[GROUP]; } Local;
 
-static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0}, PACKS = {0, 1, 1, 1};
+static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0};
 
 INLINE vec at(Rate rate, int64_t node, int c) { return rate.rows[node * rate.stride + c]; }
 INLINE vec spread(double x) { return (vec){x, x, x, x}; }
@@ -101,22 +108,58 @@ INLINE vec larger(vec a, vec b)
     for (int64_t n = span.from, i; n < span.to; n++) \
         if (i = span.list ? span.list[n] : n, !span.depth || span.depth[i] >= span.least)
 
-INLINE vec attack(const Model *m, int64_t i, int c, double prey)
+INLINE vec choose(mask first, vec a, vec b) { return (vec)(((mask)a & first) | ((mask)b & ~first)); }
+INLINE vec magnitude(vec x) { return larger(x, -x); }
+
+/* 0 in the lanes of the prey and of the padding, whatever the terms made of them. */
+INLINE vec of_packs(vec x, int c)
 {
-    vec rate = at(m->predation, i, c);
-    return m->saturation.rows ? rate / (1 + at(m->saturation, i, c) * prey) : rate;
+    mask field = (mask){0, 1, 2, 3} + LANES * c;
+    return c && LANES * (c + 1) <= FIELDS ? x : (vec)((mask)x & ((field > 0) & (field < FIELDS)));
+}
+
+INLINE vec coefficient(const Model *m, int k, int64_t i, int c)
+{
+    return at(m->coefficients[k], i, c);
+}
+
+/* Its body is written from fem_territory.model, by kernel.py. */
+#define LANEWISE(value) ({ vec each; for (int l = 0; l < LANES; l++) each[l] = value; each; })
+INLINE Terms terms(const Model *m, int64_t i, int c, vec u, vec w, vec rivals)
+{
+    Terms t;
+#include "terms.h"
+    return t;
+}
+
+INLINE void find_rivals(const Model *m, const vec *own, int g, double packs, vec *rivals)
+{
+    if (m->rivalry) {
+        EACH(c) rivals[c] = ZERO;
+        for (int j = 1; j < FIELDS; j++)
+            EACH(c) rivals[c] += m->rivalry[j * CHUNKS + g + c] * ((const double *)own)[j];
+    } else
+        EACH(c) rivals[c] = m->strongest_rivalry * (packs - own[g + c]);
 }
 
 INLINE Shared share(const Model *m, const vec *restrict y, int64_t i)
 {
     const vec *own = y + i * CHUNKS;
-    double prey = own[0][0];
-    vec packs[GROUP], eaten[GROUP];
-    EACH(c) packs[c] = c ? own[c] : own[c] * PACKS, eaten[c] = attack(m, i, c, prey) * own[c];
+    vec u = spread(own[0][0]), packs[GROUP], eaten[GROUP], rivals[GROUP];
+    EACH(c) packs[c] = c ? own[c] : of_packs(own[c], 0);
     for (int g = GROUP; g < CHUNKS; g += GROUP)
-        EACH(c) packs[c] += own[g + c], eaten[c] += attack(m, i, g + c, prey) * own[g + c];
-    EACH(c) if (c) packs[0] += packs[c], eaten[0] += eaten[c];
-    return (Shared){prey, sum(packs[0]), sum(eaten[0])};
+        EACH(c) packs[c] += own[g + c];
+    EACH(c) if (c) packs[0] += packs[c];
+    double all = sum(packs[0]);
+    GROUPS(g) {
+        find_rivals(m, own, g, all, rivals);
+        EACH(c) {
+            vec w = own[g + c], response = of_packs(terms(m, i, g + c, u, w, rivals[c]).response, g + c);
+            eaten[c] = g ? eaten[c] + response * w : response * w;
+        }
+    }
+    EACH(c) if (c) eaten[0] += eaten[c];
+    return (Shared){u[0], all, sum(eaten[0])};
 }
 
 /* With cap > 0, a density that its rivals kill at a rate above cap changes more slowly by that
@@ -125,7 +168,7 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
                       double cap)
 {
     Local f;
-    vec own[GROUP], flux[GROUP], rivals[GROUP];
+    vec own[GROUP], flux[GROUP];
     EACH(c) own[c] = y[i * CHUNKS + g + c], flux[c] = ZERO;
     int64_t end = m->starts[i + 1];
     if (m->coupling)
@@ -139,21 +182,17 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
             EACH(c) flux[c] += m->field_coupling[e * CHUNKS + g + c] * (other[c] - own[c]);
         }
 
-    if (m->rivalry) {
-        const double *here = (const double *)(y + i * CHUNKS);
-        EACH(c) rivals[c] = ZERO;
-        for (int j = 1; j < FIELDS; j++)
-            EACH(c) rivals[c] += m->rivalry[j * CHUNKS + g + c] * here[j];
-    } else
-        EACH(c) rivals[c] = all.packs - own[c];
-
+    find_rivals(m, y + i * CHUNKS, g, all.packs, f.rivals);
     EACH(c) {
-        f.attack[c] = attack(m, i, g + c, all.prey);
-        vec growth = at(m->growth, i, g + c) - at(m->crowding, i, g + c) * own[c];
-        growth += f.attack[c] * all.prey;
-        f.peaceful[c] = g + c ? growth : growth - PREY * all.eaten;
-        f.hostility[c] = at(m->aggression, i, g + c) * rivals[c];
+        Terms t = terms(m, i, g + c, spread(all.prey), own[c], f.rivals[c]);
+        f.peaceful[c] = of_packs(t.peaceful, g + c), f.hostility[c] = of_packs(t.hostility, g + c);
+        if (!(g + c))
+            f.peaceful[c] = choose((mask){-1, 0, 0, 0}, t.prey_growth, f.peaceful[c]);
+        if (m->leak.rows)
+            f.peaceful[c] -= at(m->leak, i, g + c);
         f.rate[c] = m->factor[g + c] * flux[c] + (f.peaceful[c] - f.hostility[c]) * own[c];
+        if (!(g + c))
+            f.rate[c] -= PREY * all.eaten;
     }
     if (m->free.rows)
         EACH(c) f.rate[c] *= at(m->free, i, g + c);
@@ -218,8 +257,8 @@ INLINE void judge(const Model m, Span span, const Step *step)
     double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size, surge = 0;
     NODES(i, span) {
         Shared all = share(&m, y, i);
-        vec hunting = ZERO, fighting = ZERO;
-        double weight = m.weights[i];
+        vec hunting = ZERO, fighting = ZERO, grazing = ZERO, meddling = ZERO, feeding = ZERO;
+        double weight = m.weights[i], prey_growth, crowding, loss;
         GROUPS(g) {
             Local f = evaluate(&m, y, i, g, all, cap);
             vec births[GROUP], breeding = ZERO;
@@ -234,17 +273,32 @@ INLINE void judge(const Model m, Span span, const Step *step)
                 total[3][g + c] += weight * size * (unit * f.rate[c]);
                 total[4][g + c] += weight * error;
                 total[5][g + c] += weight * y[k];
-                peaceful = larger(peaceful, at(m.crowding, i, g + c) * y[k] - f.peaceful[c]);
-                hostility = larger(hostility, f.hostility[c]);
-                hunting += f.attack[c] * f.attack[c] * y[k];
-                fighting += at(m.aggression, i, g + c) * y[k] * f.hostility[c];
+
+                Terms t = terms(&m, i, g + c, spread(all.prey), y[k], f.rivals[c]);
+                vec fed = magnitude(y[k] * t.pack_growth_by_u), harm = t.pack_growth_by_rivals;
+                vec felt = of_packs(magnitude(harm) * f.rivals[c], g + c);
+                peaceful = larger(peaceful, of_packs(-f.peaceful[c] - y[k] * t.pack_growth_by_w, g + c));
+                hostility = larger(hostility, larger(felt, f.hostility[c]));
+                grazing += of_packs(y[k] * t.response_by_u, g + c);
+                hunting += of_packs(fed * magnitude(t.response + y[k] * t.response_by_w), g + c);
+                fighting += of_packs(magnitude(harm) * y[k], g + c) * felt;
+                if (RIVALS_MEDDLE) {
+                    meddling += of_packs(magnitude(y[k] * t.response_by_rivals), g + c);
+                    feeding += of_packs(fed, g + c);
+                }
+                vec growth = f.peaceful[c] - f.hostility[c];
+                if (!(g + c)) {
+                    prey_growth = growth[0], crowding = -all.prey * t.prey_growth_by_u[0];
+                    if (all.prey * unit[0] < step->rare && all.prey > 0)
+                        growth -= PREY * (all.eaten / all.prey);
+                    loss = -growth[0] - crowding;
+                }
                 mask rising = (size < spread(step->rare)) & (change > ZERO);
-                births[c] = (vec)((mask)(f.peaceful[c] - f.hostility[c]) & rising);
+                births[c] = (vec)((mask)growth & rising);
                 breeding = larger(breeding, births[c]);
             }
             if (!g && y[i * CHUNKS][0] * scale[0][0] < step->rare) {
                 double now = y[i * CHUNKS][0], before = start[i * CHUNKS][0];
-                double loss = all.eaten - at(m.growth, i, 0)[0];
                 if (now < before)
                     surge = most(surge, fmin(loss, (1 - now / before) / step->size));
             }
@@ -256,7 +310,11 @@ INLINE void judge(const Model m, Span span, const Step *step)
                         surge = most(surge, rise < births[c][lane] ? rise : births[c][lane]);
                     }
         }
-        double here = sum(hunting) * all.prey, there = sum(fighting);
+        peaceful = larger(peaceful, spread(crowding - prey_growth + sum(grazing)));
+        double here = sum(hunting);
+        if (RIVALS_MEDDLE)
+            here += m.strongest_rivalry * sum(meddling) * sum(feeding);
+        double there = sum(fighting);
         cycle = here > cycle ? here : cycle;
         feud = there > feud ? there : feud;
     }
@@ -290,26 +348,29 @@ INLINE void any_pass(const Model m, Span span, const Step *s, int64_t j)
     }
 }
 
-INLINE Rate copied(Rate rate, vec *row)
+INLINE Rate copied(Rate rate, vec *row, int chunks)
 {
-    for (int c = 0; c < CHUNKS; c++)
+    for (int c = 0; c < chunks; c++)
         row[c] = rate.rows[c];
     return (Rate){row, 0};
 }
 
-/* The usual model gets code of its own, in which the compiler can keep the rates in registers. */
+/* Uniform rates get code of their own, in which the compiler can keep them in registers. */
 static void pass(const Model *model, Span span, const Step *s, int64_t j)
 {
     Model m = *model;
-    int varying = m.growth.stride || m.crowding.stride || m.predation.stride || m.aggression.stride;
-    if (varying || !m.coupling || m.rivalry || m.saturation.rows || m.free.rows || span.list) {
+    int64_t varying = 0;
+    for (int k = 0; k < COEFFICIENTS; k++)
+        varying |= m.coefficients[k].stride;
+    if (varying || !m.coupling || m.rivalry || m.leak.rows || m.free.rows || span.list
+        || m.plain != MAY_BE_PLAIN) {
         any_pass(m, span, s, j);
         return;
     }
-    vec rows[5][CHUNKS];
-    m.growth = copied(m.growth, rows[0]), m.crowding = copied(m.crowding, rows[1]);
-    m.predation = copied(m.predation, rows[2]), m.aggression = copied(m.aggression, rows[3]);
-    m.factor = copied((Rate){m.factor, 0}, rows[4]).rows;
+    vec rows[COEFFICIENTS][CHUNKS], factor[CHUNKS];
+    _Pragma("GCC unroll 64") for (int k = 0; k < COEFFICIENTS; k++)
+        m.coefficients[k] = copied(m.coefficients[k], rows[k], k < OF_PREY ? 1 : CHUNKS);
+    m.factor = copied((Rate){m.factor, 0}, factor, CHUNKS).rows;
     any_pass(m, span, s, j);
 }
 

@@ -9,11 +9,13 @@ import numpy as np
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.compiler import compile_kernel
 from fem_territory.fem.stencil import Stencil
+from fem_territory.model.programs import program
+from fem_territory.model.rates import SLOPES
+from fem_territory.model.terms import Terms, Variant
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import Comm
 
 _LANES, _MOST_IN_GROUP = 4, 4
-_RATES = ("growth", "crowding", "predation", "saturation", "aggression", "free")
 
 
 class _Rate(ctypes.Structure):
@@ -26,7 +28,8 @@ class _Model(ctypes.Structure):
         *((name, c_void_p) for name in ("starts", "columns", "coupling", "field_coupling")),
         *((name, c_void_p) for name in ("weights", "factor", "rivalry")),
         ("strongest_rivalry", c_double),
-        *((name, _Rate) for name in _RATES),
+        ("plain", c_int64),
+        *((name, _Rate) for name in ("leak", "free")),
     )
 
 
@@ -49,22 +52,54 @@ class Buffer:
         self.address: int = memory.ctypes.data + 8 * skip
 
 
+def _terms_in_c(terms: Terms, floored: bool) -> str:
+    """The body of ``terms`` in ``kernel.c``. The compiler drops what a caller does not read."""
+    names = (*SLOPES, "peaceful", "hostility")
+    # Of each coefficient of the prey's growth, there is one vector.
+    symbols = ["u", "w", "rivals"] + [
+        f"coefficient(m, {k}, i, {0 if k < terms.of_prey else 'c'})"
+        for k in range(len(terms.coefficients))
+    ]
+    targets = [f"t.{name.replace('/', '_by_')}" for name in names]
+
+    def block(variant: Variant) -> str:
+        return f"{{\n{program(terms, names, variant).in_c(symbols, targets)}\n}}\n"
+
+    if floored or not terms.has_plain_variant:
+        return block("floored" if floored else "full")
+    return f"if (m->plain) {block('plain')}else {block('full')}"
+
+
 class Kernel:
     """The compiled functions, and ``model``, the address of the coefficients that they take."""
 
     def __init__(self, comm: Comm, fields: int) -> None:
         groups = math.ceil(fields / _LANES / _MOST_IN_GROUP)
-        group = math.ceil(fields / _LANES / groups)
-        self.fields, self.width = fields, groups * group * _LANES
-        library = compile_kernel(comm, FIELDS=fields, CHUNKS=groups * group, GROUP=group)
+        self._comm, self._group = comm, math.ceil(fields / _LANES / groups)
+        self.fields, self.width = fields, groups * self._group * _LANES
+        self._loaded: object = None
+
+    def _load(self, terms: Terms, floored: bool) -> None:
+        count = len(terms.coefficients)
+        library = compile_kernel(
+            self._comm,
+            _terms_in_c(terms, floored),
+            FIELDS=self.fields,
+            CHUNKS=self.width // _LANES,
+            GROUP=self._group,
+            COEFFICIENTS=count,
+            OF_PREY=terms.of_prey,
+            RIVALS_MEDDLE=int(bool(terms.symbolic("response/rivals") != 0)),
+            MAY_BE_PLAIN=int(terms.has_plain_variant and not floored),
+        )
         self.sweep, self.catch_up = library.sweep, library.catch_up
         self.rate_of_change, self.rescale = library.rate_of_change, library.rescale
         self.sweep.argtypes = (c_void_p, c_void_p, c_int64, c_int64, c_int64, c_void_p)
         self.catch_up.argtypes = (c_void_p, c_void_p, c_int64, c_void_p, c_int64)
         self.rate_of_change.argtypes = (c_void_p, c_void_p, c_void_p)
         self.rescale.argtypes = (c_int64, c_void_p, c_void_p)
-        self._model = _Model()
-        self.model = ctypes.addressof(self._model)
+        self._model = type("Model", (_Model,), {"_fields_": [("coefficients", _Rate * count)]})()
+        self.model, self._loaded = ctypes.addressof(self._model), (terms, floored)
 
     def _rows(self, prey: np.ndarray | float, packs: np.ndarray) -> Buffer:
         prey = np.atleast_2d(prey)
@@ -72,22 +107,31 @@ class Kernel:
         rows.array[:, :1], rows.array[:, 1 : self.fields] = prey, packs
         return rows
 
+    def _coefficient(self, values: Floats, of_prey: bool) -> Buffer:
+        """Lanes that are no pack's get the first one's value, so that nothing divides by 0."""
+        rows = Buffer(len(values), _LANES if of_prey else self.width)
+        rows.array[:] = values[:, :1]
+        if not of_prey:
+            rows.array[:, 1 : self.fields] = values
+        return rows
+
     def update(self, stencil: Stencil, coefficients: Coefficients) -> None:
-        rates, held, model = coefficients.rates, coefficients.held, self._model
-        matrix = isinstance(rates.rivalry, np.ndarray)
-        saturation = rates.predation * rates.handling_time
-        leak = stencil.leak
-        rows = {
-            "growth": self._rows(rates.growth - leak[:, :1], -rates.mortality - leak[:, 1:]),
-            "crowding": self._rows(rates.prey_crowding, rates.crowding),
-            "predation": self._rows(0.0, rates.predation),
-            "saturation": self._rows(0.0, saturation) if saturation.any() else None,
-            "aggression": self._rows(0.0, rates.aggression * (1.0 if matrix else rates.rivalry)),
+        rates, held, leak = coefficients.rates, coefficients.held, stencil.leak
+        if self._loaded != (rates.terms, rates.floored):
+            self._load(rates.terms, rates.floored)
+        model, matrix = self._model, isinstance(rates.rivalry, np.ndarray)
+        edges = {
+            "leak": self._rows(leak[:, :1], leak[:, 1:]) if coefficients.leaks else None,
             "free": None if held is None else self._rows(1.0 - held[:, :1], 1.0 - held[:, 1:]),
         }
-        for name, buffer in rows.items():
-            stride = self.width // _LANES if buffer and len(buffer.array) > 1 else 0
-            setattr(model, name, _Rate(buffer.address if buffer else None, stride))
+        for name, buffer in edges.items():
+            setattr(model, name, _rate(buffer))
+        rows = [
+            self._coefficient(values, k < rates.terms.of_prey)
+            for k, values in enumerate(rates.coefficients)
+        ]
+        model.coefficients[: len(rows)] = [_rate(buffer) for buffer in rows]
+        model.plain = rates.variant == "plain"
         factor = self._rows(stencil.factor[0], stencil.factor[None, 1:])
         rivalry = (
             self._rows(0.0, np.pad(rates.rivalry_matrix.T, ((1, 0), (0, 0)))) if matrix else None
@@ -100,6 +144,12 @@ class Kernel:
         model.field_coupling = None if shared else stencil.coupling.ctypes.data
         model.weights, model.factor = stencil.weights.ctypes.data, factor.address
         model.rivalry = rivalry.address if rivalry else None
-        model.strongest_rivalry = np.max(rates.rivalry) if matrix else 1.0
+        model.strongest_rivalry = np.max(rates.rivalry)
         # The model holds bare addresses, so the arrays must outlive it.
-        self._arrays = (rows, factor, rivalry, stencil.coupling, stencil.weights)
+        self._arrays = (edges, rows, factor, rivalry, stencil.coupling, stencil.weights)
+
+
+def _rate(rows: Buffer | None) -> _Rate:
+    if rows is None:
+        return _Rate(None, 0)
+    return _Rate(rows.address, rows.array.shape[1] // _LANES if len(rows.array) > 1 else 0)

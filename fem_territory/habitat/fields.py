@@ -20,7 +20,7 @@ from fem_territory.habitat.evaluated import (
     widening,
 )
 from fem_territory.habitat.thin import Closeup
-from fem_territory.model.formula import Formula, calculate
+from fem_territory.model.formula import Formula
 from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.checks import shown
@@ -33,12 +33,16 @@ def fingerprint(source: Any) -> Hashable:
     """Equal for equal inputs. A callable goes by identity, so whoever stores this must keep it."""
     if isinstance(source, tuple):
         return tuple(map(fingerprint, source))
+    if isinstance(source, Formula):
+        return source
     if isinstance(source, Table | Mapping):
         return type(source), repr(source)
     return ("callable", id(source)) if callable(source) else source
 
 
-def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) -> Evaluated:
+def evaluate(
+    source: Field | Formula, nodes: Nodes, key: str, *, by_cell: bool = False
+) -> Evaluated:
     """A number, or values at the nodes; with ``by_cell``, in the shape of ``nodes.cells``.
 
     Formulas and callables are interpolated at the nodes, which keeps the order of the elements.
@@ -57,17 +61,18 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
             search = cache(lambda: _thin_in_subregions(source, found.values, nodes, key))
             found = Evaluated(_by_subregion(source, mesh, key), searches=(search,))
         means = found.values
-        _check(means, key, lambda cell: mesh.points[mesh.cells[cell]].mean(axis=0))
+        check_values(means, key, lambda cell: mesh.points[mesh.cells[cell]].mean(axis=0))
         if by_cell:
             values = np.repeat(means[:, None], nodes.cells.shape[1], axis=1)
         else:
             values = nodes.from_vertices(at_vertices(means, mesh))
         return replace(found, values=values)
-    if isinstance(source, str):
-        values = calculate(source, nodes.points, key)
+    assert not isinstance(source, str)
+    if isinstance(source, Formula):
+        values = source(nodes.points)
     else:
         values = _call(source, nodes.points, key)
-    _check(values, key, lambda node: nodes.points[node])
+    check_values(values, key, lambda node: nodes.points[node])
     search = cache(lambda: _thin_between_nodes(source, values, nodes, key))
     if values.min() == values.max():
         return Evaluated(float(values[0]), searches=(search,))
@@ -75,11 +80,13 @@ def evaluate(source: Field, nodes: Nodes, key: str, *, by_cell: bool = False) ->
 
 
 def _thin_between_nodes(
-    source: str | Callable[..., Any], values: Floats, nodes: Nodes, key: str
+    source: Callable[..., Any], values: Floats, nodes: Nodes, key: str
 ) -> tuple[str, ...]:
+    if values.min() < 0:  # Its tests are of ratios.
+        return ()
     net, found = probes.Net(nodes), None
-    if isinstance(source, str):
-        found = probes.of_formula(Formula(source, nodes.mesh.dimension, key), values, net)
+    if isinstance(source, Formula):
+        found = probes.of_formula(source, values, net)
     else:
         with contextlib.suppress(InputError):  # It may have values for the nodes alone.
             found = probes.of_function(lambda points: _call(source, points, key), values, net)
@@ -125,15 +132,16 @@ def _lost_notes(key: str, point: Floats | None, mesh: Mesh) -> tuple[str, ...]:
     )
 
 
-def _check(values: Floats, key: str, locate: Callable[[int], Floats]) -> None:
-    good = (values >= 0) & (values <= limits.MAGNITUDE)
+def check_values(values: Floats, key: str, locate: Callable[[int], Floats]) -> None:
+    signed = "_taxis" in key or key.startswith("model.")
+    good = (signed | (values >= 0)) & (np.abs(values) <= limits.MAGNITUDE)
     if key == "prey.capacity":
         good |= values == np.inf
     if good.all():
         return
     index = int(np.argmin(good))
     value, where = values[index], place(locate(index))
-    if value < 0:
+    if value < 0 and not signed:
         raise InputError(f"{key}: is negative ({value:g}) at {where}; make it 0 or more everywhere")
     if np.isnan(value):
         raise InputError(

@@ -15,7 +15,11 @@ from fem_territory.habitat.fields import columns, evaluate, fingerprint
 from fem_territory.habitat.habitat import Habitat, Search, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
+from fem_territory.habitat.vetting import check_start, checked_terms, unused_notes
+from fem_territory.model.equations import PACK_RATES, PREY_RATES
+from fem_territory.model.formula import Formula, parse
 from fem_territory.model.rates import Rates
+from fem_territory.model.terms import terms_of
 from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import BadKey
@@ -24,9 +28,6 @@ from fem_territory.scenario import Packs, Scenario
 from fem_territory.scenario.sources import Field
 
 __all__ = ["Start", "Survey"]
-
-_PREY_RATES = ("growth", "capacity")
-_PACK_RATES = ("mortality", "predation", "crowding", "handling_time", "aggression")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +58,30 @@ class Survey:
         self.nodes = nodes
         self._last: dict[Hashable, tuple[Hashable, Any, Any]] = {}
         self._fields: dict[str, dict[Hashable, tuple[Field, Evaluated]]] = {}
+        self._constants: Mapping[str, float] = {}
 
     def habitat(self, scenario: Scenario) -> Habitat:
         """The coefficients of the equations."""
         prey, packs, mesh = scenario.prey, _packs(scenario), self.nodes.mesh
         names = self._roster(packs).names
         count = len(names)
+        self._constants = scenario.constants
+        terms = terms_of(dict(scenario.model), tuple(scenario.constants))
         found = {
-            **{key: self._columns(f"prey.{key}", getattr(prey, key), 1) for key in _PREY_RATES},
+            **{key: self._columns(f"prey.{key}", getattr(prey, key), 1) for key in PREY_RATES},
             **{
-                key: self._columns(f"packs.{key}", getattr(packs, key), count)
-                for key in _PACK_RATES
+                key: self._columns(f"packs.{key}", getattr(packs, key), count) for key in PACK_RATES
             },
         }
-        rivalry = self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs))
-        rates = Rates(**{key: item.values for key, item in found.items()}, rivalry=rivalry)
+        parts = {name: self._part(name, *part) for name, part in terms.fields.items()}
+        others = {name: np.full((1, 1), value) for name, value in scenario.constants.items()}
+        rates = Rates(
+            **{key: item.values for key, item in found.items()},
+            rivalry=self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs)),
+            terms=terms,
+            others=others | {name: item.values for name, item in parts.items()},
+        )
+        rates = checked_terms(rates, self.nodes)
         diffusion = self._diffusion(scenario, count)
         leaks = self._remember(
             "edge",
@@ -80,25 +90,20 @@ class Survey:
                 [leak(prey.edge, mesh, "prey.edge"), leak(packs.edge, mesh, "packs.edge")]
             ),
         )
-        starving = self._remember(
-            "starving",
-            (names, prey.capacity, packs.predation, packs.handling_time, packs.mortality),
-            lambda: _starving(rates, names),
-        )
-        report = _merged(None, [*found.values(), *diffusion])
+        report = _merged(None, [*found.values(), *parts.values(), *diffusion])
         return Habitat(
             rates,
             tuple(item.values for item in diffusion),
             leaks,
             names,
-            report.notes + starving,
+            report.notes + unused_notes(scenario, terms) + _starving(rates, names),
             report.facts,
             report.searches,
         )
 
     def start(self, scenario: Scenario) -> Start:
         """The starting densities, as a new array."""
-        packs, nodes = _packs(scenario), self.nodes
+        packs, nodes, rates = _packs(scenario), self.nodes, self.habitat(scenario).rates
         roster = self._roster(packs)
         count = len(roster.names)
         prey = self._each("prey.initial", scenario.prey.initial)
@@ -120,6 +125,7 @@ class Survey:
             placed = replace(placed, notes=placed.notes + lost)
         for pack, item in enumerate(initial * (count // len(initial)), start=1):
             densities[:, pack] *= item.values
+        check_start(rates, densities, nodes)
         empty = tuple(
             f"{name} starts with nothing, and so stays absent."
             for name, peak in zip(("The prey", *roster.names), densities.max(axis=0), strict=True)
@@ -167,6 +173,7 @@ class Survey:
 
     def _each(self, key: str, sources: Field | tuple[Field, ...]) -> list[Evaluated]:
         """The one field at a key, or each of its list. Equal fields are evaluated once."""
+        sources = self._parsed(key, sources)
         listed = isinstance(sources, tuple)
         before, now = self._fields.get(key, {}), {}
         found = []
@@ -187,7 +194,28 @@ class Survey:
             found = self._each(key, sources)
             return _merged(columns([item.values for item in found], count), found)
 
-        return self._remember(key, (sources, count), stack)
+        return self._remember(key, (self._parsed(key, sources), count), stack)
+
+    def _parsed(self, key: str, sources: Any) -> Any:
+        """Formulas in place of texts, with the constants put in, so that a change to one shows."""
+        if isinstance(sources, tuple):
+            return tuple(self._parsed(f"{key}.{k}", one) for k, one in enumerate(sources))
+        if not isinstance(sources, str):
+            return sources
+        names = (*"xy"[: self.nodes.mesh.dimension], *self._constants)
+        return parse(sources, key, names).given(self._constants)
+
+    def _part(self, name: str, key: str, formula: Formula) -> Evaluated:
+        """One of the `Terms.fields`."""
+        if "y" in formula.names and self.nodes.mesh.dimension == 1:
+            raise InputError(f"{key}: uses y, which an interval lacks; use x alone")
+        formula = formula.given(self._constants)
+
+        def column() -> Evaluated:
+            found = evaluate(formula, self.nodes, key)
+            return replace(found, values=columns([found.values], 1))
+
+        return self._remember(name, (formula, key), column)
 
 
 def _packs(scenario: Scenario) -> Packs:

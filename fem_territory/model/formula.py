@@ -1,25 +1,28 @@
-"""Formulas in x and y. Python's parser reads them, but only the arithmetic listed here is run."""
+"""Formulas. Python's parser reads them, but only the arithmetic listed here is run."""
 
 import ast
 import functools
+import keyword
 import re
+import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fem_territory.model.equations import SYMBOLS
 from fem_territory.model.intervals import Range, bound
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, suggestion
 
 type _Function = Callable[..., Any]
-type _Step = float | str | tuple[_Function | list[_Function], int]
-"""A number, a coordinate, or a function or chain of comparisons of so many values before it."""
+type _Step = float | str | tuple[_Function | tuple[_Function, ...], int]
+"""A number, a name, or a function or chain of comparisons of so many values before it."""
 
 _BLOCK = 16_384
-_AXES = ("x", "y")
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"}
 _CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf}
 
@@ -57,36 +60,82 @@ class _Fault(Exception):
     """What is wrong with a formula, and the remedy."""
 
 
+def _apply(function: _Function, *values: Any) -> Any:
+    return np.asarray(function(*values), dtype=float)
+
+
+@dataclass(frozen=True)
 class Formula:
-    """A formula in the coordinates of a region, or an `InputError` that names ``key``.
+    """Steps in postfix order. Make one with `parse`.
 
     All arithmetic is in floating point, so the cost is at most the length of the formula for each
     point, whatever the numbers in it.
     """
 
-    def __init__(self, text: str, dimension: int, key: str) -> None:
-        try:
-            self._steps = _compile(_parse(text), _AXES[:dimension])
-        except _Fault as fault:
-            raise InputError(f"{key}: the formula {shown(text)} {fault}") from None
+    steps: tuple[_Step, ...]
 
-    def __call__(self, points: Floats) -> Floats:
+    @functools.cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(step for step in self.steps if isinstance(step, str))
+
+    def given(self, values: Mapping[str, float]) -> "Formula":
+        """With numbers in place of these names."""
+        steps = (values.get(step, step) if isinstance(step, str) else step for step in self.steps)
+        return Formula(tuple(steps))
+
+    def __call__(self, points: Floats, time: float = 0.0) -> Floats:
+        """The value at each point, which may be infinite or NaN."""
         values = np.empty(len(points))
         for first in range(0, len(points), _BLOCK):
             block = slice(first, first + _BLOCK)
-            values[block] = _run(self._steps, list(points[block].T), np.float64, _apply)
+            values[block] = self.run(dict(zip("xy", points[block].T, strict=False), t=time))
         return values
 
     def bounds(self, low: Floats, high: Floats) -> Range:
-        """Limits to the values within each box, whose corners are a row of each array."""
-        boxes = list(zip(low.T, high.T, strict=True))
-        least, most = _run(self._steps, boxes, lambda number: (np.float64(number),) * 2, bound)
+        """Limits to the values at t = 0 within each box, whose corners are a row of each array."""
+        boxes = dict(zip("xy", zip(low.T, high.T, strict=True), strict=False), t=(0.0, 0.0))
+        least, most = self.limits(boxes)
         return np.broadcast_to(least, len(low)), np.broadcast_to(most, len(low))
 
+    def limits(self, ranges: Mapping[str, Range]) -> Range:
+        return self.run(ranges, lambda number: (np.float64(number),) * 2, bound)
 
-def calculate(formula: str, points: Floats, key: str) -> Floats:
-    """The value at each point, which may be infinite or NaN."""
-    return Formula(formula, points.shape[1], key)(points)
+    def run(
+        self, values: Mapping[str, Any], constant: _Function = np.float64, apply: _Function = _apply
+    ) -> Any:
+        """Work through the steps in the arithmetic that ``apply`` does: by default, of numbers."""
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if not isinstance(step, tuple):
+                    stack.append(values[step] if isinstance(step, str) else constant(step))
+                    continue
+                function, count = step
+                operands = stack[-count:]
+                if isinstance(function, tuple):
+                    operands = list(map(apply, function, operands, operands[1:]))
+                    function = np.logical_and
+                if function in _FOLDED:
+                    result = functools.reduce(functools.partial(apply, function), operands)
+                else:
+                    result = apply(function, *operands)
+                stack[-count:] = [result]
+        return stack[0]
+
+
+@functools.lru_cache(maxsize=4096)
+def parse(text: str, key: str, names: tuple[str, ...]) -> Formula:
+    """A formula that may use these names, or an `InputError` that names ``key``."""
+    try:
+        return Formula(tuple(_compile(_parse(text), names)))
+    except _Fault as fault:
+        raise InputError(f"{key}: the formula {shown(text)} {fault}") from None
+
+
+def is_free(name: str) -> bool:
+    """Whether a name could stand for something in a formula, and means nothing there yet."""
+    plain = name.isidentifier() and name == unicodedata.normalize("NFKC", name)
+    return plain and not (keyword.iskeyword(name) or name in _CONSTANTS or name in _FUNCTIONS)
 
 
 def _parse(formula: str) -> ast.expr:
@@ -107,51 +156,25 @@ def _parse(formula: str) -> ast.expr:
         raise _Fault("is nested too deeply; simplify it, or use a raster") from None
 
 
-def _compile(tree: ast.expr, axes: tuple[str, ...]) -> list[_Step]:
+def _compile(tree: ast.expr, names: tuple[str, ...]) -> list[_Step]:
     """The steps in postfix order. There is no recursion, as a long sum is a deep tree."""
     steps, waiting = [], [tree]
     while waiting:
-        step, operands = _step(waiting.pop(), axes)
+        step, operands = _step(waiting.pop(), names)
         steps.append(step)
         waiting.extend(operands)
     return steps[::-1]
 
 
-def _apply(function: _Function, *values: Any) -> Any:
-    return np.asarray(function(*values), dtype=float)
-
-
-def _run(steps: list[_Step], coordinates: list[Any], constant: _Function, apply: _Function) -> Any:
-    """Work through the steps in the arithmetic, of numbers or of ranges, that ``apply`` does."""
-    stack: list[Any] = []
-    with np.errstate(all="ignore"):
-        for step in steps:
-            if not isinstance(step, tuple):
-                stack.append(
-                    coordinates[_AXES.index(step)] if isinstance(step, str) else constant(step)
-                )
-                continue
-            function, count = step
-            operands = stack[-count:]
-            if isinstance(function, list):
-                operands = list(map(apply, function, operands, operands[1:]))
-                function = np.logical_and
-            if function in _FOLDED:
-                stack[-count:] = [functools.reduce(functools.partial(apply, function), operands)]
-            else:
-                stack[-count:] = [apply(function, *operands)]
-    return stack[0]
-
-
-def _step(node: ast.expr, axes: tuple[str, ...]) -> tuple[_Step, list[ast.expr]]:
+def _step(node: ast.expr, names: tuple[str, ...]) -> tuple[_Step, list[ast.expr]]:
     """What one node does, and its operands."""
     match node:
         case ast.Constant(int() | float() as value):
             return (float(value) if value < 1e308 else np.inf), []
-        case ast.Name(name) if name in axes or name in _CONSTANTS:
+        case ast.Name(name) if name in names or name in _CONSTANTS:
             return _CONSTANTS.get(name, name), []
         case ast.Name(name):
-            known = suggestion(name.lower(), [*axes, "pi", "e"])
+            known = suggestion(_meant(name, names), [*names, "pi", "e"])
             raise _Fault(f"uses the unknown name {shown(name)}; {known}")
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return (_OPERATORS[type(op)], 1), [operand]
@@ -165,7 +188,7 @@ def _step(node: ast.expr, axes: tuple[str, ...]) -> tuple[_Step, list[ast.expr]]
         case ast.BoolOp(op, values):
             return (_OPERATORS[type(op)], len(values)), values
         case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
-            tests = [_OPERATORS[type(op)] for op in ops]
+            tests = tuple(_OPERATORS[type(op)] for op in ops)
             return (tests, 1 + len(others)), [left, *others]
         case ast.IfExp(condition, then, otherwise):
             return (np.where, 3), [condition, then, otherwise]
@@ -173,7 +196,13 @@ def _step(node: ast.expr, axes: tuple[str, ...]) -> tuple[_Step, list[ast.expr]]
             return (_function(name, len(arguments)), len(arguments)), arguments
         case ast.Tuple():
             raise _Fault("has a stray comma; write decimals with a point, as 1.5")
-    raise _Fault("is not plain arithmetic; use numbers, x, y, + - * / ^, comparisons and functions")
+    raise _Fault("is not plain arithmetic; use numbers, + - * / ^, comparisons and functions")
+
+
+def _meant(name: str, names: tuple[str, ...]) -> str:
+    """What a name stands for, if it is the paper's symbol or differs in case."""
+    alike = (known for known in names if known.lower() == name.lower())
+    return SYMBOLS[name] if SYMBOLS.get(name) in names else next(alike, name.lower())
 
 
 def _is_condition(node: ast.expr) -> bool:

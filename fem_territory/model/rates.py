@@ -1,29 +1,49 @@
-"""The Berestycki-Zilio system of one prey u and n packs w_i: rates, reactions, exact results.
-
-    u_t   = ∇·(D ∇u)     + r (1 − u/K) u − Σ_i f_i(u) w_i
-    w_i,t = ∇·(d_i ∇w_i) + (f_i(u) − l_i − a_ii w_i − β Σ_{j≠i} a_ij w_j) w_i
-    f_i(u) = p_i u / (1 + p_i T_i u)
+"""The terms of a model with values for their rates, and so the reactions in NumPy.
 
 Densities are arrays of shape (places, 1 + n), with the prey in column 0.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from fem_territory.model.equations import PACK_RATES, PREY_RATES
+from fem_territory.model.programs import program
+from fem_territory.model.terms import Terms, Variant, terms_of
 from fem_territory.runtime.arrays import Floats
 
-CHI = float(np.pi * 2.404825557695773**2)
-"""χ = π j₀,₁², the least value of area × first Dirichlet eigenvalue (Faber-Krahn)."""
+_NAMED = (*PREY_RATES, *PACK_RATES)
+
+
+class Slopes(NamedTuple):
+    """The Jacobian of the reaction at each place, in O(n) numbers.
+
+    Attributes:
+        own: the diagonal.
+        eaten: minus the prey's row, the prey that one more of each pack would eat.
+        fed: the prey's column, what each pack gains from one more prey.
+        threat: the entry for packs i and j is −threat_i a_ij.
+    """
+
+    own: Floats
+    eaten: Floats
+    fed: Floats
+    threat: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """The reaction rates. Each array has one row, or one row per place if it varies in space.
+    """Each array has one row, or one row per place if it varies in space.
 
     Prey rates have one column and pack rates n. ``rivalry`` is a number, or an n × n matrix with a
     zero diagonal. K may be ∞; where K = 0 the prey is held at 0, which is the limit of small K.
+
+    Attributes:
+        others: the constants and the `Terms.fields`, each with one column.
+        floored: whether a term needs the variant of that name at some place of the whole region.
     """
 
     growth: Floats
@@ -33,65 +53,142 @@ class Rates:
     crowding: Floats
     handling_time: Floats
     aggression: Floats
+    efficiency: Floats
     rivalry: float | Floats
+    terms: Terms = field(default_factory=terms_of)
+    others: Mapping[str, Floats] = field(default_factory=dict)
+    floored: bool = False
 
     @property
     def packs(self) -> int:
         return self.mortality.shape[1]
 
-    @cached_property
-    def prey_crowding(self) -> Floats:
-        """r/K, and 0 where K = 0."""
-        return self.growth / np.where(self.capacity > 0, self.capacity, np.inf)
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """All that the coefficients are made of, by name."""
+        return {name: getattr(self, name) for name in _NAMED} | dict(self.others)
+
+    def changed(self, arrays: Mapping[str, Floats]) -> Self:
+        named: dict[str, Any] = {name: one for name, one in arrays.items() if name in _NAMED}
+        others = {name: arrays.get(name, one) for name, one in self.others.items()}
+        return replace(self, **named, others=others)
+
+    def at_places(self, rows: Any) -> Self:
+        return self.changed({name: one[rows] for name, one in self.arrays.items() if len(one) != 1})
+
+    def of_packs(self, packs: Sequence[int]) -> Self:
+        """With these packs alone. One that is listed twice is its own rival, by a_ij if uniform."""
+        rivalry = self.rivalry
+        if isinstance(rivalry, np.ndarray):
+            rivalry = rivalry[np.ix_(packs, packs)] if len(packs) > 1 else 1.0
+        own = {name: getattr(self, name)[:, list(packs)] for name in PACK_RATES}
+        return replace(self.changed(own), rivalry=rivalry)
 
     @cached_property
     def rivalry_matrix(self) -> Floats:
         """a_ij with a zero diagonal."""
         return self.rivalry * (1 - np.eye(self.packs))
 
-    def attack(self, prey: Floats) -> Floats:
-        """f_i(u)/u for a column of prey densities."""
-        return self.predation / (1 + self.predation * self.handling_time * prey)
+    @cached_property
+    def coefficients(self) -> list[Floats]:
+        """The values of `Terms.coefficients`, with one row or one column where that is enough."""
+        barren = self.capacity == 0
 
-    def hostility(self, packs: Floats) -> Floats:
-        """β Σ_{j≠i} a_ij w_j, the death rate of each pack from its rivals."""
+        def values(capacity: float) -> list[Floats]:
+            arrays = self.arrays | {"capacity": np.where(barren, capacity, self.capacity)}
+            return [np.atleast_2d(formula.run(arrays)) for _, formula in self.terms.coefficients]
+
+        found = values(np.inf)
+        if barren.any():  # No prey lives there, so any finite value will do.
+            pairs = zip(found, values(1.0), self.terms.coefficients, strict=True)
+            return [
+                np.where(barren & ~np.isfinite(one), other, one) if "capacity" in f.names else one
+                for one, other, (_, f) in pairs
+            ]
+        return found
+
+    @property
+    def needs_floor(self) -> bool:
+        lone = (self.coefficients[alone] for alone, _ in self.terms.denominators)
+        return self.terms.partial or not all(one.all() for one in lone)
+
+    @cached_property
+    def variant(self) -> Variant:
+        values = self.coefficients
+        plain = self.terms.has_plain_variant and all(
+            (values[alone] == 1).all() and not any(values[k].any() for k in others)
+            for alone, others in self.terms.denominators
+        )
+        return "floored" if self.floored else "plain" if plain else "full"
+
+    def evaluate(self, *names: str, u: Any, w: Any = 0.0, rivals: Any = 0.0) -> list[Floats]:
+        """Each `Terms.symbolic` at these densities, in the shape to which they all broadcast.
+
+        That has n columns, except for the prey's growth. The results must not be written to.
+        """
+        results = program(self.terms, names, self.variant).run([u, w, rivals, *self.coefficients])
+        shapes = [(len(one), 1) for one in self.coefficients]
+        prey = np.broadcast_shapes((1, 1), np.shape(u), *shapes)
+        packs = np.broadcast_shapes(prey, (1, self.packs), np.shape(w), np.shape(rivals))
+        return [
+            np.broadcast_to(result, prey if name.startswith("prey") else packs)
+            for name, result in zip(names, results, strict=True)
+        ]
+
+    def rivals(self, packs: Floats) -> Floats:
+        """Σ_{j≠i} a_ij w_j."""
         if isinstance(self.rivalry, np.ndarray):
-            return self.aggression * (packs @ self.rivalry.T)
-        return self.aggression * self.rivalry * (packs.sum(axis=1, keepdims=True) - packs)
+            return packs @ self.rivalry.T
+        return self.rivalry * (packs.sum(axis=1, keepdims=True) - packs)
+
+    def at_state(self, densities: Floats, *names: str) -> list[Floats]:
+        u, w = densities[:, :1], densities[:, 1:]
+        return self.evaluate(*names, u=u, w=w, rivals=self.rivals(w))
 
     def per_capita(self, densities: Floats) -> Floats:
         """The growth rates g, such that the reaction is g times the densities."""
         u, w = densities[:, :1], densities[:, 1:]
-        attack = self.attack(u)
-        prey = self.growth - self.prey_crowding * u - (attack * w).sum(axis=1, keepdims=True)
-        packs = attack * u - self.mortality - self.crowding * w - self.hostility(w)
-        return np.hstack([prey, packs])
+        prey, response, packs = self.at_state(densities, "prey_growth", "response", "pack_growth")
+        attack = response / np.where(u == 0, 1.0, u)
+        if not u.all():
+            attack = np.where(u == 0, self.at_state(densities, "response/u")[0], attack)
+        return np.hstack([prey - (attack * w).sum(axis=1, keepdims=True), packs])
+
+    def slopes(self, densities: Floats) -> Slopes:
+        u, w = densities[:, :1], densities[:, 1:]
+        g, g_u, f, f_u, f_w, f_r, h, h_u, h_w, h_r = self.at_state(densities, *SLOPES)
+        prey = g + u * g_u - (f_u * w).sum(axis=1, keepdims=True)
+        eaten = f + w * f_w
+        if f_r.any():
+            eaten += (w * f_r) @ self.rivalry_matrix
+        return Slopes(np.hstack([prey, h + w * h_w]), eaten, w * h_u, -w * h_r)
 
     def jacobian(self, densities: Floats) -> Floats:
         """The derivative of the reaction at each place, of shape (places, 1 + n, 1 + n)."""
-        u, w = densities[:, :1], densities[:, 1:]
-        attack = self.attack(u)
-        slope = attack / (1 + self.predation * self.handling_time * u)  # f_i'(u)
-        diagonal = self.per_capita(densities)
-        diagonal[:, :1] += ((attack - slope) * w).sum(axis=1, keepdims=True)
-        diagonal[:, :1] -= self.prey_crowding * u
-        diagonal[:, 1:] -= self.crowding * w
+        own, eaten, fed, threat = self.slopes(densities)
         fields = np.arange(1 + self.packs)
-        blocks = np.empty((len(densities), len(fields), len(fields)))
-        blocks[:, 0, 1:] = -attack * u
-        blocks[:, 1:, 0] = slope * w
-        blocks[:, 1:, 1:] = -(self.aggression * w)[:, :, None] * self.rivalry_matrix
-        blocks[:, fields, fields] = diagonal
+        blocks = np.empty((len(own), len(fields), len(fields)))
+        blocks[:, 0, 1:], blocks[:, 1:, 0] = -eaten, fed
+        blocks[:, 1:, 1:] = -threat[:, :, None] * self.rivalry_matrix
+        blocks[:, fields, fields] = own
         return blocks
 
+    # INTERIM: the three below hold for the paper's terms alone. Delete each with its last use.
+    @cached_property
+    def prey_crowding(self) -> Floats:
+        return self.growth / np.where(self.capacity > 0, self.capacity, np.inf)
+
+    def attack(self, prey: Floats) -> Floats:
+        return self.predation / (1 + self.predation * self.handling_time * prey)
+
     def best_growth(self) -> Floats:
-        """f_i(K) − l_i, the growth rate of a rare pack among prey at capacity."""
         with np.errstate(divide="ignore", invalid="ignore"):
             supply = np.where(self.predation > 0, self.predation * self.capacity, 0.0)
             return 1 / (1 / supply + self.handling_time) - self.mortality
 
 
-def minimal_area(diffusion: Floats, best_growth: Floats) -> Floats:
-    """χ d / (f(K) − l), below which no enclosed territory persists; ∞ for a pack that starves."""
-    viable = best_growth > 0
-    return np.where(viable, CHI * diffusion / np.where(viable, best_growth, 1), np.inf)
+SLOPES = (
+    *("prey_growth", "prey_growth/u"),
+    *("response", "response/u", "response/w", "response/rivals"),
+    *("pack_growth", "pack_growth/u", "pack_growth/w", "pack_growth/rivals"),
+)

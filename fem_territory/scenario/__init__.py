@@ -1,13 +1,14 @@
 """The scenario: every input of a computation, validated and immutable."""
 
 from fem_territory.scenario.domain import Domain, Refinement
-from fem_territory.scenario.sections import Output, Packs, Prey, Time, Units
+from fem_territory.scenario.sections import Model, Output, Packs, Prey, Time, Units
 from fem_territory.scenario.sources import Layer, Raster, Relocations, Subregions
 from fem_territory.scenario.whole import Scenario
 
 __all__ = [
     "Domain",
     "Layer",
+    "Model",
     "Output",
     "Packs",
     "Prey",

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
+from fem_territory.model.equations import SYMBOLS
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, positive, shown, within
 from fem_territory.runtime.errors import suggestion
@@ -19,9 +20,9 @@ base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())
 
 # What people write from the equations, or in another spelling.
 _SYNONYMS = {
-    **{"D": "diffusion", "d": "diffusion", "r": "growth", "K": "capacity", "l": "mortality"},
-    **{"p": "predation", "T": "handling_time", "beta": "aggression", "n": "count"},
-    **{"a_ii": "crowding", "a_ij": "rivalry", "h": "mesh_size", "predators": "packs"},
+    **SYMBOLS,
+    **{"D": "diffusion", "d": "diffusion", "n": "count"},
+    **{"a_ij": "rivalry", "h": "mesh_size", "predators": "packs"},
 }
 
 

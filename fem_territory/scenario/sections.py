@@ -4,9 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, StrictBool, model_validator
 
+from fem_territory.model.equations import PAPER, RESERVED
+from fem_territory.model.formula import is_free
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, positive
-from fem_territory.scenario.base import Point, Positive, Table, each, is_list, whole
+from fem_territory.scenario.base import Point, Positive, Table, each, is_list, named, whole
 from fem_territory.scenario.sources import (
     Edge,
     Field,
@@ -16,28 +18,37 @@ from fem_territory.scenario.sources import (
     field,
     from_file,
     pack_fields,
+    signed_field,
 )
 
 PER_PACK = (
     *("initial", "diffusion", "mortality", "predation"),
-    *("crowding", "handling_time", "aggression"),
+    *("crowding", "handling_time", "aggression", "efficiency"),
+    *("prey_taxis", "rival_taxis"),
 )
 
 type Matrix = tuple[tuple[float, ...], ...]
 
 _Field = Annotated[Field, PlainValidator(field)]
-_PackFields = Annotated[Field | tuple[Field, ...], PlainValidator(pack_fields)]
+_PackFields = Annotated[Field | tuple[Field, ...], PlainValidator(lambda value: pack_fields(value))]
+_PackTaxis = Annotated[
+    Field | tuple[Field, ...], PlainValidator(lambda value: pack_fields(value, signed_field))
+]
 _Edge = Annotated[Edge, PlainValidator(edge)]
 
 
 class Prey(Table):
-    """The prey u, with u_t = ∇·(D∇u) + r (1 − u/K) u − Σ f_i(u) w_i."""
+    """The prey u, by default with u_t = ∇·(D∇u) + r (1 − u/K) u − Σ f_i(u) w_i.
+
+    ``predator_taxis`` adds the flux −predator_taxis · u ∇(Σ w_j).
+    """
 
     diffusion: _Field = 1.0
     growth: _Field = 1.0
     capacity: Annotated[Field, PlainValidator(lambda value: field(value, infinite=True))] = 1000.0
     initial: _Field = 2.0
     edge: _Edge = 0.0
+    predator_taxis: Annotated[Field, PlainValidator(signed_field)] = 0.0
 
 
 def _centres(value: Any) -> Matrix | Layer:
@@ -53,7 +64,10 @@ def _rivalry(value: Any) -> float | Matrix:
 
 
 class Packs(Table):
-    """The packs w_i, with w_i,t = ∇·(d_i∇w_i) + (f_i(u) − l_i − a_ii w_i − β Σ a_ij w_j) w_i.
+    """The packs, by default with w_i,t = ∇·(d_i∇w_i) + (e f_i − l_i − a_ii w_i − β Σ a_ij w_j) w_i.
+
+    ``efficiency`` is e, the predators raised on one prey. ``prey_taxis`` and ``rival_taxis`` add
+    the fluxes prey_taxis · w_i ∇u and −rival_taxis · w_i ∇(Σ_{j≠i} w_j).
 
     Each rate is one value or a list with one per pack. ``rivalry[i][j]`` is a_ij, the harm that
     pack j does to pack i; its diagonal is not used.
@@ -81,6 +95,9 @@ class Packs(Table):
     aggression: _PackFields = 35.0
     rivalry: Annotated[float | Matrix, PlainValidator(_rivalry)] = 1.0
     edge: _Edge = 0.0
+    efficiency: _PackFields = 1.0
+    prey_taxis: _PackTaxis = 0.0
+    rival_taxis: _PackTaxis = 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -117,6 +134,36 @@ class Packs(Table):
             len(self.rivalry) != count or any(len(row) != count for row in self.rivalry)
         ):
             raise BadKey("rivalry", f"must be one number, or {count} rows of {count} numbers")
+
+
+def _term(value: Any) -> str:
+    if not isinstance(value, str):
+        return repr(number(value))
+    if len(value) > limits.FORMULA_CHARACTERS:
+        raise ValueError(f"has over {limits.FORMULA_CHARACTERS:,} characters; simplify it")
+    return value
+
+
+class Model(Table):
+    """The terms of the equations, as formulas. Each defaults to the paper's.
+
+    ``prey_growth`` and ``pack_growth`` are per head, and ``response`` is the prey that one predator
+    eats in unit time. ``w`` is a pack's own density, ``rivals`` is Σ_{j≠i} a_ij w_j, and rates and
+    constants go by their keys.
+    """
+
+    prey_growth: Annotated[str, PlainValidator(_term)] = PAPER["prey_growth"]
+    response: Annotated[str, PlainValidator(_term)] = PAPER["response"]
+    pack_growth: Annotated[str, PlainValidator(_term)] = PAPER["pack_growth"]
+
+
+def constants(value: Any) -> dict[str, float]:
+    found = named(number, value)
+    for name in found:
+        if name in RESERVED or not is_free(name):
+            problem = "is taken" if name.isidentifier() else "is no name for a formula"
+            raise BadKey(name if name.isprintable() else repr(name), f"{problem}; choose another")
+    return found
 
 
 def _tolerance(value: Any) -> float:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PlainValidator, model_validator
 
 from fem_territory.runtime import limits
-from fem_territory.runtime.checks import BadKey, non_negative, shown
+from fem_territory.runtime.checks import BadKey, non_negative, number, shown
 from fem_territory.runtime.errors import suggestion
 from fem_territory.scenario.base import (
     Crs,
@@ -126,7 +126,7 @@ class Raster(Table):
 
 
 type Field = float | str | Raster | Subregions | Callable[..., Any]
-"""A quantity that may vary in space. Text is a formula in x and y; a callable is f(x, y)."""
+"""A quantity that may vary in space. Text is a formula; a callable is f(x, y)."""
 
 type Edge = float | Mapping[str, float]
 """The leak rate κ in −d ∂w/∂n = κ w, for the whole edge or by named part: 0 reflects, ∞ absorbs."""
@@ -154,8 +154,16 @@ def field(value: Any, *, infinite: bool = False) -> Field:
     return non_negative(value, infinite=infinite)
 
 
-def pack_fields(value: Any) -> Field | tuple[Field, ...]:
-    return each(field, value) if is_list(value) else field(value)
+def signed_field(value: Any) -> Field:
+    """As `field`, for a rate that may be negative."""
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = float(value)
+    return number(value) if isinstance(value, numbers.Real) else field(value)
+
+
+def pack_fields(value: Any, check: Callable[[Any], Field] = field) -> Field | tuple[Field, ...]:
+    return each(check, value) if is_list(value) else check(value)
 
 
 _LEAKS = {"reflecting": 0.0, "absorbing": float("inf")}

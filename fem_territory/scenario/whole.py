@@ -5,16 +5,27 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
 from fem_territory.files.text import read_text
+from fem_territory.model.equations import RESERVED, names_for
+from fem_territory.model.formula import parse
 from fem_territory.runtime.checks import BadKey
-from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table, base_folder
 from fem_territory.scenario.domain import Domain
-from fem_territory.scenario.sections import PER_PACK, Output, Packs, Prey, Time, Units
+from fem_territory.scenario.sections import (
+    PER_PACK,
+    Model,
+    Output,
+    Packs,
+    Prey,
+    Time,
+    Units,
+    constants,
+)
 
 
 class Scenario(Table):
@@ -26,6 +37,14 @@ class Scenario(Table):
     time: Time | None = None
     output: Output = Output()
     units: Units = Units()
+    model: Model = Model()
+    constants: Annotated[Mapping[str, float], PlainValidator(constants)] = {}
+
+    @model_validator(mode="after")
+    def _terms_parse(self) -> Self:
+        for term, text in self.model:
+            parse(text, f"model.{term}", names_for(term, self.constants))
+        return self
 
     @model_validator(mode="after")
     def _centres_fit(self) -> Self:
@@ -76,6 +95,7 @@ class Scenario(Table):
 
     @classmethod
     def _changed(cls, keys: dict[str, Any], changes: Mapping[str, Any]) -> Self:
+        _check_constants(keys, changes)
         for key, value in changes.items():
             holder, last = _locate(keys, key)
             holder[last] = value
@@ -85,19 +105,29 @@ class Scenario(Table):
 
 _TABLES: dict[str, type[Table]] = {
     **{"domain": Domain, "prey": Prey, "packs": Packs},
-    **{"time": Time, "output": Output, "units": Units},
+    **{"time": Time, "output": Output, "units": Units, "model": Model},
 }
 
 
 def _check_homes(keys: Mapping[str, Any]) -> None:
     """Refuse a key that stands under the wrong heading, or under none."""
-    found = [(key, key) for key in keys if key not in _TABLES]
+    found = [(key, key) for key in keys if key not in Scenario.model_fields]
     for name, kind in _TABLES.items():
         if isinstance(table := keys.get(name), dict):
             found += [(f"{name}.{key}", key) for key in table if key not in kind.model_fields]
     for path, key in found:
         if homes := [f"{name}.{key}" for name, kind in _TABLES.items() if key in kind.model_fields]:
             raise BadKey(path, f"unknown key here; did you mean {' or '.join(homes)}?")
+
+
+def _check_constants(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """A misspelt constant would be a new one, and change nothing."""
+    known = keys.get("constants", {})
+    for key in changes:
+        table, _, name = key.partition(".")
+        new = table == "constants" and name and name not in known
+        if new and not re.search(rf"\b{re.escape(name)}\b", repr([keys, changes.values()])):
+            raise BadKey(key, f"is in no formula; {suggestion(name, known)}")
 
 
 def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
@@ -152,6 +182,26 @@ def _describe(leaf: Any) -> Any:
     if callable(leaf):
         return f"<callable {getattr(leaf, '__name__', type(leaf).__name__)}>"
     return str(leaf) if isinstance(leaf, Path) or leaf == float("inf") else leaf
+
+
+def formulas(scenario: Scenario) -> dict[str, str]:
+    """The text of every formula, by its dotted key."""
+    tables = {"prey": scenario.prey, "packs": scenario.packs or (), "model": scenario.model}
+    found: dict[str, Any] = {}
+    for name, table in tables.items():
+        for key, value in table:
+            if isinstance(value, tuple) and key in PER_PACK:
+                found |= {f"{name}.{key}.{index}": one for index, one in enumerate(value)}
+            else:
+                found[f"{name}.{key}"] = value
+    return {key: text for key, text in found.items() if isinstance(text, str)}
+
+
+def names_in_formulas(scenario: Scenario) -> set[str]:
+    known = (*RESERVED, *scenario.constants)
+    return {
+        name for key, text in formulas(scenario).items() for name in parse(text, key, known).names
+    }
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The sizes that make tolerances free of units, and local bounds on the Jacobian's spectrum."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from hashlib import blake2b
 
 import numpy as np
@@ -12,7 +12,7 @@ from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
-OWN = ("mortality", "predation", "crowding", "handling_time")
+OWN = ("mortality", "predation", "crowding", "handling_time", "efficiency")
 """The rates of a pack that matter when it is alone."""
 
 _UNDERSHOOT = 0.02
@@ -135,12 +135,12 @@ def mean_rates(problem: Problem) -> Rates:
         rows = np.broadcast_to(values, (len(volumes), values.shape[1]))
         return summed(problem.comm, volumes @ rows)[None] / problem.area
 
-    means = {name: mean(getattr(rates, name)) for name in sorted(varying - {"capacity"})}
+    means = {name: mean(rates.arrays[name]) for name in sorted(varying - {"capacity"})}
     if not varying.isdisjoint({"growth", "capacity"}):
         means["growth"] = growth = mean(rates.growth * (rates.capacity > 0))
         crowding = mean(rates.prey_crowding)
         means["capacity"] = growth / crowding if crowding.any() else np.full((1, 1), np.inf)
-    return replace(rates, **means)
+    return rates.changed(means)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,13 +169,7 @@ class Couplings:
 
 def couplings(problem: Problem, y: Floats) -> Couplings:
     rates = problem.equations.coefficients.rates
-    u, w = y[:, :1], y[:, 1:]
-    attack = rates.attack(u)
-    slope = attack / (1 + rates.predation * rates.handling_time * u)
-    own = rates.per_capita(y)
-    own[:, :1] += ((attack - slope) * w).sum(axis=1, keepdims=True) - rates.prey_crowding * u
-    own[:, 1:] -= rates.crowding * w
-    eaten, fed, threat = attack * u, slope * w, rates.aggression * w
+    own, eaten, fed, threat = rates.slopes(y)
     harm = np.abs(threat) @ rates.rivalry_matrix
     others = np.column_stack([np.abs(fed).sum(axis=1), np.abs(eaten) + harm])
     squared = np.abs(eaten * fed).sum(axis=1)

@@ -11,7 +11,7 @@ from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
-from fem_territory.model.rates import CHI
+from fem_territory.model.territory import CHI
 from fem_territory.output import paraview
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError

@@ -51,7 +51,9 @@ def bumps(centres, spread=2.0):
 def territories_of(state, *, diffusion=None, rivalry=1.0, aggression=1.0):
     count = len(state.names)
     ones = np.ones((1, count))
-    rates = Rates(ones[:, :1], ones[:, :1], ones, ones, ones, ones, aggression * ones, rivalry)
+    rates = Rates(
+        ones[:, :1], ones[:, :1], ones, ones, ones, ones, aggression * ones, ones, rivalry
+    )
     leak = np.zeros((len(state.nodes.mesh.boundary), 2))
     habitat = Habitat(rates, (1.0, *(diffusion or [1.0] * count)), leak, state.names)
     return find_territories(state, habitat)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import calculate
 
-from fem_territory.model.formula import calculate
 from fem_territory.runtime.errors import InputError
 
 POINT = np.array([[3.0, 4.0]])

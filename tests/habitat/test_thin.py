@@ -13,7 +13,7 @@ from fem_territory import InputError, Scenario, continue_branch, evolve
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.survey import Survey
-from fem_territory.model.formula import _FUNCTIONS, Formula
+from fem_territory.model.formula import _FUNCTIONS, parse
 
 LINE, FIELD = {"interval": [0, 10], "mesh_size": 0.5}, {"rectangle": [10, 6], "mesh_size": 0.5}
 PIXELS = np.array([(x + 0.5, 59.5 - y) for y, x in np.ndindex(60, 100)]) / 10
@@ -40,7 +40,7 @@ def notes(domain, key, field):
 
 def as_raster(folder, formula):
     header = "ncols 100\nnrows 60\nxllcorner 0\nyllcorner 0\ncellsize 0.1"
-    values = Formula(formula, 2, "key")(PIXELS).reshape(60, 100)
+    values = parse(formula, "key", ("x", "y"))(PIXELS).reshape(60, 100)
     np.savetxt(folder / "cover.asc", values, "%g", header=header, comments="")
     return {"raster": folder / "cover.asc"}
 
@@ -211,7 +211,7 @@ def test_a_long_line_of_pixels_is_named_though_it_has_a_gap(tmp_path, key, barri
     found = notes(FIELD, key, as_raster(tmp_path, f"where({barrier}, 0, 5)"))
     assert len(found) == named
     if named:
-        shut = PIXELS[Formula(barrier, 2, key)(PIXELS) > 0]
+        shut = PIXELS[parse(barrier, key, ("x", "y"))(PIXELS) > 0]
         assert np.linalg.norm(shut - named_at(found, key), axis=1).min() < 0.7
 
 
@@ -314,7 +314,7 @@ def test_a_start_about_a_centre_that_falls_between_nodes():
     ],
 )
 def test_the_bounds_of_a_formula_hold_its_values(text):
-    random, formula = np.random.default_rng(0), Formula(text, 2, "key")
+    random, formula = np.random.default_rng(0), parse(text, "key", ("x", "y"))
     low = random.uniform(-4, 4, (500, 2))
     if text in ("x ^ y", "pow(x, y)"):
         low[:, 0] += 4

@@ -5,12 +5,12 @@ import pytest
 import rasterio
 import shapely
 from random_scenarios import between, draw, in_units, units
+from support import calculate
 
 from fem_territory import InputError, Scenario, evolve
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.habitat.survey import Survey
-from fem_territory.model.formula import calculate
 
 KEYS = ["prey.capacity", "prey.diffusion", "prey.growth", "prey.initial"]
 KEYS += ["packs.diffusion", "packs.mortality", "packs.predation", "packs.initial"]

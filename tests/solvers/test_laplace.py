@@ -7,7 +7,7 @@ from scipy.special import jn_zeros, jnp_zeros
 from fem_territory import Domain
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh
-from fem_territory.model.rates import CHI
+from fem_territory.model.territory import CHI
 from fem_territory.runtime.parallel import WORLD
 from fem_territory.solvers.laplace.counting import Count, count_below
 from fem_territory.solvers.laplace.eigenvalues import lowest_eigenvalues

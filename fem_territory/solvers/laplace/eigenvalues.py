@@ -20,7 +20,7 @@ from dolfinx import fem
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.space import Space, fill, fill_cellwise
-from fem_territory.model.rates import CHI
+from fem_territory.model.territory import CHI
 from fem_territory.runtime.arrays import Floats
 from fem_territory.solvers.laplace.pencil import Elements, Pairs, lowest, unknowns
 from fem_territory.solvers.laplace.region import Region
