@@ -1,6 +1,8 @@
 """The part of a habitat that one rank needs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,7 @@ class Coefficients:
         leaks: for each kind of leaky edge in the whole region, κ for (prey, packs) and this
             rank's facets of that kind as rows of (cell, facet within the cell).
         held: which densities are held at 0, by an absorbing edge or K = 0; None if none is.
+        taxis, seasons: as in `Habitat`.
     """
 
     rates: Rates
@@ -28,6 +31,8 @@ class Coefficients:
     diffusion: tuple[float | Floats, ...]
     leaks: tuple[tuple[Floats, Indices], ...]
     held: NDArray[np.bool_] | None
+    taxis: Mapping[str, tuple[float | Floats, ...]] = field(default_factory=dict)
+    seasons: tuple[Any, ...] = ()
 
 
 def held_at_zero(nodes: Nodes, habitat: Habitat) -> NDArray[np.bool_] | None:

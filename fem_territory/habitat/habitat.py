@@ -23,6 +23,9 @@ class Habitat:
         names: one for each pack.
         applied: rules that were applied, in sentences for the user.
         facts: the same as numbers, for the summary.
+        taxis: by key, for the kinds that are not 0 everywhere, a field like those of ``diffusion``
+            for the prey, or for each pack.
+        seasons: the formulas that change with t. All other attributes hold their values at t = 0.
         searches: put off until `notes` is read, which a continuation does only at its ends.
     """
 
@@ -33,6 +36,8 @@ class Habitat:
     applied: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
     searches: tuple[Search, ...] = ()
+    taxis: Mapping[str, tuple[float | Floats, ...]] = field(default_factory=dict)
+    seasons: tuple[Any, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from fem_territory.model.terms import FLOOR, Terms
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Scenario
-from fem_territory.scenario.whole import names_in_formulas
+from fem_territory.scenario.whole import keys_using
 
 _PROBES = (1e-6, 1.0, 1e6)
 _ROUND_OFF = 1e-12
@@ -81,6 +81,5 @@ def unused_notes(scenario: Scenario, terms: Terms) -> tuple[str, ...]:
     ]
     if "rivals" not in terms.used and scenario.packs and scenario.packs.rivalry != 1:
         unused.append("packs.rivalry")
-    used = names_in_formulas(scenario) if scenario.constants else set()
-    unused += [f"constants.{name}" for name in scenario.constants if name not in used]
+    unused += [f"constants.{name}" for name in scenario.constants if not keys_using(scenario, name)]
     return tuple(f"{key} has no effect, since no formula uses it." for key in unused)

@@ -132,6 +132,15 @@ def parse(text: str, key: str, names: tuple[str, ...]) -> Formula:
         raise InputError(f"{key}: the formula {shown(text)} {fault}") from None
 
 
+@functools.lru_cache(maxsize=4096)
+def names_in(text: str, key: str) -> frozenset[str]:
+    """All the names in a formula, whether or not they are known."""
+    try:
+        return frozenset(node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name))
+    except _Fault as fault:
+        raise InputError(f"{key}: the formula {shown(text)} {fault}") from None
+
+
 def is_free(name: str) -> bool:
     """Whether a name could stand for something in a formula, and means nothing there yet."""
     plain = name.isidentifier() and name == unicodedata.normalize("NFKC", name)

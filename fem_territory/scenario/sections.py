@@ -157,7 +157,7 @@ class Model(Table):
     pack_growth: Annotated[str, PlainValidator(_term)] = PAPER["pack_growth"]
 
 
-def constants(value: Any) -> dict[str, float]:
+def named_constants(value: Any) -> dict[str, float]:
     found = named(number, value)
     for name in found:
         if name in RESERVED or not is_free(name):

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from fem_territory.files.text import read_text
-from fem_territory.model.equations import RESERVED, names_for
-from fem_territory.model.formula import parse
+from fem_territory.model.equations import names_for
+from fem_territory.model.formula import names_in, parse
 from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table, base_folder
@@ -24,7 +24,7 @@ from fem_territory.scenario.sections import (
     Prey,
     Time,
     Units,
-    constants,
+    named_constants,
 )
 
 
@@ -38,7 +38,7 @@ class Scenario(Table):
     output: Output = Output()
     units: Units = Units()
     model: Model = Model()
-    constants: Annotated[Mapping[str, float], PlainValidator(constants)] = {}
+    constants: Annotated[Mapping[str, float], PlainValidator(named_constants)] = {}
 
     @model_validator(mode="after")
     def _terms_parse(self) -> Self:
@@ -197,11 +197,22 @@ def formulas(scenario: Scenario) -> dict[str, str]:
     return {key: text for key, text in found.items() if isinstance(text, str)}
 
 
-def names_in_formulas(scenario: Scenario) -> set[str]:
-    known = (*RESERVED, *scenario.constants)
-    return {
-        name for key, text in formulas(scenario).items() for name in parse(text, key, known).names
-    }
+def keys_using(scenario: Scenario, name: str) -> list[str]:
+    """The keys of the formulas that use a name, such as "t" or that of a constant."""
+    return [key for key, text in formulas(scenario).items() if name in names_in(text, key)]
+
+
+def seasonal_keys(scenario: Scenario) -> list[str]:
+    """The keys of the rates and terms that change with time. In a start, t is 0."""
+    return [key for key in keys_using(scenario, "t") if key.split(".")[1] != "initial"]
+
+
+def refuse_seasons(scenario: Scenario, what: str) -> None:
+    if keys := seasonal_keys(scenario):
+        raise InputError(
+            f"{keys[0]}: changes with t, so there is no steady state for {what}; "
+            "use 'run' to a time.end, or take t out"
+        )
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:
