@@ -3,12 +3,17 @@
 import math
 from dataclasses import dataclass
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
+import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model.rates import Rates
+from fem_territory.model.scales import Scales, scales_of
+from fem_territory.model.terms import RIVALS, Variant, symbol
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
@@ -19,53 +24,50 @@ _UNDERSHOOT = 0.02
 _TINY, _MOST_ROUND_OFF = 1e-300, 1e-3
 
 
-def _best_rates(problem: Problem) -> tuple[float, float]:
-    """The highest r and the lowest l. A doomed pack or a lethal place sets no scale."""
-    rates = problem.equations.coefficients.rates
-    tops = [rates.growth.max(initial=0.0), -rates.mortality.min(initial=np.inf)]
-    growth, survival = largest(problem.comm, tops).tolist()
-    return growth, -survival
+def _scales(problem: Problem) -> Scales:
+    return scales_of(problem.equations.coefficients.rates, problem.comm.allgather)
 
 
 def typical_rate(problem: Problem) -> float:
     """The faster of prey growth and starvation, which is the unit of residuals."""
-    return max(_best_rates(problem)) or 1.0
+    return _scales(problem).typical_rate
 
 
 def cycle_time(problem: Problem) -> float:
     """1/√(r l), the time in which predators and prey go a radian round their cycle."""
-    return 1 / max(math.sqrt(math.prod(_best_rates(problem))), typical_rate(problem) / 100)
+    paces = _scales(problem).paces
+    return 1 / max(math.sqrt(paces[0] * paces[1:].min()), typical_rate(problem) / 100)
 
 
 def own_rates(problem: Problem) -> Floats:
-    """The pace of each field: the prey's highest r, and each pack's lowest l."""
-    rates = problem.equations.coefficients.rates
-    tops = [rates.growth.max(initial=0.0), *-rates.mortality.min(axis=0, initial=np.inf)]
-    own = np.abs(largest(problem.comm, tops))
-    return np.where(own > 0, own, typical_rate(problem))
+    """The pace of each field: for the paper's terms, the highest r and each pack's lowest l."""
+    return _scales(problem).own_rates
 
 
 def telling_densities(problem: Problem) -> Floats:
     """For each field, the density at which it changes some growth rate by that field's own pace.
 
-    Far below it a field has no effect on any other, nor on itself, whatever the start was and
-    however dense the others are. It is 0 for a field that has no effect at any density.
+    Far below it a field has no effect on any other that is not as rare, nor on itself, whatever
+    the start was. It is 0 for a field whose effect sets no scale.
     """
-    rates, own = problem.equations.coefficients.rates, own_rates(problem)
-    tables = rates.predation, rates.crowding, rates.aggression
-    tops = [np.broadcast_to(table.max(axis=0, initial=0.0), rates.packs) for table in tables]
-    predation, crowding, aggression = largest(problem.comm, tops)
-    prey = largest(problem.comm, rates.prey_crowding.max(initial=0.0)) / own[0]
-    packs = predation / own[0] + crowding / own[1:]
-    packs += ((aggression / own[1:])[:, None] * rates.rivalry_matrix).max(axis=0)
-    effect = np.array([prey + (predation / own[1:]).max(), *packs])
-    return 1 / np.where(effect > 0, effect, np.inf)
+    return _scales(problem).telling.copy()
+
+
+def _matter_alone(rates: Rates) -> list[Floats]:
+    """The coefficients that are left in the terms of a pack without rivals."""
+    variant: Variant = "floored" if rates.variant == "floored" else "full"
+    terms = [rates.terms.symbolic(name, variant) for name in ("response", "pack_growth")]
+    alone = [ufl.replace(term, {RIVALS: ufl.as_ufl(0)}) for term in terms]
+    left = {one for term in alone for one in traverse_unique_terminals(term)}
+    return [one for k, one in enumerate(rates.coefficients) if symbol(3 + k) in left]
 
 
 def kinds(problem: Problem) -> list[int]:
-    """For each pack, the first that has its rates and diffusion, and so fares the same alone."""
+    """For each pack, the first that has its rates and moves alike, and so fares the same alone."""
     coefficients = problem.equations.coefficients
-    tables = [*(getattr(coefficients.rates, name).T for name in OWN), coefficients.diffusion[1:]]
+    tables: list[Any] = [one.T for one in _matter_alone(coefficients.rates) if one.shape[1] > 1]
+    tables += [coefficients.diffusion[1:]]
+    tables += [one for key, one in coefficients.taxis.items() if key == "prey_taxis"]
     packs = range(coefficients.rates.packs)
     # Each rank labels the packs by its own rows.
     firsts: dict[bytes, int] = {}
@@ -138,7 +140,7 @@ def mean_rates(problem: Problem) -> Rates:
     means = {name: mean(rates.arrays[name]) for name in sorted(varying - {"capacity"})}
     if not varying.isdisjoint({"growth", "capacity"}):
         means["growth"] = growth = mean(rates.growth * (rates.capacity > 0))
-        crowding = mean(rates.prey_crowding)
+        crowding = mean(rates.growth / np.where(rates.capacity > 0, rates.capacity, np.inf))
         means["capacity"] = growth / crowding if crowding.any() else np.full((1, 1), np.inf)
     return rates.changed(means)
 
