@@ -11,6 +11,11 @@ from fem_territory.files.numerals import MISSING, is_numeric
 
 # A number that went wrong, and so no column's name: a spreadsheet's error, "1.2.3", "about 0.5".
 _SPOILT = re.compile(r"^#[A-Z/0]+[!?]$|^[-+]?\d|\d[.,]\d|^[-+]?(?i:inf)$")
+_UNIT = re.compile(
+    r"[(\[]?(?:(?:dec(?:imal|\.)? ?)?(?:deg(?:rees?)?|[°º])[ _]?(?:[NSEW]|north|south|east|west)?"
+    r"|dd|k?m|(?:kilo)?met(?:er|re)s?|ft|feet)[)\]]?",
+    re.IGNORECASE,
+)
 SAMPLE = 200
 
 type Row = tuple[int, list[str]]
@@ -28,7 +33,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         text = re.sub(r"(?m)^# ", "", text.replace("\t", " "))  # As numpy writes a header.
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, lines = 1, text.split("\n") if '"' in text else []
     try:
         for raw in reader:
             # An open quotation mark would swallow the rows below without a word.
@@ -36,11 +41,33 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
                 cell.endswith("\n") and cell.count(delimiter) >= len(raw) - 1 for cell in raw
             ):
                 raise csv.Error("a quoted value does not end")
+            if reader.line_num > line and _are_rows(
+                lines[line - 1 : reader.line_num], raw, delimiter
+            ):
+                raise csv.Error("a quoted value takes in the rows below")
             if cells := trim(raw):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise csv.Error(f"line {line}: {error}") from None
+
+
+def _are_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
+    """Whether the lines that make one row of cells are rather rows of their own."""
+
+    def numbers(row: list[str]) -> set[int]:
+        return {k for k, cell in enumerate(row) if is_numeric(cell.strip('" '))}
+
+    apart = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quoting=csv.QUOTE_NONE)
+    rows, own = list(filter(None, apart)), numbers(cells)
+    if len(own) > 1:
+        return sum(len(numbers(row) & own) > 1 for row in rows) > 1
+    # The first may be a missed fix, which does not show where numbers belong.
+    return min(map(len, rows)) >= len(cells) and any(len(numbers(row)) > 1 for row in rows[1:])
+
+
+def is_units(cells: list[str]) -> bool:
+    return not any(map(is_numeric, cells)) and sum(bool(_UNIT.fullmatch(c)) for c in cells) > 1
 
 
 def usual_width(rows: Sequence[list[str]]) -> int:
@@ -105,10 +132,29 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], int]:
     titles = [
         row
         for row in range(first)
-        if not numbers[row] & numeric
+        # Columns may be headed by years.
+        if all(
+            rows[row][k].isdecimal() and len(words[row] & numeric) > 1
+            for k in numbers[row] & numeric
+        )
         and not (row and all(_SPOILT.search(rows[row][k]) for k in words[row] & numeric))
     ]
-    best = max(titles, key=lambda row: (len(words[row] & numeric), row), default=None)
+    values = {
+        (k, rows[row][k])
+        for row in range(first, len(rows))
+        if numbers[row] & numeric
+        for k in words[row] - numeric
+    }
+
+    def rank(row: int) -> tuple[int, bool, int]:
+        """Below the header may come units, or a row such as "F1, No fix, No fix"."""
+        names = [rows[row][k] for k in words[row] & numeric]
+        odd = (
+            len(set(names)) < len(names) or is_units(rows[row]) or values & {*enumerate(rows[row])}
+        )
+        return len(names), not odd, row
+
+    best = max(titles, key=rank, default=None)
     if best is not None and len(words[best] & numeric) >= enough:
         return rows[best], best + 1
     return [], next(row for row in range(len(rows)) if numbers[row] & numeric)

@@ -1,6 +1,7 @@
 """Tables as people save them. What is ambiguous is refused, never guessed."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
@@ -18,6 +19,7 @@ from fem_territory.files.rows import (
     Row,
     find_delimiter,
     find_header,
+    is_units,
     split_rows,
     trim,
     usual_width,
@@ -70,12 +72,19 @@ class TextTable:
             found = [index for index, name in enumerate(self.header) if name == alias] or [
                 index for index, name in enumerate(self.header) if simplified(name) == plain
             ]
-            if len(found) > 1:
+            if len(found) > 1 and any(row[k] != row[found[0]] for row in self.rows for k in found):
                 names = " and ".join(repr(self.header[index]) for index in found)
                 raise InputError(f"{self.path} has columns {names}; rename all but one")
             if found:
                 return found[0]
         return None
+
+    def find_all(self, *aliases: str) -> list[int]:
+        """Every column with one of the aliases, in their order."""
+        names = [simplified(name) for name in self.header]
+        return [
+            k for one in map(simplified, aliases) for k, name in enumerate(names) if name == one
+        ]
 
     def column(self, *aliases: str) -> int:
         """As `find`, for a column that must be there."""
@@ -195,6 +204,10 @@ def read_table(path: Path, encoding: str | None = None) -> TextTable:
         raise InputError(f"{path}, {error}; check the quotation marks there") from None
     finally:
         csv.field_size_limit(limit)
+    # R writes the number of each row in quotation marks, and no header above it.
+    numbered = re.match(r'".*"\n"\d+"', text)
+    if numbered and {len(row) - len(rows[0][1]) for _, row in rows[1:]} == {1}:
+        rows[0][1].insert(0, "")
     return _headed(path, rows, delimiter, guessed)
 
 
@@ -209,6 +222,11 @@ def table_of(path: Path, rows: Iterable[Row]) -> TextTable:
 def _headed(path: Path, rows: list[Row], delimiter: str = ",", guessed: bool = False) -> TextTable:
     header, first = find_header([cells for _, cells in rows[:SAMPLE]])
     rows = [(line, cells) for line, cells in rows[first:] if cells != header]
+    if header and rows and is_units(rows[0][1]):
+        pairs = itertools.zip_longest(header, rows.pop(0)[1][: len(header)], fillvalue="")
+        header = [
+            f"{name} ({unit.strip('()[]')})" if name and unit else name for name, unit in pairs
+        ]
     if not rows:
         raise InputError(f"{path} has no rows of data; add some")
     width = len(header) or usual_width([cells for _, cells in rows])
