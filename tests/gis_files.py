@@ -37,6 +37,33 @@ def geojson(*shapes, **properties):
     return json.dumps({"type": "FeatureCollection", "features": features})
 
 
+def write_archive(path, *files):
+    with zipfile.ZipFile(path, "w") as archive:
+        for file in files:
+            for one in file.iterdir() if file.is_dir() else [file]:
+                archive.write(one, one.relative_to(file.parent))
+    return path
+
+
+def write_ods(path, rows, empty_rows):
+    """One sheet, with a comment on every cell, and a run of empty rows as LibreOffice writes it."""
+    start = '<table:table-cell office:value-type="string">'
+    start += "<office:annotation><text:p>check</text:p></office:annotation>"
+    cells = (
+        "".join(f"{start}<text:p>{one}</text:p></table:table-cell>" for one in row) for row in rows
+    )
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in cells)
+    body += f'<table:table-row table:number-rows-repeated="{empty_rows}">'
+    body += '<table:table-cell table:number-columns-repeated="16384"/></table:table-row>'
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr(
+            "content.xml",
+            '<office:document-content><office:body><office:spreadsheet><table:table table:name="a">'
+            f"{body}</table:table></office:spreadsheet></office:body></office:document-content>",
+        )
+    return path
+
+
 def write_workbook(path, **sheets):
     """The least that GDAL opens. Each sheet is a list of rows."""
 

@@ -1,16 +1,24 @@
 """The coordinates in a table: which columns hold them, how they are spelt, and in what system."""
 
 import re
+import tempfile
+import zipfile
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_territory.domain.datasets import SHEETS, SUFFIXES
-from fem_territory.domain.layers import read_sheet
-from fem_territory.domain.plane import is_none, parse_crs, transform
-from fem_territory.files.table import TextTable, read_table
+from fem_territory.domain.archives import SHEETS, extract, packed_table
+from fem_territory.domain.datasets import SUFFIXES
+from fem_territory.domain.layers import read_sheet, unreadable
+from fem_territory.domain.plane import is_none, parse_crs
+from fem_territory.domain.zones import Region, from_zones
+from fem_territory.files.numerals import MISSING
+from fem_territory.files.rows import SAMPLE
+from fem_territory.files.table import TextTable, read_table, simplified
 from fem_territory.runtime.arrays import Floats
-from fem_territory.runtime.errors import InputError, counted
+from fem_territory.runtime.errors import InputError, first_few
 from fem_territory.scenario.sources import Layer
 
 TEXT_TABLES = (".csv", ".tsv", ".txt", ".dat")
@@ -25,7 +33,14 @@ _PLANAR = (
     ("y", "northing", "utm-northing", "utm y", "utm n", "point y", "y coord", "north"),
 )
 _SHAPES = ("wkt", "geometry", "geom", "the geom", "wkt geom")
+_OUTLINE = re.compile(r"(?:MULTI)?(?:POLYGON|LINESTRING|GEOMETRYCOLLECTION)[ ZM]*\(", re.IGNORECASE)
+_SUMMARY = re.compile(r"mean|average|avg|median|sum|(?:grand|sub)?totals?|centroid")
+_NAME_OR_SUMMARY = re.compile(r"(?:min|max)(?:imum)?|count|sd|stdev")
 _HEMISPHERES = ("EW", "NS")
+_SIDES = (("east", "west"), ("north", "south"))
+_OF_HEMISPHERES = re.compile(
+    r"hemi|^(?:ew|we|ns|sn|eastwest|northsouth)(?:indicator)?$|(?:lon|lat).*(?:ref|dir|ind|ew$|ns$)"
+)
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"""([NSEWnsew]?)\s*([-+−]?)\s*{_PART}\s*(?:[°º˚:d]|deg)?\s*
@@ -44,8 +59,8 @@ class Columns(NamedTuple):
     wkt: bool = False
 
 
-def is_table(layer: Layer) -> bool:
-    return layer.file.suffix.lower() in TABLES
+def is_table(layer: Layer, key: str) -> bool:
+    return layer.file.suffix.lower() in TABLES or packed_table(layer, key) is not None
 
 
 def check_kind(layer: Layer, key: str, *others: str) -> None:
@@ -60,13 +75,56 @@ def open_table(
     layer: Layer, key: str, notes: list[str], encoding: str | None = None, *named: str | None
 ) -> TextTable:
     """A text table, or the sheet of a workbook that has coordinates or the ``named`` columns."""
+    if packed := packed_table(layer, key):
+        member, rest = packed
+        if rest:
+            notes.append(f"Read {member} of {layer.file.name}, and left out {first_few(rest)}.")
+        sheet = None if member.endswith(layer.layer or "") else layer.layer
+        with tempfile.TemporaryDirectory() as scratch:
+            with unreadable(layer, key), zipfile.ZipFile(layer.file) as archive:
+                (file,) = extract(archive, [member], Path(scratch))
+            try:
+                inner = layer.model_copy(update={"file": file, "layer": sheet})
+                table = open_table(inner, key, notes, encoding, *named)
+            except InputError as error:
+                raise InputError(str(error).replace(scratch, str(layer.file))) from None
+        return replace(table, path=layer.file / member)
     sheets = layer.file.suffix.lower() in SHEETS
     for option in ("where",) if sheets else ("where", "layer"):
         if getattr(layer, option) is not None:
             raise InputError(f"{key}.{option}: does not apply to a table; delete rows instead")
-    if not sheets:
-        return read_table(layer.file, encoding)
-    return read_sheet(layer, key, notes, lambda top: bool(find_columns(top, True, key, 2, *named)))
+    if sheets:
+        table = read_sheet(
+            layer, key, notes, lambda top: bool(find_columns(top, True, key, 2, *named))
+        )
+    else:
+        table = read_table(layer.file, encoding)
+    return _without_summary(table, notes)
+
+
+def _without_summary(table: TextTable, notes: list[str]) -> TextTable:
+    """The last rows may be headed "Mean" or "Total". "Max" alone is rather a name."""
+
+    def label(row: int) -> str:
+        return simplified(next(filter(None, table.rows[row]), ""))
+
+    end = len(table)
+    while end > 1 and (
+        _SUMMARY.fullmatch(label(end - 1)) or _NAME_OR_SUMMARY.fullmatch(label(end - 1))
+    ):
+        end -= 1
+    labels = [label(row) for row in range(end, len(table))]
+    if len(set(labels)) < 2 and not any(map(_SUMMARY.fullmatch, labels)):
+        return table
+    # A label that several rows have is a name.
+    while end < len(table) and labels.count(label(end)) > 1:
+        end += 1
+    if end < len(table):
+        notes.append(
+            f"Left out the summary ({first_few([label(row) for row in range(end, len(table))])}) "
+            f"of {table.path.name}, from {table.unit} {table.lines[end]}."
+        )
+    return table.take(range(end))
 
 
 def is_geographic(crs: str | None, key: str) -> bool:
@@ -103,6 +161,12 @@ def find_columns(
     )
 
 
+def shapes_column(table: TextTable) -> Columns | None:
+    """The first column with lines or polygons in WKT, whatever its header."""
+    found = (k for row in table.rows[:SAMPLE] for k, cell in enumerate(row) if _OUTLINE.match(cell))
+    return next((Columns([k], wkt=True) for k in found), None)
+
+
 def read_shapes(table: TextTable, column: int, *, lenient: bool = False) -> np.ndarray:
     """Shapely geometries from a column of WKT. If ``lenient``, None where there is none."""
     import shapely
@@ -122,14 +186,14 @@ def read_coordinates(
     *,
     missing: bool = False,
     lenient: bool = False,
-    latitude: float | None = None,
+    region: Region | None = None,
 ) -> tuple[Floats, str | None]:
     """A point for each row, and their system: ``crs``, unless a column of UTM zones stands for it.
 
     Args:
         missing: an empty cell or "NA" is NaN, rather than an error.
         lenient: any other cell that cannot be read is infinite, rather than an error.
-        latitude: that of the region, which tells what an S after the number of a zone means.
+        region: where the points should lie, which settles what a column of zones means.
     """
     angles = is_geographic(crs, key) or (crs is None and columns.degrees)
     values = []
@@ -145,10 +209,10 @@ def read_coordinates(
         )
     xy = np.column_stack(values)
     if angles:
-        return _signed(xy, table, columns.indices), crs
+        return _signed(xy, table, columns.indices, notes), crs
     if len(values) == 1 or columns.degrees or (crs is not None and is_none(crs)):
         return xy, crs
-    return _from_zones(xy, table, columns.indices[0], crs, latitude, key, notes)
+    return from_zones(xy, table, columns.indices[0], crs, region, key, notes)
 
 
 def _angle(cell: str, letters: str) -> float | None:
@@ -171,85 +235,45 @@ def _angle(cell: str, letters: str) -> float | None:
     return -degrees if negative or letter == letters[1] else degrees
 
 
-def _signed(xy: Floats, table: TextTable, columns: list[int]) -> Floats:
-    """GPS loggers put the letter of the hemisphere in a column of its own, after the number."""
-    if max(columns) + 1 == table.width or len(columns) < 2:
-        return xy
-    marks = [np.array([row[column + 1][:5].upper() for row in table.rows]) for column in columns]
-    words = (("E", "EAST", "W", "WEST", ""), ("N", "NORTH", "S", "SOUTH", ""))
-    if all(np.isin(own, known).all() for own, known in zip(marks, words, strict=True)):
-        for axis, (own, known) in enumerate(zip(marks, words, strict=True)):
-            xy[:, axis] = np.where(np.isin(own, known[2:4]), -np.abs(xy[:, axis]), xy[:, axis])
+def _signed(xy: Floats, table: TextTable, columns: list[int], notes: list[str]) -> Floats:
+    """West and south may be told by a header, or by a column of letters, as GPS loggers write."""
+    placed, headers = np.isfinite(xy).all(axis=1), table.header or ("",) * table.width
+
+    def sides(column: int, axis: int) -> np.ndarray:
+        """For each row 1 or −1 by its letter, 0 without one, and NaN for any other text."""
+        if not 0 <= column < table.width or column in columns:
+            return np.zeros(len(table))
+        ahead, behind = _SIDES[axis]
+        known = {ahead: 1, ahead[0]: 1, behind: -1, behind[0]: -1, **dict.fromkeys(MISSING, 0)}
+        return np.where(placed, [known.get(row[column].lower(), np.nan) for row in table.rows], 0)
+
+    def lettered(column: int, axis: int) -> bool:
+        return bool((found := sides(column, axis)).any() and np.isfinite(found).all())
+
+    # One column of "East" and "West" may as well name packs, unless its header says otherwise.
+    paired = (s for s in (1, -1) if all(lettered(k + s, a) for a, k in enumerate(columns)))
+    step = next(paired, 0)
+    headed = [k for k, name in enumerate(headers) if _OF_HEMISPHERES.search(simplified(name))]
+    for axis, column in enumerate(columns):
+        values, behind = xy[:, axis], _SIDES[axis][1]
+        unit = rf"[(\[](?:dd|decimal|deg|degrees?|[\W_º])*(?:{behind}|{behind[0]})[)\]]$"
+        if re.search(unit, headers[column], re.IGNORECASE):
+            if (values > 0).any() and (mixed := (values < 0) & (values >= -360)).any():
+                problem = (
+                    f"is negative among degrees {behind}; write all with signs, headed plainly"
+                )
+                raise table.fault(int(mixed.argmax()), column, problem)
+            xy[:, axis] = -np.abs(values)
+        marks = [column + step] if step else [k for k in headed if (sides(k, axis) == -1).any()]
+        if marks:
+            found = sides(marks[0], axis)
+            if np.isnan(found).any():
+                problem = f"is not {' or '.join(_HEMISPHERES[axis])}; correct it"
+                raise table.fault(int(np.isnan(found).argmax()), marks[0], problem)
+            xy[:, axis] = np.where(found < 0, -np.abs(values), values)
+        elif lettered(column + 1, axis) and (values[sides(column + 1, axis) < 0] > 0).any():
+            notes.append(
+                f"Did not take column {headers[column + 1]!r} of {table.path.name} for the "
+                f"hemisphere; if it is, head it {'/'.join(_HEMISPHERES[axis])}."
+            )
     return xy
-
-
-def _from_zones(
-    xy: Floats,
-    table: TextTable,
-    east: int,
-    crs: str | None,
-    latitude: float | None,
-    key: str,
-    notes: list[str],
-) -> tuple[Floats, str | None]:
-    """Points in the UTM zone of their row, moved into one zone: that of ``crs``, if any."""
-    from pyproj.crs import CRS, ProjectedCRS
-    from pyproj.crs.coordinate_operation import UTMConversion
-
-    given = None if crs is None else parse_crs(crs, f"{key}.crs")
-    own = given and given.utm_zone
-    column = table.find("utm-zone", *(("zone",) if own else ()))
-    if column is None or (given and not own) or table.find("utm-easting") not in (None, east):
-        return xy, crs
-    cells = np.array([cell.upper() for cell in table.text(column)])
-    placed = np.isfinite(xy).all(axis=1)
-    spelt = {
-        cell: re.fullmatch(r"0?([1-9]|[1-5]\d|60)\s*([C-X]?)", cell) for cell in set(cells[placed])
-    }
-    zones = {cell: (int(match[1]), match[2]) for cell, match in spelt.items() if match}
-    if table.find("utm-zone") is None and not (
-        # A plain "zone" may as well be one of management.
-        own
-        and len(zones) == len(spelt)
-        and all((number - int(own[:-1]) + 1) % 60 <= 2 for number, _ in zones.values())
-    ):
-        return xy, crs
-    if unknown := [cell for cell in spelt if cell not in zones and (cell or not own)]:
-        row = int((placed & np.isin(cells, unknown)).argmax())
-        raise table.fault(row, column, "is not a UTM zone; write it as 12N or 34S")
-
-    # Movebank's S is the southern hemisphere, but a GPS unit's is the band from 32°N to 40°N.
-    letters = {letter for _, letter in zones.values()}
-    north = own[-1] == "N" if own else None if latitude is None else latitude > 0
-    band = bool(letters & {"R", "T"}) or ("N" not in letters and north and (own or latitude > 20))  # type: ignore[operator]
-    if north is None and ("" in letters or (letters == {"S"})):
-        return xy, crs
-    datum = given.geodetic_crs if given else CRS("EPSG:4326")
-    systems = {}
-    for cell, (number, letter) in sorted(zones.items()):
-        northern = north if not letter else band if letter == "S" else letter >= "N"
-        name = f"{number}{'N' if northern else 'S'}"
-        if name != own:
-            conversion = UTMConversion(str(number), name[-1])
-            systems[cell] = ProjectedCRS(conversion, f"UTM {name}", geodetic_crs=datum).to_wkt()
-    if not systems:
-        return xy, crs
-    target, moved = crs or next(iter(systems.values())), xy.copy()
-    for cell, system in systems.items():
-        rows = placed & (cells == cell)
-        moved[rows] = transform(xy[rows], system, target, key, strict=False)
-    if own:
-        # The column may be left over from before the points were projected to one zone.
-        if len(zones) > 1 and _spread(xy[placed]) < _spread(moved[placed]):
-            return xy, crs
-        rows = int((placed & np.isin(cells, list(systems))).sum())
-        notes.append(
-            f"{key}: {table.header[column]} puts {counted(rows, 'row')} of {table.path.name} in "
-            f"another zone than crs ({own}); each is read in its own."
-        )
-    return moved, target
-
-
-def _spread(xy: Floats) -> float:
-    xy = xy[np.isfinite(xy).all(axis=1)]
-    return float(np.linalg.norm(xy - np.median(xy, axis=0), axis=1).mean())

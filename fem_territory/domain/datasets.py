@@ -7,7 +7,6 @@ copied to a plain name in a scratch folder.
 
 import codecs
 import re
-import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -15,22 +14,22 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from fem_territory.domain.markup import JsonSurvey, decoded, mended_gpx, mended_kml
-from fem_territory.runtime.errors import counted, first_few
+from fem_territory.domain.archives import ARCHIVES, SHEETS, SIDECARS
+from fem_territory.domain.markup import (
+    JsonSurvey,
+    decoded,
+    mended_gpx,
+    mended_kml,
+    mended_ods,
+    without_null_heights,
+)
+from fem_territory.runtime.errors import counted
 
 STEM = "_layer_"
 """The name of every staged file, and so of the layers that are named after their file."""
 
-SHEETS = (".xlsx", ".xlsm", ".ods")
 _JSON = (".geojson", ".json", ".geojsonl", ".topojson")
-_ARCHIVES = (".zip", ".kmz")
-SUFFIXES = (*_JSON, ".shp", ".gpkg", ".fgb", ".gdb", ".kml", ".gpx", *_ARCHIVES)
-# In an archive, the second kinds count only without the first, as they are often mere extras.
-_MEMBERS = (
-    (".shp", ".gpkg", ".geojson", ".kml"),
-    (".gdb", ".fgb", ".gpx", ".geojsonl", ".topojson"),
-    (".json",),
-)
+SUFFIXES = (*_JSON, ".shp", ".gpkg", ".fgb", ".gdb", ".kml", ".gpx", *ARCHIVES)
 # Each has a zero byte, at which GDAL's search for the marks of other formats ends.
 _SIGNATURES = {
     ".shp": (rb"\0\0\x27[\x0a\x0d]", "a Shapefile"),
@@ -38,7 +37,6 @@ _SIGNATURES = {
     ".fgb": (rb"fgb\x03fgb.{0,4}\0", "a FlatGeobuf file"),
     **dict.fromkeys(SHEETS, (rb"PK\x03\x04.\0", "a workbook, or it has a password")),
 }
-_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _SETTINGS = {
     "OGR_GEOJSON_MAX_OBJ_SIZE": "0",  # Our own limit on vertices applies.
     "OGR_XLSX_HEADERS": "DISABLE",
@@ -64,58 +62,33 @@ class Dataset(NamedTuple):
 
 
 @contextmanager
-def staged(path: Path, notes: list[str]) -> Iterator[list[Dataset]]:
-    """The data sets of a file or an archive. Raises `ValueError` if it is not what it claims."""
+def scratch_folder() -> Iterator[Path]:
+    """A folder to stage files in. While it lasts, GDAL has our settings."""
     import pyogrio
 
     before = {name: pyogrio.get_gdal_config_option(name) for name in _SETTINGS}
     pyogrio.set_gdal_config_options(_SETTINGS)
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            root, files = path.parent, [path]
-            if path.suffix.lower() in _ARCHIVES:
-                root = Path(scratch, "unpacked")
-                files = _unpacked(path, root, notes)
-            datasets = []
-            for file in files:
-                copy = Path(tempfile.mkdtemp(dir=scratch), STEM + file.suffix.lower())
-                named = PurePosixPath(file.relative_to(root))
-                datasets.append(_stage(file, copy, notes)._replace(file=named))
-            yield datasets
+            yield Path(scratch)
     finally:
         pyogrio.set_gdal_config_options(before)
 
 
-def _unpacked(path: Path, folder: Path, notes: list[str]) -> list[Path]:
-    known = {suffix for kinds in _MEMBERS for suffix in kinds}
-    with zipfile.ZipFile(path) as archive:
-        members = [
-            member
-            for member in archive.infolist()
-            if not (name := PurePosixPath(member.filename.lower())).name.startswith(".")
-            and (name.suffix in (*known, *_SIDECARS) or name.parent.suffix == ".gdb")
-        ]
-        if sum(member.file_size for member in members) > shutil.disk_usage(folder.parent).free:
-            raise ValueError("there is no room to unpack it")
-        for member in members:
-            archive.extract(member, folder)
-    found = [file for file in sorted(folder.rglob("*")) if file.suffix.lower() in known]
-    found = [file for file in found if file.is_dir() == (file.suffix.lower() == ".gdb")]
-    for kinds in _MEMBERS:
-        if chosen := [file for file in found if file.suffix.lower() in kinds]:
-            if rest := [file.name for file in found if file.suffix.lower() not in kinds]:
-                notes.append(f"Left out {first_few(rest)} of {path.name}.")
-            return chosen
-    return []
-
-
-def _stage(file: Path, copy: Path, notes: list[str]) -> Dataset:
-    kind = copy.suffix
+def stage(file: Path, scratch: Path, layer: str | None, notes: list[str]) -> Dataset:
+    """Raises `ValueError` if the file is not what it claims."""
+    kind = file.suffix.lower()
+    copy = Path(tempfile.mkdtemp(dir=scratch), STEM + kind)
     if kind in _JSON:
         return _stage_json(file, copy, notes)
     if kind in (".kml", ".gpx"):
-        mended = mended_kml if kind == ".kml" else mended_gpx
-        copy.write_text(mended(decoded(file.read_bytes()), file.name, notes), encoding="utf-8")
+        text, name = decoded(file.read_bytes()), file.name
+        text = (
+            mended_kml(text, name, layer, notes)
+            if kind == ".kml"
+            else mended_gpx(text, name, notes)
+        )
+        copy.write_text(text, encoding="utf-8")
         return Dataset(str(copy))
     if kind == ".gdb":
         if not any(file.glob("*.gdbtable")):
@@ -125,14 +98,24 @@ def _stage(file: Path, copy: Path, notes: list[str]) -> Dataset:
         with file.open("rb") as stream:
             if not re.match(signature, stream.read(100), re.DOTALL):
                 raise ValueError(f"it is not {what}")
-    copy.symlink_to(file)
+    if kind == ".ods":
+        _stage_ods(file, copy)
+    else:
+        copy.symlink_to(file)
     if kind == ".shp":
         _stage_sidecars(file, copy)
     return Dataset(str(copy))
 
 
+def _stage_ods(file: Path, copy: Path) -> None:
+    with zipfile.ZipFile(file) as book, zipfile.ZipFile(copy, "w") as mended:
+        if "content.xml" not in book.namelist():
+            raise ValueError("it is not a workbook")
+        mended.writestr("content.xml", mended_ods(book.read("content.xml")))
+
+
 def _stage_json(file: Path, copy: Path, notes: list[str]) -> Dataset:
-    text = decoded(file.read_bytes())
+    text = without_null_heights(decoded(file.read_bytes()))
     survey = JsonSurvey(text)
     if survey.linked:
         text = re.sub(r'(?i)"crs"(?=\s*:\s*\{)', '"crs_"', text)
@@ -151,7 +134,7 @@ def _stage_sidecars(file: Path, copy: Path) -> None:
         other.suffix.lower(): other
         # One whose name matches in case too comes last, and wins.
         for other in sorted(file.parent.iterdir(), key=lambda other: other.stem == file.stem)
-        if other.stem.casefold() == file.stem.casefold() and other.suffix.lower() in _SIDECARS
+        if other.stem.casefold() == file.stem.casefold() and other.suffix.lower() in SIDECARS
     }
     if ".shx" in sidecars:
         copy.with_suffix(".shx").symlink_to(sidecars[".shx"])
@@ -160,6 +143,11 @@ def _stage_sidecars(file: Path, copy: Path) -> None:
     if ".dbf" in sidecars:
         declared = decoded(sidecars[".cpg"].read_bytes()) if ".cpg" in sidecars else ""
         table, page = _with_code_page(sidecars[".dbf"].read_bytes(), declared)
+        # GDAL would skip the shapes beyond the last row, and the others may have the wrong rows.
+        rows = int.from_bytes(table[4:8], "little")
+        shapes = (sidecars[".shx"].stat().st_size - 100) // 8 if ".shx" in sidecars else 0
+        if table and rows < shapes:
+            raise ValueError(f"its .dbf has {counted(rows, 'row')} for {counted(shapes, 'shape')}")
         copy.with_suffix(".dbf").write_bytes(table)
         if page:
             copy.with_suffix(".cpg").write_text(page)

@@ -6,17 +6,19 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_territory.domain.datasets import STEM, Dataset, staged
+from fem_territory.domain.archives import ARCHIVES, rank, unpack
+from fem_territory.domain.datasets import STEM, Dataset, scratch_folder, stage
 from fem_territory.domain.plane import is_none, parse_crs
 from fem_territory.files.table import TextTable, simplified, table_of
 from fem_territory.runtime import limits
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
-from fem_territory.scenario.sources import Layer
+from fem_territory.scenario.sources import Layer, Relocations
 
 _GPX_POINTS = {"tracks": "track_points", "routes": "route_points"}
 
@@ -67,7 +69,7 @@ def read_features(
             found = [one for one in found if one not in gpx or "_points" not in one.own_name]
             if points:
                 found = [_point_by_point(one) if one in gpx else one for one in found]
-        chosen = _choose(found, layer, key, lambda one: _fitness(one, points), notes)
+        chosen = _choose(found, layer, key, lambda one: _fitness(one, layer, points), notes)
         info = pyogrio.read_info(chosen.dataset.source, layer=chosen.own_name)
         known = tuple(map(str, info["fields"]))
         kept = [field for field in known if simplified(field) in wanted]
@@ -143,29 +145,74 @@ def declared_crs(layer: Layer, stored: str | None, key: str) -> str | None:
 @contextmanager
 def _opened(layer: Layer, key: str, notes: list[str]) -> Iterator[list[Any]]:
     """Each layer of a file with its type of geometry. Within, any fault of the file is one line."""
+    with unreadable(layer, key), warnings.catch_warnings(), scratch_folder() as scratch:
+        # GDAL remarks on open rings, Z and M values and odd fields, none of which matter here.
+        warnings.simplefilter("ignore")
+        if layer.file.suffix.lower() in ARCHIVES:
+            yield _in_archive(layer, key, scratch, notes)
+        else:
+            yield _named(_listed(layer.file, layer.file.parent, layer, scratch, notes))
+
+
+def _listed(file: Path, root: Path, layer: Layer, scratch: Path, notes: list[str]) -> list[Any]:
     import pyogrio
+
+    dataset = stage(file, scratch, layer.layer, notes)
+    dataset = dataset._replace(file=PurePosixPath(file.relative_to(root)))
+    return [
+        (_Found(str(own).replace(STEM, file.stem), dataset, str(own)), kind)
+        for own, kind in pyogrio.list_layers(dataset.source)
+    ]
+
+
+def _named(found: list[Any]) -> list[Any]:
+    """If two layers have one name, each is told by its file or its number."""
+    if len({one.name for one, _ in found}) == len(found):
+        return found
+    several = len({one.dataset for one, _ in found}) > 1
+    return [
+        (one._replace(name=f"{one.dataset.file if several else index}:{one.name}"), kind)
+        for index, (one, kind) in enumerate(found)
+    ]
+
+
+def _in_archive(layer: Layer, key: str, scratch: Path, notes: list[str]) -> list[Any]:
+    """The layers of the first rank of members that has any, or that has the one that is named."""
+    root = scratch / "unpacked"
+    files, others = unpack(layer.file, root)
+    every: list[Any] = []
+    faults = []
+    ranks = {file: rank(file.relative_to(root)) for file in files}
+    for level in sorted(set(ranks.values())):
+        found, read = [], []
+        for file in (file for file in files if ranks[file] == level):
+            try:
+                with unreadable(layer, key, file):
+                    found += _listed(file, root, layer, scratch, notes)
+                read.append(file)
+            except InputError as fault:
+                if layer.layer is None:
+                    raise
+                faults.append(fault)
+        every += (found := _named(found))
+        if any(layer.layer in (None, one.name) for one, _ in found):
+            if rest := [str(file.relative_to(root)) for file in files if file not in read] + others:
+                notes.append(f"Left out {first_few(rest)} of {layer.file.name}.")
+            return found
+    if faults:
+        raise faults[0]
+    return every
+
+
+@contextmanager
+def unreadable(layer: Layer, key: str, member: Path | None = None) -> Iterator[None]:
+    """Within, any fault of the file, or of that member of it, is one line."""
     import shapely
 
-    name = layer.file.name
+    file = member or layer.file
+    name = f"{member.name} in {layer.file.name}" if member else file.name
     try:
-        with warnings.catch_warnings(), staged(layer.file, notes) as datasets:
-            # GDAL remarks on open rings, Z and M values and odd fields, none of which matter here.
-            warnings.simplefilter("ignore")
-            listed = [
-                (dataset, str(own), kind)
-                for dataset in datasets
-                for own, kind in pyogrio.list_layers(dataset.source)
-            ]
-            names = [own.replace(STEM, dataset.file.stem) for dataset, own, _ in listed]
-            if len(set(names)) < len(names):
-                names = [
-                    f"{listed[index][0].file if len(datasets) > 1 else index}:{plain}"
-                    for index, plain in enumerate(names)
-                ]
-            yield [
-                (_Found(plain, dataset, own), kind)
-                for plain, (dataset, own, kind) in zip(names, listed, strict=True)
-            ]
+        yield
     except InputError:
         raise
     # pyogrio's own errors are of the kind RuntimeError, as are those of a locked archive.
@@ -173,9 +220,9 @@ def _opened(layer: Layer, key: str, notes: list[str]) -> Iterator[list[Any]]:
         *(RuntimeError, ValueError, OSError, EOFError),
         *(shapely.errors.ShapelyError, zipfile.BadZipFile, zlib.error),
     ) as error:
-        cause = re.sub(rf"[^\s']*{STEM}", lambda _: layer.file.stem, " ".join(str(error).split()))
+        cause = re.sub(rf"[^\s']*{STEM}", lambda _: file.stem, " ".join(str(error).split()))
         cause = cause.split(";")[0][:160]
-        shapefile = name.lower().endswith(".shp")
+        shapefile = file.suffix.lower() == ".shp"
         remedy = "keep its .shx, .dbf and .prj beside it" if shapefile else "check it"
         raise InputError(
             f"{key}.file: cannot read {name} ({cause}); {remedy}, or export it again"
@@ -186,13 +233,14 @@ def _point_by_point(found: _Found) -> _Found:
     return found._replace(own_name=_GPX_POINTS.get(found.own_name, found.own_name))
 
 
-def _fitness(found: _Found, points: bool) -> int:
+def _fitness(found: _Found, layer: Layer, points: bool) -> int:
     import shapely
 
     wkb = found.read(columns=[], max_features=1000)[2]
     dimensions = shapely.get_dimensions(shapely.from_wkb(wkb, on_invalid="ignore"))
-    # By dimension. Lines may be tracks, or a border.
-    scores = (2, 1, 0) if points else (0, 1, 1)
+    # By dimension. Lines may be a border, or tracks, which a few pins must not displace.
+    few = isinstance(layer, Relocations) and len(wkb) < 10
+    scores = (1 if few else 2, 1, 0) if points else (0, 1, 1)
     return max((scores[one] for one in set(dimensions) - {-1}), default=0 if len(wkb) else -1)
 
 
@@ -232,9 +280,16 @@ def _select(
     import pyogrio
 
     def read(columns: list[str], **options: Any) -> tuple[Any, dict[str, Any]]:
-        meta, _, wkb, values = found.read(columns=columns, **options)
-        pairs = zip(map(str, meta["fields"]), values, strict=True)
-        return wkb, dict(pairs)
+        meta, fids, wkb, values = found.read(columns=columns, return_fids=True, **options)
+        attributes = dict(zip(map(str, meta["fields"]), values, strict=True))
+        for (field, column), kind in zip(attributes.items(), meta["dtypes"], strict=True):
+            # Integers with gaps come as floats, in which long ones run together.
+            if kind == "int64" != column.dtype and (np.abs(column) >= 2**53).any():
+                where = f'"{field}" IS NOT NULL'
+                _, filled, _, (whole,) = found.read(columns=[field], where=where, return_fids=True)
+                exact = dict(zip(filled.tolist(), whole.tolist(), strict=True))
+                attributes[field] = np.array([exact.get(fid) for fid in fids], dtype=object)
+        return wkb, attributes
 
     if layer.where is None:
         return read(kept)

@@ -1,4 +1,4 @@
-"""GeoJSON, KML and GPX, checked and mended where GDAL would drop or add shapes without a word."""
+"""GeoJSON, KML, GPX and ODS, mended where GDAL would drop or add something without a word."""
 
 import json
 import re
@@ -18,6 +18,9 @@ _DEPTHS = {
 _PICTURES = ("GroundOverlay", "PhotoOverlay", "ScreenOverlay")
 _CONTAINERS = ("Document", "Folder", "Placemark")
 _SHAPES = ("Point", "LineString", "Polygon", "MultiGeometry", "gx:Track", "gx:MultiTrack")
+_NO_HEIGHT = re.compile(
+    r"(,\s*[-+\d.]+),\s*(?:-?nan|n/?a|null|none|undefined)(?!\S)", re.IGNORECASE
+)
 _SNIFFED = 8192
 """GDAL chooses a driver by no more than this many of a file's first bytes."""
 
@@ -49,7 +52,7 @@ class JsonSurvey:
     def __init__(self, text: str) -> None:
         self.driver, self.flawed, self.unmarked = "GeoJSON", 0, 0
         self.linked = self.cut_short = False
-        decoder, between = json.JSONDecoder(object_hook=self._visit), re.compile(r"[\s\x1e]*")
+        decoder, between = json.JSONDecoder(object_hook=_slimmed), re.compile(r"[\s\x1e]*")
         end, records = 0, 0
         while (start := between.match(text, end).end()) < len(text):  # type: ignore[union-attr]
             try:
@@ -63,27 +66,58 @@ class JsonSurvey:
             records += 1
             if not isinstance(top, dict):
                 raise ValueError("it is not a feature, or a collection of them")
+            self._survey(top)
         if records > 1:
             self.driver = "GeoJSONSeq"
 
-    def _visit(self, given: dict[str, Any]) -> dict[str, Any]:
-        keys = {key.lower(): value for key, value in given.items()}
-        kind = _kind(keys)
-        if kind in _DEPTHS and "coordinates" in keys:
-            self.flawed += not _are_positions(keys["coordinates"], _DEPTHS[kind])
-        elif kind == "geometrycollection" and isinstance(parts := keys.get("geometries"), list):
-            self.flawed += any(_kind(part) not in (*_DEPTHS, kind) for part in parts)
-        elif kind == "featurecollection" and isinstance(members := keys.get("features"), list):
+    def _survey(self, top: dict[str, Any]) -> None:
+        kind, members = _kind(top), _listed(top.get("features"))
+        features = [top, *(member for member in members if isinstance(member, dict))]
+        if kind == "featurecollection":
             self.unmarked += sum(_kind(member) != "feature" for member in members)
         if kind == "topology":
             self.driver = "TopoJSON"
-        elif not kind and "attributes" in keys and "geometry" in keys:
+        elif not kind and any("attributes" in one and "geometry" in one for one in features):
             self.driver = "ESRIJSON"
-        elif "coordrefsys" in keys or "json-fg" in str(keys.get("conformsto", "")):
+        elif "json-fg" in str(top.get("conformsto")) or any("coordrefsys" in f for f in features):
             self.driver = "JSONFG"
-        self.linked |= _kind(keys.get("crs")).startswith(("link", "url"))
-        self.cut_short |= keys.get("exceededtransferlimit") is True
-        return {"type": kind}
+        for holder in (top, top.get("properties")):
+            self.cut_short |= (
+                isinstance(holder, dict) and holder.get("exceededtransferlimit") is True
+            )
+        for feature in features:
+            self._visit(feature)
+
+    def _visit(self, member: Any) -> None:
+        """Only where a shape belongs, since attributes and styles may look like anything."""
+        if not isinstance(member, dict):
+            return
+        kind, parts = _kind(member), _listed(member.get("geometries"))
+        self.flawed += kind in _DEPTHS and member.get("coordinates") is False
+        self.flawed += any(_kind(part) not in (*_DEPTHS, kind) for part in parts)
+        self.linked |= _kind(member.get("crs")).startswith(("link", "url"))
+        for part in (member.get("geometry"), member.get("place"), *parts):
+            self._visit(part)
+
+
+def _slimmed(given: dict[str, Any]) -> dict[str, Any]:
+    """An object with its keys in lower case, and for its coordinates whether they are sound."""
+    keys = {key.lower(): value for key, value in given.items()}
+    if (kind := _kind(keys)) in _DEPTHS and "coordinates" in keys:
+        keys["coordinates"] = _are_positions(keys["coordinates"], _DEPTHS[kind])
+    bulk = ("rings", "paths", "arcs", "attributes", "properties" if kind == "feature" else "")
+    return {key: None if key in bulk else value for key, value in keys.items()}
+
+
+def without_null_heights(text: str) -> str:
+    """GDAL drops a shape for one null after x and y."""
+    number = r"\s*+[-\d.eE+]++\s*+"
+    position = rf"(\[{number},{number})(?:,{number})?,\s*(?:null|NaN)[\w\s.,+-]*\]"
+    return re.sub(position, r"\1]", text) if re.search(r",\s*(?:null|NaN)", text) else text
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
 
 
 def _kind(member: Any) -> str:
@@ -99,15 +133,18 @@ def _are_positions(nest: Any, depth: int) -> bool:
     return all(_are_positions(item, depth - 1) for item in nest)
 
 
-def mended_kml(text: str, name: str, notes: list[str]) -> str:
+def mended_kml(text: str, name: str, layer: str | None, notes: list[str]) -> str:
     """KML without its pictures and links, and with every shape in a place where GDAL looks."""
     root = _parsed(text, "kml")
     removed: Counter[str] = Counter()
+    for listed in root.iter("coordinates"):
+        listed.text = _NO_HEIGHT.sub(r"\1", listed.text or "")
     for parent in list(root.iter()):
         removed.update(child.tag for child in parent)
         parent[:] = [child for child in parent if child.tag not in (*_PICTURES, "NetworkLink")]
-        if parent.tag == "coordinates" and (odd := re.search(r"[^-+\d.,eE\s]+", parent.text or "")):
-            raise ValueError(f"it has {odd[0][:20]!r} among its coordinates")
+        if parent.tag == "Placemark":
+            # A pin with no place is then counted as a feature with no shape.
+            parent[:] = [child for child in parent if child.tag != "Point" or not _junk(child)]
         if parent.tag == "Polygon":
             if len(parent.findall("outerBoundaryIs/LinearRing")) > 1:
                 raise ValueError("a polygon has several outer rings")
@@ -120,12 +157,48 @@ def mended_kml(text: str, name: str, notes: list[str]) -> str:
                 ring.tag = "LineString"
         if parent.tag == "Placemark":
             _gather(parent, _SHAPES, "MultiGeometry")
+    if odd := _junk(root):
+        raise ValueError(f"it has {odd[:20]!r} among its coordinates")
     _gather(root, _CONTAINERS, "Document")
+    _open_folder(root, name, layer, notes)
     if pictures := sum(removed[tag] for tag in _PICTURES):
         notes.append(f"Left out {counted(pictures, 'picture')} of {name}.")
     if links := removed["NetworkLink"]:
         notes.append(f"Did not follow {counted(links, 'link')} in {name} to other files.")
     return _written(root)
+
+
+def _junk(element: Element) -> str | None:
+    found = (re.search(r"[^-+\d.,eE\s]+", one.text or "") for one in element.iter("coordinates"))
+    return next((odd[0] for odd in found if odd), None)
+
+
+def _open_folder(root: Element, name: str, layer: str | None, notes: list[str]) -> None:
+    """Name each folder apart, and move into that of ``layer`` what its subfolders hold.
+
+    To GDAL each subfolder is a layer of its own.
+    """
+    folders = [one for one in root.iter() if one.tag in ("Document", "Folder")]
+    # A document often has the name of one of its folders, which is then the one meant.
+    folders.sort(key=lambda one: (one.find("Placemark") is None, one.tag == "Document"))
+    seen: Counter[str] = Counter()
+    for folder in folders:
+        if (label := folder.find("name")) is None:
+            label = ElementTree.SubElement(folder, "name")
+        title = (label.text or "").strip() or name.rpartition(".")[0]
+        seen[title] += 1
+        label.text = title if seen[title] == 1 else f"{title} (#{seen[title]})"
+    for folder in folders:
+        title = folder.findtext("name", "")
+        if layer is not None and (layer == title or layer.endswith(f"{name}:{title}")):
+            kept = [child for child in folder if child.tag not in (*_CONTAINERS, "Schema")]
+            folder[:] = [*kept, *folder.iter("Schema"), *folder.iter("Placemark")]
+            for other in root.iter("Folder"):
+                twin = other.findtext("name", "")
+                if twin.startswith(f"{title} (#") and folder not in other.iter():
+                    notes.append(
+                        f"Left out the folder {twin!r} of {name}, which has the same name."
+                    )
 
 
 def _gather(parent: Element, tags: tuple[str, ...], holder: str) -> None:
@@ -158,6 +231,16 @@ def _has_position(point: Element) -> bool:
     except (KeyError, ValueError):
         return False
     return (point.findtext("fix") or "").strip() != "none"
+
+
+def mended_ods(content: bytes) -> bytes:
+    """Sheets without what GDAL would take for a cell's text, or refuse: long runs of empty rows."""
+    remarks = rb"(?s)<(office:annotation|draw:frame|draw:custom-shape)(?:\s[^>]*)?(?<!/)>.*?</\1>"
+    empty = (
+        rb"[^>]*>(?:\s*<table:(?:covered-)?table-cell(?![^>]*value)[^>]*/>)*\s*</table:table-row>"
+    )
+    content = re.sub(remarks, b"", content)
+    return re.sub(rb'(number-rows-repeated=)"\d{4,}"(?=%b)' % empty, rb'\1"2"', content)
 
 
 def _parsed(text: str, tag: str) -> Element:

@@ -15,6 +15,7 @@ from fem_territory.domain.coordinates import (
     open_table,
     read_coordinates,
     read_shapes,
+    shapes_column,
 )
 from fem_territory.domain.layers import check_vertices, declared_crs, read_features
 from fem_territory.domain.mesh import Mesh
@@ -54,7 +55,7 @@ def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], s
     """The polygons of a layer as they are stored, and their coordinate system."""
     name = layer.file.name
     check_kind(layer, key, *(GMSH_FILES if key == "domain" else ()))
-    if is_table(layer):
+    if is_table(layer, key):
         shapes, crs = _from_table(layer, key, notes)
     else:
         shapes, _, _, crs = read_features(layer, key, notes)
@@ -73,7 +74,10 @@ def _from_table(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | No
     shapes: Any
     try:
         table = open_table(layer, key, notes)
-        columns = find_columns(table, is_geographic(crs, key), f"{key}.file")
+        # Beside shapes, a pair of coordinates is their middle or the place of their label.
+        columns = shapes_column(table) or find_columns(
+            table, is_geographic(crs, key), f"{key}.file"
+        )
         if columns.wkt:
             shapes = read_shapes(table, columns.indices[0])
             check_vertices(shapely.get_coordinates(shapes), name, key)
@@ -178,7 +182,20 @@ def _unwrapped(polygons: list[Any], lon: Floats, name: str, key: str) -> list[An
 
 def layer_in_plane(layer: Layer, plane: str | None, key: str, notes: list[str]) -> Any:
     polygons, crs = read_outline(layer, key, notes)
+    if crs is not None and plane is not None:
+        polygons = _on_this_side(polygons, crs, plane, f"{key}.crs")
+        if not polygons:
+            raise InputError(f"{key}: lies on the far side of the globe; check its crs")
     return in_plane(polygons, crs, plane, layer.file.name, key, notes)
+
+
+def _on_this_side(polygons: list[Any], crs: str, plane: str, key: str) -> list[Any]:
+    """Those within 120° of the plane's origin. One about its antipode would turn inside out."""
+    xy, owner = shapely.get_coordinates(polygons, return_index=True)
+    lon, lat = np.radians(transform(xy, crs, LON_LAT, key)).T
+    lon_0, lat_0 = np.radians(transform(np.zeros(2), plane, LON_LAT, key))[0]
+    cosine = np.sin(lat) * np.sin(lat_0) + np.cos(lat) * np.cos(lat_0) * np.cos(lon - lon_0)
+    return [polygons[k] for k in np.unique(owner[cosine > -0.5])]
 
 
 def extent(region: Any) -> str:

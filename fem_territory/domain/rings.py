@@ -33,8 +33,7 @@ def table_rings(table: TextTable, xy: Floats, key: str, notes: list[str]) -> lis
     rows = np.flatnonzero(placed)
 
     def changes(labels: tuple[str, ...]) -> list[np.ndarray]:
-        found = (table.find(label) for label in labels)
-        cells = (np.array([row[k] for row in table.rows])[rows] for k in found if k is not None)
+        cells = (np.array([row[k] for row in table.rows])[rows] for k in table.find_all(*labels))
         return [own[1:] != own[:-1] for own in cells]
 
     sure = np.any([np.diff(rows) > 1, *changes(_RING_LABELS)], axis=0)

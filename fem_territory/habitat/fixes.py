@@ -10,6 +10,7 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import to_plane
 from fem_territory.files.table import TextTable
+from fem_territory.habitat.fix_columns import animal_column, fields_of, flagged, names_of, tidied
 from fem_territory.habitat.places import inside
 from fem_territory.habitat.points import read_points
 from fem_territory.habitat.relocations import KEY, Fixes
@@ -17,22 +18,6 @@ from fem_territory.runtime import limits
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
 from fem_territory.scenario.sources import Relocations
 
-# A Shapefile cuts the names of its fields to ten letters.
-_ANIMAL = (
-    *("individual-local-identifier", "animal id", "animal", "individual id", "individual"),
-    *("id", "name", "tag-local-identifier", "collar id", "pack", "ind ident", "tag ident"),
-)
-_NO_ANIMAL = frozenset(["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan"])
-_OUTLIER = (
-    *("manually-marked-outlier", "algorithm-marked-outlier", "import-marked-outlier"),
-    *("manually_m", "algorithm_", "import_mar", "marked outlier", "outlier"),
-)
-_VISIBLE, _VALID = "visible", "manually-marked-valid"
-_FLAGS = {
-    **dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "wahr", "vrai", "verdadero"), True),
-    **dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "falsch", "faux", "falso"), False),
-    **dict.fromkeys(("", "na", "n/a", "nan", "null"), None),
-}
 _FEW = 10
 
 
@@ -41,11 +26,10 @@ def read_fixes(source: Relocations, mesh: Mesh) -> Fixes:
         raise InputError(f"{KEY}: needs a 2D region; give centres on an interval")
     name = source.file.name
     notes: list[str] = []
-    fields = (*([source.id] if source.id else _ANIMAL), _VISIBLE, _VALID, *_OUTLIER)
-    table, xy, crs = read_points(source, fields, mesh, KEY, notes)
-    names, animal = _animals(table, source)
+    table, xy, crs = read_points(source, fields_of(source), mesh, KEY, notes)
+    names, animal = _animals(table, source, notes)
 
-    hidden = _flagged(table)
+    hidden = flagged(table, notes)
     incomplete = ~hidden & (np.isnan(xy).any(axis=1) | (names == "")[animal])
     usable = ~hidden & ~incomplete
     if not usable.any():
@@ -101,31 +85,13 @@ def read_fixes(source: Relocations, mesh: Mesh) -> Fixes:
     return Fixes(packs, source.bandwidth, counts, tuple(notes))
 
 
-def _animals(table: TextTable, source: Relocations) -> tuple[np.ndarray, np.ndarray]:
+def _animals(
+    table: TextTable, source: Relocations, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """The names of the animals, with "" for none, and the index among them of each row."""
-    if source.id:
-        columns = [table.column(source.id)]
-    else:
-        # In KML, "id" is a mark for programs.
-        kml = source.file.suffix.lower() in (".kml", ".kmz")
-        found = map(table.find, sorted(_ANIMAL, key=lambda alias: kml and alias == "id"))
-        columns = [column for column in found if column is not None]
-    if not columns:
-        raise InputError(
-            f"{KEY}.id: no column of {source.file.name} is known to name the animal; "
-            f"{suggestion('', filter(None, table.header))}"
-        )
-    for column in columns:
-        cells = table.text(column)
-        tidy = {cell: "" if cell in _NO_ANIMAL else _tidy(cell) for cell in dict.fromkeys(cells)}
-        # A GIS numbers its features, often under "id".
-        if source.id or not len(set(tidy.values())) == len(cells) > 2:
-            break
-    else:
-        raise InputError(
-            f"{KEY}.id: column {table.header[columns[0]]!r} of {source.file.name} differs in every "
-            "row, like a row number; name the column of animals"
-        )
+    column = animal_column(table, source, notes)
+    cells = table.text(column)
+    tidy = names_of(cells)
     spellings: dict[str, str] = {}
     for cell, animal in tidy.items():
         other = spellings.setdefault(animal.casefold(), animal)
@@ -136,31 +102,12 @@ def _animals(table: TextTable, source: Relocations) -> tuple[np.ndarray, np.ndar
     return np.array(list(index)), np.array([index[tidy[cell]] for cell in cells])
 
 
-def _flagged(table: TextTable) -> np.ndarray:
-    """Movebank's rule: any mark as an outlier hides a fix, unless it is also marked as valid."""
-
-    def marked(name: str, value: bool) -> np.ndarray:
-        none = np.zeros(len(table), dtype=bool)
-        if (column := table.find(name)) is None or len(table.header[column]) < len(name) == 10:
-            return none
-        cells = [row[column].lower() for row in table.rows]
-        if odd := set(cells) - set(_FLAGS):
-            if name != _VISIBLE and "-" not in name:  # A short name may mean something else.
-                return none
-            row = next(row for row, cell in enumerate(cells) if cell in odd)
-            raise table.fault(row, column, "is not a flag; write true or false")
-        return np.array([_FLAGS[cell] is value for cell in cells])
-
-    outlier = np.any([marked(name, True) for name in _OUTLIER], axis=0)
-    return marked(_VISIBLE, False) | (outlier & ~marked(_VALID, True))
-
-
 def _groups(source: Relocations, known: set[str], seen: set[str]) -> Mapping[str, tuple[str, ...]]:
     """The animals of each pack. Lone animals are sorted, whatever the order of the rows."""
     if source.groups is None:
         groups: dict[str, tuple[str, ...]] = {one: (one,) for one in sorted(seen, key=_natural)}
     else:
-        groups = {pack: tuple(map(_tidy, group)) for pack, group in source.groups.items()}
+        groups = {pack: tuple(map(tidied, group)) for pack, group in source.groups.items()}
     if not 1 <= len(groups) <= limits.PACKS:
         raise InputError(
             f"{KEY}: makes {len(groups):,} packs; check id, or give 1 to {limits.PACKS:,} groups"
@@ -208,10 +155,6 @@ def _doubts(counts: Mapping[str, int]) -> list[str]:
 def _bare(name: str) -> str:
     plain = re.sub(r"(?<!\d)0+(?=\d)|\.0+$", "", unicodedata.normalize("NFKD", name.casefold()))
     return re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", plain)
-
-
-def _tidy(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
 
 
 def _natural(name: str) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """Dens and collar fixes as rows with a place each, whether they come in a table or in a layer."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -17,8 +18,10 @@ from fem_territory.domain.coordinates import (
 from fem_territory.domain.datasets import SUFFIXES
 from fem_territory.domain.layers import read_features
 from fem_territory.domain.mesh import Mesh
-from fem_territory.domain.plane import LON_LAT, from_plane
+from fem_territory.domain.plane import LON_LAT, from_plane, to_plane
+from fem_territory.domain.zones import Region
 from fem_territory.files.table import TextTable
+from fem_territory.habitat.places import inside
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.sources import Layer, Relocations
@@ -43,7 +46,7 @@ def read_points(
     if source.file.suffix.lower() not in SUFFIXES and isinstance(source, Relocations):
         return _from_table(source, mesh, key, notes)
     check_kind(source, key)
-    if is_table(source):
+    if is_table(source, key):
         return _from_table(source, mesh, key, notes)
     if mesh.dimension == 1:
         raise InputError(f"{key}: a layer needs a 2D region; list the centres, as [[x], ...]")
@@ -72,9 +75,11 @@ def _from_table(source: Layer, mesh: Mesh, key: str, notes: list[str]) -> Points
         shapes = read_shapes(table, columns.indices[0], lenient=fixes)
         points = _vertices(table, shapes, crs, source, key, notes)
     else:
-        latitude = mesh.crs and from_plane(mesh.points[:1], mesh, LON_LAT)[0, 1]
-        options = {"missing": fixes, "lenient": fixes, "latitude": latitude}
-        points = Points(table, *read_coordinates(table, columns, crs, key, notes, **options))  # type: ignore[arg-type]
+        region = _region(mesh, key)
+        xy, crs = read_coordinates(
+            table, columns, crs, key, notes, missing=fixes, lenient=fixes, region=region
+        )
+        points = Points(table, xy, crs)
     if points.crs is None and mesh.crs is not None:
         raise InputError(
             f"{key}.crs: {source.file.name} does not state its coordinate system; give it, as "
@@ -83,22 +88,46 @@ def _from_table(source: Layer, mesh: Mesh, key: str, notes: list[str]) -> Points
     return points
 
 
+def _region(mesh: Mesh, key: str) -> Region | None:
+    def holds(xy: Floats, crs: str) -> int:
+        placed = to_plane(xy, crs, mesh, key, strict=False)
+        return int(inside(placed[np.isfinite(placed).all(axis=1)], mesh).sum())
+
+    return Region(from_plane(mesh.points[:1], mesh, LON_LAT)[0, 1], holds) if mesh.crs else None
+
+
+def _has_only_pins(table: TextTable, shapes: np.ndarray) -> bool:
+    """Whether the points, if any, are mere marks beside tracks: few, and each named apart."""
+    import shapely
+
+    dimensions, sizes = shapely.get_dimensions(shapes), shapely.get_num_coordinates(shapes)
+    if not (points := sizes[dimensions == 0].sum()):
+        return True
+    lines = (dimensions == 1).sum()
+    if points >= min(sizes[dimensions == 1].sum() / 2, 10 * lines):
+        return False
+    # Each track may have its "Start".
+    alike = Counter(map(tuple, table.take(np.flatnonzero(dimensions == 0)).rows))
+    return bool(max(alike.values()) <= lines)
+
+
 def _vertices(
     table: TextTable, shapes: np.ndarray, crs: str | None, source: Layer, key: str, notes: list[str]
 ) -> Points:
-    """A row for each point of each shape. Where there are no points, lines are tracks of fixes."""
+    """A row for each point of each shape. Lines may be tracks of fixes."""
     import shapely
 
     name, fixes = source.file.name, isinstance(source, Relocations)
     dimensions = shapely.get_dimensions(shapes)
-    tracks = fixes and not (dimensions == 0).any()
+    tracks = fixes and _has_only_pins(table, shapes)
     others = (dimensions != tracks) & (dimensions >= 0)
     if others.any() and not (fixes and (dimensions == tracks).any()):
         raise InputError(
             f"{key}: {name} has lines or polygons; pick its points with layer or where"
         )
     if others.any():
-        notes.append(f"{key}: left out {others.sum():,} lines or polygons of {name}.")
+        kinds = "points or polygons" if tracks else "lines or polygons"
+        notes.append(f"{key}: left out {others.sum():,} {kinds} of {name}.")
     if tracks and (lines := int((dimensions == 1).sum())):
         notes.append(f"{key}: took the vertices of {counted(lines, 'line')} in {name} as fixes.")
     kept = np.flatnonzero(~others)

@@ -71,7 +71,10 @@ def _from_file(layer: Layer, named: bool, mesh: Mesh) -> Roster:
         )
     centres = to_plane(xy, crs, mesh, _KEY)
     notes += check_centres(centres, mesh, _KEY, "check its crs, and that x is east and y north")
-    column = table.find(*_NAMES) if named else None
+    columns = table.find_all(*_NAMES) if named else []
+    # A GIS may leave a column empty, or fill it with zeros.
+    filled = (k for k in columns if {row[k] for row in table.rows} - {"", "0"})
+    column = next(filled, None)
     names = () if column is None else tuple(" ".join(name.split()) for name in table.text(column))
     if any(names) and len(set(names) - {""}) < len(names):
         notes.append(f"{_KEY}: names in {layer.file.name} repeat or are missing, so none is used.")

@@ -3,6 +3,7 @@
 import http.server
 import json
 import os
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -10,11 +11,12 @@ import zipfile
 
 import numpy as np
 import pyogrio
+import pyproj
 import pytest
 import shapely
-from gis_files import geojson, write_layer, write_workbook
+from gis_files import geojson, write_archive, write_layer, write_workbook
 
-from fem_territory.domain.outline import read_outline, repaired
+from fem_territory.domain.outline import layer_in_plane, read_outline, repaired
 from fem_territory.domain.rings import is_valid
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Layer, Scenario
@@ -106,6 +108,8 @@ PIN = "<Point><coordinates>1,1</coordinates></Point>"
         (mark(polygon(PARK, LAKE, POND)), 87, ""),
         (mark(polygon(PARK), polygon(ISLE)), 109, ""),
         (mark(polygon(PARK)) + mark(polygon(ISLE)), 109, ""),
+        (mark(polygon(PARK).replace(",0 ", ",NaN ")), 100, ""),
+        (mark(polygon(PARK)) + mark(PIN.replace("1,1", "NA,NA")), 100, "Left out 1 of"),
         (mark(ring(PARK)) + mark(ring(LAKE)), 91, "2 closed lines"),
         (f"<GroundOverlay>{BOX}</GroundOverlay>{mark(polygon(PARK))}", 100, "1 picture"),
         (
@@ -124,6 +128,22 @@ PIN = "<Point><coordinates>1,1</coordinates></Point>"
 )
 def test_all_of_a_kml_file_is_used_or_named(text, body, area, words):
     region, notes = text("a.kml", f'<kml xsi:undeclared="prefix">{body}</kml>')
+    assert region.area == area and (words in notes if words else not notes)
+
+
+def folder(name, *contents):
+    return f"<Folder><name>{name}</name>{''.join(contents)}</Folder>"
+
+
+@pytest.mark.parametrize(
+    ("layer", "area", "words"),
+    [("All", 110, ""), ("Park", 109, "'Park (#2)'"), ("Park (#2)", 1, ""), ("Isles", 9, "")],
+)
+def test_a_folder_includes_its_subfolders(text, layer, area, words):
+    park = folder("Park", mark(polygon(PARK)), folder("Isles", folder("East", mark(polygon(ISLE)))))
+    twin = folder("Park", mark(polygon(shapely.box(20, 0, 21, 1))))
+    body = f"<Document><name>All</name>{park}{twin}</Document>"
+    region, notes = text("a.kml", f"<kml>{body}</kml>", layer=layer)
     assert region.area == area and (words in notes if words else not notes)
 
 
@@ -175,6 +195,18 @@ TOPOLOGY = {
             "",
         ),
         (FEATURE + "\n" + json.dumps(json.loads(geojson(ISLE))["features"][0]), 109, ""),
+        (geojson(PARK, attributes="a", geometry="Polygon", type="topology"), 100, ""),
+        (
+            geojson(
+                PARK,
+                type="Point",
+                coordinates="4N 1W",
+                style={"type": "polygon", "coordinates": None},
+            ),
+            100,
+            "",
+        ),
+        (geojson({"type": "Polygon", "coordinates": [[[*xy, None] for xy in SHELL]]}), 100, ""),
         (json.dumps(ESRI), 91, ""),
         (json.dumps({**ESRI, "exceededTransferLimit": True}), 91, "only some"),
         (json.dumps(TOPOLOGY), 91, ""),
@@ -220,9 +252,14 @@ def labelled(rows, label):
         ("x,y\n0,0\n5,0\n10,0\n\n10,10\n5,10\n0,10\n0,0\n", 100, ""),
         ("x,y,id\n0,0,1\n10,0,2\n10,10,3\n0,10,4\n", 100, ""),
         ("x,y\n0,0\n0,0\n10,0\n10,10\n0,10\n0,0\n0,0\n", 100, ""),
+        (f'WKT,x,y\n"{PARK.wkt}",5,5\n"{ISLE.wkt}",13.5,3.5\n', 109, ""),
+        (f"x,y,WKT\n{labelled(SQUARE, 'POINT (0 0)')}", 100, ""),
+        (f"x,y,id,ID\n{labelled(SQUARE, '1,2')}", 100, ""),
+        ("n,x,y\n1,0,0\n2,10,0\n3,10,10\n4,0,10\n\nMean:,5,5\nMax,10,10\n", 100, "(mean, max)"),
+        ("n,x,y\nAda,0,0\nBo,10,0\nCy,10,10\nMax,0,10\n", 100, ""),
         (f'name,WKT\npark,"{(PARK - LAKE).segmentize(0.002).wkt}"\n', 91, ""),
     ],
-    ids=range(12),
+    ids=range(17),
 )
 def test_rings_of_a_table(text, content, area, words):
     region, notes = text("a.csv", content, crs="none")
@@ -246,9 +283,31 @@ def test_degrees_and_minutes(text, west, south):
     assert region.bounds == pytest.approx((-0.51, -12.255, 1, 1))
 
 
-def test_hemispheres_in_columns_of_their_own(text):
+@pytest.mark.parametrize(
+    ("header", "row", "bounds", "words"),
+    [
+        ("LATITUDE,N/S,LONGITUDE,E/W", "{y},S,{x},W", (-3, -2, -1, -1), ""),
+        ("a,lat,b,lon", "N,{y},west,{x}", (-3, 1, -1, 2), ""),
+        ("lat,lon,EW", "{y},{x},W", (-3, 1, -1, 2), ""),
+        ("Longitude (W),Latitude (°S)", "{x},{y}", (-3, -2, -1, -1), ""),
+        ("Longitude (W),Latitude (N)", "-{x},{y}", (-3, 1, -1, 2), ""),
+        ("lon,lat\ndegrees_west,degrees_north", "{x},{y}", (-3, 1, -1, 2), ""),
+        ("lon (E/W),lat (WGS)", "{x},{y}", (1, 1, 3, 2), ""),
+        ("lon,lat,lat band", "{x},{y},S", (1, 1, 3, 2), "Did not take column 'lat band'"),
+    ],
+)
+def test_hemispheres_apart_from_the_numbers(text, header, row, bounds, words):
+    rows = [row.format(x=x, y=y) for x, y in [(1, 1), (3, 1), (3, 2), (1, 2)]]
+    rows.append(",".join(["NA"] * len(row.split(","))))
+    region, notes = text("a.csv", "\n".join([header, *rows]), crs=4326)
+    assert region.bounds == bounds and (words in notes if words else not notes)
+
+
+def test_hemispheres_that_differ_by_row(text):
     rows = "LATITUDE,N/S,LONGITUDE,E/W\n2,S,3,W\n2,S,1,E\n1,N,1,E\n1,N,3,W\n"
     assert text("a.csv", rows, crs=4326)[0].bounds == (-3, -2, 1, 1)
+    with pytest.raises(InputError, match=r"line 3.*negative among degrees west"):
+        text("a.csv", "lon (W),lat\n3,0\n-1,0\n3,2\n", crs=4326)
 
 
 @pytest.mark.parametrize(
@@ -414,3 +473,55 @@ def test_proj_settings_of_another_installation_do_not_matter(tmp_path, server):
     assert (done.stderr, asked) == ("", [])
     # NAD27 lies some 60 m from WGS 84 in Wyoming.
     assert list(map(float, done.stdout.split())) == pytest.approx([-110.5007, 44.4999], abs=2e-4)
+
+
+def test_a_zone_of_management_does_not_move_an_outline(tmp_path):
+    (file := tmp_path / "a.csv").write_text(f"x,y,zone\n{labelled(SQUARE, 13)}")
+    (outline,), crs = read_outline(Layer(file=file, crs=32612), "domain", notes := [])
+    assert outline.equals(PARK) and crs == "EPSG:32612" and "not taken for UTM" in notes[0]
+
+
+def test_an_attribute_is_no_linked_crs(text):
+    assert text("a.json", geojson(PARK, crs={"type": "link", "href": "b"}))[0].area == 100
+
+
+def test_a_dbf_with_too_few_rows_is_refused(tmp_path):
+    write_layer(tmp_path / "b.shp", [PARK], name=["a"])
+    file = write_layer(tmp_path / "a.shp", [PARK, ISLE], name=["a", "b"])
+    (tmp_path / "b.dbf").replace(tmp_path / "a.dbf")
+    with pytest.raises(InputError, match="1 row for 2 shapes"):
+        read(file)
+
+
+def test_every_member_of_an_archive_is_read_or_named(tmp_path):
+    (table := tmp_path / "corners.csv").write_text(f"x,y\n{SMALL}")
+    (broken := tmp_path / "preview.kml").write_text("<kml>&")
+    inner = write_archive(tmp_path / "pond.kmz", write_layer(tmp_path / "pond.kml", [POND]))
+    park, lake = (
+        write_layer(tmp_path / "park.gpkg", [PARK]),
+        write_layer(tmp_path / "lake.gdb", [LAKE]),
+    )
+    file = write_archive(tmp_path / "a.zip", park, lake, inner, table)
+    region, notes = read(file)
+    assert region.area == 100 and all(name in notes for name in ("lake", "pond", "corners"))
+    assert read(write_archive(tmp_path / "b.zip", inner))[0].area == 4
+    file = write_archive(tmp_path / "c.zip", park, lake, inner, table, broken)
+    for layer, area in {"park": 100, "lake": 9, "pond": 4, "corners.csv": 9}.items():
+        assert read(file, layer=layer, crs="none")[0].area == area
+    with pytest.raises(InputError, match=r"cannot read preview\.kml in c\.zip"):
+        read(file)
+
+
+def test_a_geopackage_that_was_zipped_while_open(tmp_path):
+    database = sqlite3.connect(write_layer(tmp_path / "a.gpkg", [PARK, ISLE]))
+    database.executescript("pragma journal_mode=wal; delete from a where fid=2")
+    file = write_archive(tmp_path / "a.zip", *tmp_path.glob("a.gpkg*"))
+    database.close()
+    assert read(file)[0].area == 100
+
+
+def test_a_polygon_about_the_antipode_is_not_turned_inside_out(tmp_path):
+    plane = "+proj=laea +lon_0=2 +lat_0=2 +datum=WGS84 +units=km"
+    file = write_layer(tmp_path / "a.gpkg", [LAKE, shapely.box(-179, -3, -177, -1)])
+    area = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(LAKE.segmentize(0.01))[0] / 1e6
+    assert layer_in_plane(Layer(file=file), plane, "it", []).area == pytest.approx(area, rel=1e-5)

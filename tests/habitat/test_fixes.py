@@ -1,10 +1,12 @@
 """The same fixes and dens, in every kind of file, give what a plain table of them gives."""
 
+import json
+
 import numpy as np
 import pyproj
 import pytest
 import shapely
-from gis_files import geojson, write_layer, write_workbook
+from gis_files import geojson, write_archive, write_layer, write_ods, write_workbook
 
 from fem_territory.habitat.fixes import read_fixes
 from fem_territory.habitat.roster import read_roster
@@ -100,12 +102,19 @@ def test_workbooks_and_wkt(park, tmp_path):
         ("visible,import_marked_outlier", "true,false", "true,1"),
         ("algorithm-marked-outlier,manually-marked-valid", "true,true", "true,"),
         ("algorithm,outlier,manually_m", "1,0.3,", "1,0.3,T"),
+        ("outlier", "", "x"),
+        ("outlier", "0", "-1"),
+        ("outlier", "FALSO", "VERO"),
+        ("outlier", "?", "TRUE"),
+        ("visible", "1.000000", "0.000000"),
+        ("manually-marked-outlier", "#N/A", "true"),
     ],
 )
 def test_outlier_flags(park, tmp_path, header, kept, hidden):
     rows = [[*row, kept] for row in ROWS] + [["Beta", -30, 46, hidden], ["Gamma", -30, 46, hidden]]
     found = assert_the_same(park, csv(tmp_path / "a.csv", f"id,lon,lat,{header}", rows))
-    assert found.counts["not_visible"] == 2 and "Gamma starts no pack" in found.notes[1]
+    assert found.counts["not_visible"] == 2 and "Gamma starts no pack" in found.notes[-1]
+    assert ("neither true nor false" in found.notes[0]) == (kept in ("?", "1,0.3,"))
 
 
 @pytest.mark.parametrize(
@@ -130,6 +139,9 @@ def test_fixes_that_are_all_impossible_are_refused(park, tmp_path):
         (46, "N", "utm-zone", 32626),
         (46, "", "Zone", 32625),
         (46, "T", "UTM Zone", None),
+        (46, ".0", "zone", 32625),
+        (46, "T", "GPS UTM Zone", 32625),
+        (-35, " South", "utm_zone", None),
         (35, "S", "utm-zone", None),
         (-35, "S", "utm-zone", None),
         (-35, "H", "utm-zone", 32726),
@@ -149,7 +161,15 @@ def test_each_row_in_its_own_utm_zone(box, tmp_path, latitude, letter, header, c
     assert_the_same(mesh, file, lonlat, crs=crs)
 
 
-@pytest.mark.parametrize(("header", "zones"), [("utm-zone", ("25N", "26N")), ("zone", (1, 2))])
+@pytest.mark.parametrize(
+    ("header", "zones"),
+    [
+        ("utm-zone", ("25N", "26N")),
+        ("utm-zone", ("NA", "26.0")),
+        ("zone", (1, 2)),
+        ("zone", (27, 27)),
+    ],
+)
 def test_a_column_of_zones_that_does_not_apply(park, tmp_path, header, zones):
     utm = pyproj.Proj("EPSG:32626")
     rows = [[animal, *utm(lon, lat), zones[lon > -30]] for animal, lon, lat in ROWS]
@@ -194,3 +214,102 @@ def test_dens_in_any_kind_of_file(park, tmp_path):
         np.testing.assert_allclose(roster.centres, expected, atol=1e-6)
     (tmp_path / "a.json").write_text(geojson(shapely.Point(ORIGIN), used=[True, False]))
     assert read_roster(Packs(centres=tmp_path / "a.json"), park).names == ("pack_0",)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "words"),
+    [
+        ("Id,Name", "0,{animal}", None),
+        ("ID,animal,Id", "{row},{animal},0", None),
+        ("individual-local-identifier,tag-local-identifier", ",{animal}", None),
+        ("individual-local-identifier,tag-local-identifier", "{animal},{odd}", None),
+        ("animal,collar id", "{animal},{odd}", None),
+        ("individual,tag-local-,individu_1", "Canis lupus,{odd},{animal}", None),
+        ("individual,individu_1", "{animal},Canis lupus", None),
+        ("animal,name", "wolf,{animal}", "from column 'name'"),
+        ("id,name", "{animal},{odd}", "'name' would group"),
+    ],
+)
+def test_the_column_of_animals(park, tmp_path, header, cells, words):
+    rows = [
+        [cells.format(animal=animal, row=row, odd=row % 2), *place]
+        for row, (animal, *place) in enumerate(ROWS)
+    ]
+    notes = assert_the_same(park, csv(tmp_path / "a.csv", f"{header},lon,lat", rows)).notes
+    assert words in notes[0] if words else not notes
+
+
+def test_one_animal_with_two_collars(park, tmp_path):
+    rows = [["Alpha", row // 20, *place] for row, place in enumerate(LONLAT)]
+    file = csv(tmp_path / "a.csv", "animal,collar id,lon,lat", rows)
+    assert list(read_fixes(Relocations(file=file), park).packs) == ["Alpha"]
+
+
+def test_long_numbers_as_names(park, tmp_path):
+    names, layer = [None, 10**17, 10**17 + 1], json.loads(geojson(*shapely.points(LONLAT[:3])))
+    for feature, name in zip(layer["features"], names, strict=True):
+        feature["properties"] = {"animal": name}
+    (file := tmp_path / "a.json").write_text(json.dumps(layer))
+    assert list(read_fixes(Relocations(file=file, id="animal"), park).packs) == list(
+        map(str, names[1:])
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("animal,lon,lat", [["Alpha", "No fix", "No fix"], *ROWS]),
+        ("animal,lon,lat", [["Alpha", "failed", "n.d."], *ROWS]),
+        ("animal,lon,lat", [["text", "(°E)", "(°N)"], *ROWS]),
+        ("animal,lon,lat,2019,2020", [[*row, 3, 4] for row in ROWS]),
+        ('"animal","lon","lat"', [[f'"{k}"', *row] for k, row in enumerate(ROWS, start=1)]),
+        ("animal,lon,lat,note", [[*row, '"fed,\nslept, 2, 3 h"'] for row in ROWS]),
+    ],
+)
+def test_the_header_is_found(park, tmp_path, header, rows):
+    assert_the_same(park, csv(tmp_path / "a.csv", header, rows))
+
+
+@pytest.mark.parametrize("first", [ROWS[5], ["Alpha", "", ""]])
+def test_ditto_marks_do_not_swallow_rows(park, tmp_path, first):
+    rows = [[*row, "ok"] for row in ROWS]
+    rows[5], rows[8][-1] = [*first, '"'], '"'
+    with pytest.raises(InputError, match=r"line 7.*quotation marks"):
+        assert_the_same(park, csv(tmp_path / "a.csv", "animal,lon,lat,note", rows))
+
+
+def test_tables_in_archives_and_ods(park, tmp_path):
+    sheet = write_ods(tmp_path / "a.ods", [["animal", "lon", "lat"], *ROWS], 20_000)
+    table = csv(tmp_path / "a.csv", "animal,lon,lat", ROWS)
+    for file in (
+        sheet,
+        write_archive(tmp_path / "a.zip", table),
+        write_archive(tmp_path / "b.zip", sheet),
+    ):
+        assert not assert_the_same(park, file).notes
+    with pytest.raises(InputError, match=r"2 tables; choose from a\.csv, a\.ods"):
+        assert_the_same(park, write_archive(tmp_path / "c.zip", table, sheet))
+
+
+def test_a_pin_does_not_displace_tracks_nor_a_road_fixes(park, tmp_path):
+    def saved(shapes, names):
+        features = [
+            json.loads(geojson(one, name=name))["features"][0]
+            for one, name in zip(shapes, names, strict=True)
+        ]
+        (tmp_path / "a.json").write_text(
+            json.dumps({"type": "FeatureCollection", "features": features})
+        )
+        return tmp_path / "a.json"
+
+    lines = shapely.linestrings(LONLAT.reshape(2, 20, 2))
+    assert_the_same(park, saved([*lines, shapely.Point(ORIGIN)], ["Alpha", "Beta", "Camp"]))
+    assert_the_same(
+        park, saved([*shapely.points(LONLAT), lines[0].segmentize(1e-3)], [*ANIMALS, "Road"])
+    )
+
+
+def test_names_of_dens_pass_over_an_empty_column(park, tmp_path):
+    rows = [["", "A", -30, 46], ["", "B", -30.05, 46], ["", "Mean", -30.025, 46]]
+    roster = read_roster(Packs(centres=csv(tmp_path / "a.csv", "Name,NAME,lon,lat", rows)), park)
+    assert roster.names == ("A", "B") and "summary" in roster.notes[0]
