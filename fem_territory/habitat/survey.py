@@ -1,5 +1,6 @@
 """A scenario's rates, edges and starting densities on one set of nodes."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -16,6 +17,7 @@ from fem_territory.habitat.habitat import Habitat, Search, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
 from fem_territory.habitat.vetting import check_start, checked_terms, unused_notes
+from fem_territory.model.ceilings import starving
 from fem_territory.model.equations import PACK_RATES, PREY_RATES
 from fem_territory.model.formula import Formula, parse
 from fem_territory.model.rates import Rates
@@ -26,6 +28,7 @@ from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Packs, Scenario
 from fem_territory.scenario.sources import Field
+from fem_territory.scenario.whole import seasonal_keys
 
 __all__ = ["Start", "Survey"]
 
@@ -96,9 +99,9 @@ class Survey:
             tuple(item.values for item in diffusion),
             leaks,
             names,
-            report.notes + unused_notes(scenario, terms) + _starving(rates, names),
+            report.notes + unused_notes(scenario, terms),
             report.facts,
-            report.searches,
+            (*report.searches, functools.cache(lambda: _starving(scenario, rates, names))),
         )
 
     def start(self, scenario: Scenario) -> Start:
@@ -243,12 +246,12 @@ def _rivalry(packs: Packs) -> float | Floats:
     return matrix
 
 
-def _starving(rates: Rates, names: tuple[str, ...]) -> tuple[str, ...]:
-    # Prey spreads from rich ground to poor, so a pack may eat better than the local K allows.
-    best = replace(rates, capacity=rates.capacity.max(keepdims=True)).best_growth()
-    starves = (best.max(axis=0) <= 0) & rates.mortality.any(axis=0)
+def _starving(scenario: Scenario, rates: Rates, names: tuple[str, ...]) -> tuple[str, ...]:
+    if seasonal_keys(scenario) or scenario.prey.predator_taxis != 0:
+        return ()  # A better season may come, and prey that flees may pile up.
+    starves = starving(rates) & (rates.evaluate("pack_growth", u=0.0)[0] < 0).any(axis=0)
     return tuple(
-        f"{name} will starve: even with the prey at capacity it gains no more than its mortality "
-        "(f(K) ≤ l)."
+        f"{name} will starve: even with the most prey that can last, it gains no more than it "
+        "loses."
         for name in compress(names, starves)
     )
