@@ -10,6 +10,7 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.hdf5 import load_netcdf
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -155,6 +156,7 @@ def import_rasterio() -> Any:
 
     It would prefer that of ``PROJ_DATA``, which conda, QGIS or PostGIS may have set for theirs.
     """
+    load_netcdf()
     import rasterio
 
     if own := rasterio.env.PROJDataFinder().search_wheel():

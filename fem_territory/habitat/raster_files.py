@@ -18,6 +18,7 @@ from fem_territory.files.text import marked_encoding
 from fem_territory.habitat.ascii_grid import tidy_copy
 from fem_territory.habitat.libgdal import legacy_wkt
 from fem_territory.habitat.raster_faults import fault_of
+from fem_territory.runtime import hdf5
 from fem_territory.runtime.errors import InputError
 
 # Those with a signature come before those that are known by a header beside them.
@@ -60,6 +61,11 @@ def staged(path: Path, key: str) -> Iterator[Path]:
             cause = getattr(error, "strerror", None) or str(error.__cause__ or error)
             if "not recognized as" in cause:
                 cause = "it is not in a format that docs/habitat.md lists, or lacks its header"
+                if hdf5.is_shared() and _start(path).startswith(b"\x89HDF"):
+                    cause = (
+                        "it is HDF5 but not NetCDF 4 named .nc, or is damaged; or your program "
+                        "imported rasterio after DOLFINx, and must import it before"
+                    )
             cause = " ".join(cause.replace(f"{folder}/", "").split())[:160]
             raise InputError(
                 f"{key}: cannot read {path.name} ({cause}); "

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.runtime import launcher
+from fem_territory.runtime import hdf5, launcher
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, TerritoryError
+from fem_territory.runtime.libraries import needing_libraries
 
 _PATIENCE = 10.0  # Seconds for all ranks to reach the same error, before it counts as one rank's.
 
@@ -43,6 +44,8 @@ if "-no_signal_handler" not in (_options := os.environ.get("PETSC_OPTIONS", ""))
 
 # UCX, under MPI, would take SIGHUP as a call for its debugging log, even under nohup.
 os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+
+hdf5.load_netcdf()
 
 try:
     import mpi4py
@@ -77,6 +80,14 @@ if _starts_itself and not MPI.Is_initialized():
     MPI.Init_thread(MPI.THREAD_FUNNELED)
 if launcher.size() > 1 and MPI.COMM_WORLD.size == 1:
     raise _foreign()
+
+# On import, DOLFINx hands the command line to C++, and fails on a name that is not in UTF-8.
+if (_words := sys.argv) != (_plain := [word.encode(errors="replace").decode() for word in _words]):
+    sys.argv = _plain
+    try:
+        import dolfinx  # noqa: F401
+    finally:
+        sys.argv = _words
 
 type Comm = MPI.Intracomm
 
@@ -132,7 +143,8 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
     result, failure = None, None
     if comm.rank == 0:
         try:
-            result = work()
+            with needing_libraries():
+                result = work()
         except Exception as error:
             failure = error
     rest(comm)
