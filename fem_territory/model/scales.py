@@ -72,10 +72,15 @@ class Scales:
 
         It is 0 for a field whose effect sets no scale.
         """
-        own, prey, packs = self.own_rates, "prey_growth", "pack_growth"
-        crowding = _effect(lambda u: self._term(prey, u=u) / own[0]).item()
-        food = _effect(lambda u: self._term(packs, u=u) / own[1:]).max()
-        u = _inverse(max(crowding, _inverse(self.ceiling)) + food)
+        u, w, own = self._prey, self.alone, self.own_rates[1:]
+        harm = _effect(lambda rivals: self._term("pack_growth", u=u, w=w, rivals=rivals) / own)
+        on_rivals = (harm[:, None] * self.rates.rivalry_matrix).max(axis=0)
+        return np.append(u, _inverse(_inverse(w) + on_rivals))
+
+    @cached_property
+    def alone(self) -> Floats:
+        """For each pack, its `telling` density if it had no rivals."""
+        u, own = self._prey, self.own_rates
 
         def eaten(w: Floats) -> Floats:
             attack = self._term("response", u=u, w=w) * _inverse(u)
@@ -83,9 +88,15 @@ class Scales:
                 attack = np.maximum(attack, self._term("response/u", u=0.0, w=w))
             return attack * w / own[0]
 
-        alone = _effect(eaten) + _effect(lambda w: self._term(packs, u=u, w=w) / own[1:])
-        harm = _effect(lambda r: self._term(packs, u=u, w=_inverse(alone), rivals=r) / own[1:])
-        return np.append(u, _inverse(alone + (harm[:, None] * self.rates.rivalry_matrix).max(0)))
+        crowding = _effect(lambda w: self._term("pack_growth", u=u, w=w) / own[1:])
+        return _inverse(_effect(eaten) + crowding)
+
+    @cached_property
+    def _prey(self) -> float:
+        own = self.own_rates
+        crowding = _effect(lambda u: self._term("prey_growth", u=u) / own[0]).item()
+        food = _effect(lambda u: self._term("pack_growth", u=u) / own[1:]).max()
+        return float(_inverse(max(crowding, _inverse(self.ceiling)) + food))
 
     def _term(self, name: str, **densities: Any) -> Floats:
         return self.rates.evaluate(name, **densities)[0]

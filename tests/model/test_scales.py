@@ -25,6 +25,7 @@ def test_the_papers_scales():
     assert scales.ceiling == pytest.approx(10, rel=1e-4)
     effects = [1 / 10 + 4 / 0.5, 4 / 2 + 0.25 / 0.5 + 30 / 0.8, 4 / 2 + 0.25 / 0.8 + 30 / 0.5]
     assert 1 / scales.telling == pytest.approx(effects, rel=1e-6)
+    assert 1 / scales.alone == pytest.approx([4 / 2 + 0.25 / 0.5, 4 / 2 + 0.25 / 0.8], rel=1e-6)
 
 
 ALLEE = {"prey_growth": "growth * (4 * u / capacity - 0.04) * (1 - u / capacity)"}
