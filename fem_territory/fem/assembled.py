@@ -20,6 +20,10 @@ from fem_territory.runtime.parallel import largest
 _UNBOUNDED = 1e300
 
 
+def _motion(coefficients: Coefficients) -> list[float | Floats]:
+    return [one for each in (coefficients.diffusion, *coefficients.taxis.values()) for one in each]
+
+
 def _equal_shares(nodes: Nodes) -> Floats:
     """Each cell's area, shared equally among its nodes. The ∫ φ of a P2 vertex is 0."""
     each = nodes.cells.shape[1]
@@ -48,13 +52,23 @@ class AssembledEquations(Equations):
         self.coefficients = coefficients
         structure = (
             (coefficients.varying, coefficients.rates.terms, coefficients.rates.floored),
-            [isinstance(d, np.ndarray) for d in coefficients.diffusion],
+            [isinstance(d, np.ndarray) for d in _motion(coefficients)],
+            list(coefficients.taxis),
             [facets.tobytes() for _, facets in coefficients.leaks],
         )
         if any(self.comm.allgather(structure != self._structure)):
             self._structure = structure
             self._write_forms()
-        rates = coefficients.rates
+        self._retime(coefficients)
+        for holder, (leak, _) in zip(self._leaks, coefficients.leaks, strict=True):
+            holder.value[:] = leak
+        self.weights = assemble_owned(self._weight_form)
+        self.volumes = self._shares * self.space.scale**self.space.dimension
+        self._decay = self.held_decay()
+        self._mass_is_current = False
+
+    def _retime(self, coefficients: Coefficients) -> None:
+        self.coefficients, rates = coefficients, coefficients.rates
         for (holder, signs), values in zip(self._rates, rates.coefficients, strict=True):
             if isinstance(holder, fem.Function):
                 width = holder.ufl_shape[0]
@@ -64,17 +78,11 @@ class AssembledEquations(Equations):
             else:
                 holder.value[:] = values[0]
         self._rivalry.value[:] = coefficients.rates.rivalry_matrix
-        for holder, d in zip(self._diffusions, coefficients.diffusion, strict=True):
+        for holder, d in zip(self._motion, _motion(coefficients), strict=True):
             if isinstance(holder, fem.Function):
                 fill_cellwise(holder, d)
             else:
                 holder.value = d
-        for holder, (leak, _) in zip(self._leaks, coefficients.leaks, strict=True):
-            holder.value[:] = leak
-        self.weights = assemble_owned(self._weight_form)
-        self.volumes = self._shares * self.space.scale**self.space.dimension
-        self._decay = self.held_decay()
-        self._mass_is_current = False
 
     def _write_forms(self) -> None:
         space, mesh, coefficients = self.space, self.space.mesh, self.coefficients
@@ -92,23 +100,26 @@ class AssembledEquations(Equations):
             self._rates.append((holder, signs))
         variant: Variant = "floored" if coefficients.rates.floored else "full"
         self._rivalry = fem.Constant(mesh, np.zeros((self.fields - 1,) * 2))
-        self._diffusions = [
+        self._motion = [
             space.cellwise() if isinstance(d, np.ndarray) else fem.Constant(mesh, 0.0)
-            for d in coefficients.diffusion
+            for d in _motion(coefficients)
         ]
         self._leaks = [fem.Constant(mesh, np.zeros(2)) for _ in coefficients.leaks]
         edges = forms.edge_measures(space, [facets for _, facets in coefficients.leaks])
+        trial, test = ufl.TrialFunction(self._vectors), ufl.TestFunction(self._vectors)
         form = forms.residual(
             space,
             self._y,
-            ufl.TestFunction(self._vectors),
+            test,
             forms.reactions(self._y, terms, variant, values, self._rivalry),
-            [ufl.max_value(d, 0) for d in self._diffusions],
+            [ufl.max_value(d, 0) for d in self._motion[: self.fields]],
             list(zip(self._leaks, edges, strict=True)),
         )
+        rest = iter(self._motion[self.fields :])
+        for kind, each in coefficients.taxis.items():
+            form += forms.taxis(space, self._y, test, kind, [next(rest) for _ in each])
         self._residual_form = space.compile(form)
         self._jacobian_form = space.compile(ufl.derivative(form, self._y))
-        trial, test = ufl.TrialFunction(self._vectors), ufl.TestFunction(self._vectors)
         self._mass_form = space.compile(ufl.inner(trial, test) * forms.reaction_measure(space))
 
     def _take(self, densities: Floats) -> None:

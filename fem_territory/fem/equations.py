@@ -6,7 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_territory.fem.coefficients import Coefficients
+from fem_territory.fem.seasons import at_time, within
 from fem_territory.fem.space import Space
+from fem_territory.model.scales import scales_of
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest
 
@@ -35,6 +37,15 @@ class Equations(ABC):
         """Take other coefficients for the same packs, and the space's present scale."""
 
     @abstractmethod
+    def _retime(self, coefficients: Coefficients) -> None:
+        """As `update`, for coefficients that differ only by their time."""
+
+    def at(self, time: float, step: float = 0.0, share: float = 0.0) -> None:
+        """Take the rates of a time within a step."""
+        if self.coefficients.seasons:
+            self._retime(at_time(self.comm, self.coefficients, within(time, step, share)))
+
+    @abstractmethod
     def residual(self, densities: Floats) -> Floats:
         """R(y)."""
 
@@ -47,11 +58,16 @@ class Equations(ABC):
     def mass(self) -> PETSc.Mat:
         """M. Ask again after `update`."""
 
+    @property
+    def can_be_explicit(self) -> bool:
+        return False
+
     def held_decay(self) -> float:
         """A rate above those of the mesh's own modes and of the reactions without rivals."""
         rates, cell = self.coefficients.rates, self.volumes.min(initial=np.inf)
         fastest = max(np.max(d, initial=0.0) for d in self.coefficients.diffusion)
-        slow = rates.growth.max(initial=0.0) + rates.mortality.max(initial=0.0)
+        paces = scales_of(rates, self.comm.allgather).fastest
+        slow = paces[0] + paces[1:].max()
         decay = 10 * fastest / cell ** (2 / self.space.dimension) + 100 * slow
         return float(largest(self.comm, decay)) or 1.0
 

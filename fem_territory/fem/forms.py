@@ -6,13 +6,16 @@ Find y = (u, w_1, ..., w_n) in the P1 or P2 space such that, for all test functi
 
 with f the reactions of `model.equations`. For P1, every term without a gradient is integrated by
 the vertex rule. That lumps the mass matrix, and on a Delaunay mesh keeps densities non-negative.
+Taxis adds the term of `taxis`. On P1 that could make densities negative, so `drift` stands in.
 """
 
 from collections.abc import Sequence
 
+import numpy as np
 import ufl
 
 from fem_territory.fem.space import Space
+from fem_territory.model.equations import attraction, moved_by
 from fem_territory.model.terms import Terms, Variant, symbol
 from fem_territory.runtime.arrays import Indices
 
@@ -61,6 +64,16 @@ def reactions(
 
     prey = term("prey_growth", 0) * y[0] - sum(term("response", i) * y[1 + i] for i in packs)
     return [prey, *(term("pack_growth", i) * y[1 + i] for i in packs)]
+
+
+def taxis(space: Space, y: Expr, v: Expr, kind: str, rates: Sequence[Expr]) -> ufl.Form:
+    """Σ_k ∫ χ_k y_k ∇(S y)_k · ∇v_k dx, over the fields that this kind moves."""
+    pull, every = attraction(kind, len(y) - 1), range(len(y))
+    total = 0
+    for k, rate in zip(every[moved_by(kind)], rates, strict=True):
+        for m in np.flatnonzero(pull[k]).tolist():
+            total += pull[k, m].item() * rate * y[k] * ufl.inner(ufl.grad(y[m]), ufl.grad(v[k]))
+    return total * diffusion_measure(space) if total != 0 else 0
 
 
 def residual(

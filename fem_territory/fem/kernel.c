@@ -19,8 +19,9 @@
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8)));
 
-/* One row for all nodes (stride 0), or one row for each (stride CHUNKS). */
-typedef struct { const vec *rows; int64_t stride; } Rate;
+/* One row for all nodes (stride 0), or one row for each. One that changes during the step has two
+ * more layers, `layer` vectors apart, to be multiplied by the phase and by its square. */
+typedef struct { const vec *rows; int64_t stride, layer; } Rate;
 
 /* Model and Step are mirrored by kernel.py. Pointers that a model does not need are null. */
 typedef struct {
@@ -33,6 +34,7 @@ typedef struct {
     const vec *factor;
     const vec *rivalry;        /* row j holds a_ij over i; null where a_ij is one number */
     double strongest_rivalry;  /* which is then that number */
+    double phase;              /* the share of the step that has passed */
     int64_t plain;             /* whether every denominator in the terms is 1 */
     Rate leak;                 /* the rate of loss through leaky edges; null if there are none */
     Rate free;                 /* 0 where a density is held at zero, else 1; null if none is */
@@ -52,7 +54,7 @@ typedef struct {
 typedef struct {
     int64_t stages, rate_is_known;
     double size, cap, rare;
-    const double (*scheme)[4];
+    const double (*scheme)[5];
     const vec *start, *scale;
     vec *start_rate, *results[2], *sums;
     double *bounds;
@@ -120,7 +122,11 @@ INLINE vec of_packs(vec x, int c)
 
 INLINE vec coefficient(const Model *m, int k, int64_t i, int c)
 {
-    return at(m->coefficients[k], i, c);
+    Rate rate = m->coefficients[k];
+    const vec *first = rate.rows + i * rate.stride + c;
+    if (SEASONS && rate.layer)
+        return *first + m->phase * (first[rate.layer] + m->phase * first[2 * rate.layer]);
+    return *first;
 }
 
 /* Its body is written from fem_territory.model, by kernel.py. */
@@ -348,18 +354,13 @@ INLINE void any_pass(const Model m, Span span, const Step *s, int64_t j)
     }
 }
 
-INLINE Rate copied(Rate rate, vec *row, int chunks)
-{
-    for (int c = 0; c < chunks; c++)
-        row[c] = rate.rows[c];
-    return (Rate){row, 0};
-}
-
 /* Uniform rates get code of their own, in which the compiler can keep them in registers. */
 static void pass(const Model *model, Span span, const Step *s, int64_t j)
 {
     Model m = *model;
     int64_t varying = 0;
+    if (SEASONS)
+        m.phase = j < s->stages ? s->scheme[j][4] : j > 0;
     for (int k = 0; k < COEFFICIENTS; k++)
         varying |= m.coefficients[k].stride;
     if (varying || !m.coupling || m.rivalry || m.leak.rows || m.free.rows || span.list
@@ -368,9 +369,14 @@ static void pass(const Model *model, Span span, const Step *s, int64_t j)
         return;
     }
     vec rows[COEFFICIENTS][CHUNKS], factor[CHUNKS];
-    _Pragma("GCC unroll 64") for (int k = 0; k < COEFFICIENTS; k++)
-        m.coefficients[k] = copied(m.coefficients[k], rows[k], k < OF_PREY ? 1 : CHUNKS);
-    m.factor = copied((Rate){m.factor, 0}, factor, CHUNKS).rows;
+    _Pragma("GCC unroll 64") for (int k = 0; k < COEFFICIENTS; k++) {
+        for (int c = 0; c < (k < OF_PREY ? 1 : CHUNKS); c++)
+            rows[k][c] = coefficient(&m, k, 0, c);
+        m.coefficients[k] = (Rate){rows[k], 0, 0};
+    }
+    for (int c = 0; c < CHUNKS; c++)
+        factor[c] = m.factor[c];
+    m.factor = factor;
     any_pass(m, span, s, j);
 }
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Sequence
 from ctypes import c_double, c_int64, c_void_p
 
 import numpy as np
@@ -10,7 +11,7 @@ from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.compiler import compile_kernel
 from fem_territory.fem.stencil import Stencil
 from fem_territory.model.programs import program
-from fem_territory.model.rates import SLOPES
+from fem_territory.model.rates import SLOPES, Rates
 from fem_territory.model.terms import Terms, Variant
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import Comm
@@ -19,7 +20,7 @@ _LANES, _MOST_IN_GROUP = 4, 4
 
 
 class _Rate(ctypes.Structure):
-    _fields_ = (("rows", c_void_p), ("stride", c_int64))
+    _fields_ = (("rows", c_void_p), ("stride", c_int64), ("layer", c_int64))
 
 
 class _Model(ctypes.Structure):
@@ -27,7 +28,7 @@ class _Model(ctypes.Structure):
         ("nodes", c_int64),
         *((name, c_void_p) for name in ("starts", "columns", "coupling", "field_coupling")),
         *((name, c_void_p) for name in ("weights", "factor", "rivalry")),
-        ("strongest_rivalry", c_double),
+        *((name, c_double) for name in ("strongest_rivalry", "phase")),
         ("plain", c_int64),
         *((name, _Rate) for name in ("leak", "free")),
     )
@@ -79,7 +80,7 @@ class Kernel:
         self.fields, self.width = fields, groups * self._group * _LANES
         self._loaded: object = None
 
-    def _load(self, terms: Terms, floored: bool) -> None:
+    def _load(self, terms: Terms, floored: bool, seasons: bool) -> None:
         count = len(terms.coefficients)
         library = compile_kernel(
             self._comm,
@@ -88,6 +89,7 @@ class Kernel:
             CHUNKS=self.width // _LANES,
             GROUP=self._group,
             COEFFICIENTS=count,
+            SEASONS=int(seasons),
             OF_PREY=terms.of_prey,
             RIVALS_MEDDLE=int(bool(terms.symbolic("response/rivals") != 0)),
             MAY_BE_PLAIN=int(terms.has_plain_variant and not floored),
@@ -99,7 +101,7 @@ class Kernel:
         self.rate_of_change.argtypes = (c_void_p, c_void_p, c_void_p)
         self.rescale.argtypes = (c_int64, c_void_p, c_void_p)
         self._model = type("Model", (_Model,), {"_fields_": [("coefficients", _Rate * count)]})()
-        self.model, self._loaded = ctypes.addressof(self._model), (terms, floored)
+        self.model, self._loaded = ctypes.addressof(self._model), (terms, floored, seasons)
 
     def _rows(self, prey: np.ndarray | float, packs: np.ndarray) -> Buffer:
         prey = np.atleast_2d(prey)
@@ -115,10 +117,13 @@ class Kernel:
             rows.array[:, 1 : self.fields] = values
         return rows
 
-    def update(self, stencil: Stencil, coefficients: Coefficients) -> None:
+    def update(
+        self, stencil: Stencil, coefficients: Coefficients, later: Sequence[Rates] = ()
+    ) -> None:
+        """``later`` holds the rates at the middle and the end of a step, if they change."""
         rates, held, leak = coefficients.rates, coefficients.held, stencil.leak
-        if self._loaded != (rates.terms, rates.floored):
-            self._load(rates.terms, rates.floored)
+        if self._loaded != (kind := (rates.terms, rates.floored, bool(coefficients.seasons))):
+            self._load(*kind)
         model, matrix = self._model, isinstance(rates.rivalry, np.ndarray)
         edges = {
             "leak": self._rows(leak[:, :1], leak[:, 1:]) if coefficients.leaks else None,
@@ -126,12 +131,15 @@ class Kernel:
         }
         for name, buffer in edges.items():
             setattr(model, name, _rate(buffer))
-        rows = [
-            self._coefficient(values, k < rates.terms.of_prey)
-            for k, values in enumerate(rates.coefficients)
-        ]
-        model.coefficients[: len(rows)] = [_rate(buffer) for buffer in rows]
-        model.plain = rates.variant == "plain"
+        rows = []
+        for k, start in enumerate(rates.coefficients):
+            layers = [start]
+            if any((one.coefficients[k] != start).any() for one in later):
+                middle, end = (one.coefficients[k] - start for one in later)
+                layers += [4 * middle - end, 2 * end - 4 * middle]
+            rows.append(self._coefficient(np.vstack(layers), k < rates.terms.of_prey))
+            model.coefficients[k] = _rate(rows[-1], len(layers))
+        model.plain = all(one.variant == "plain" for one in (rates, *later))
         factor = self._rows(stencil.factor[0], stencil.factor[None, 1:])
         rivalry = (
             self._rows(0.0, np.pad(rates.rivalry_matrix.T, ((1, 0), (0, 0)))) if matrix else None
@@ -149,7 +157,8 @@ class Kernel:
         self._arrays = (edges, rows, factor, rivalry, stencil.coupling, stencil.weights)
 
 
-def _rate(rows: Buffer | None) -> _Rate:
+def _rate(rows: Buffer | None, layers: int = 1) -> _Rate:
     if rows is None:
-        return _Rate(None, 0)
-    return _Rate(rows.address, rows.array.shape[1] // _LANES if len(rows.array) > 1 else 0)
+        return _Rate()
+    count, width = len(rows.array) // layers, rows.array.shape[1] // _LANES
+    return _Rate(rows.address, width if count > 1 else 0, count * width if layers > 1 else 0)

@@ -10,6 +10,7 @@ from fem_territory.fem import forms
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.halo import Halo
 from fem_territory.fem.space import Space, assemble_owned, fill_cellwise
+from fem_territory.model.equations import moved_by
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest
 
@@ -23,6 +24,7 @@ class Stencil:
     Attributes:
         starts, columns: the neighbours, in compressed rows, numbered as in ``halo``.
         leak: the rate of loss through leaky edges at each node, for (prey, packs), or one row of 0.
+        taxis: for each kind, the coupling with its rate in place of diffusion, for each field.
         radius: an upper bound on the spectral radius of L.
     """
 
@@ -67,7 +69,13 @@ class Stencil:
         return d, self._diffusion_forms(d)
 
     def row_sums(self, values: Floats) -> Floats:
-        return np.bincount(self.rows, values, self._space.size).astype(np.float64)
+        """The sum over each node's links, of a vector or of each column."""
+        if values.ndim == 1:
+            return np.bincount(self.rows, values, self._space.size).astype(np.float64)
+        sums = np.zeros((self._space.size, values.shape[1]))
+        if len(values):  # Every node has a neighbour.
+            np.add.reduceat(values, self.starts[:-1], axis=0, out=sums)
+        return sums
 
     def _assemble(self, d: Floats | None) -> tuple[Floats, float]:
         stiffness, bound = self._uniform_forms
@@ -95,11 +103,26 @@ class Stencil:
         self._known.append((d, *self._assemble(d)))
         return self._known[-1]
 
+    def links(self) -> Floats:
+        """factor · coupling, with a column for each field."""
+        shared = self.coupling.ndim == 1
+        return self.factor * (
+            self.coupling[:, None] if shared else self.coupling[:, : len(self.factor)]
+        )
+
     def update(self, coefficients: Coefficients) -> None:
         space = self._space
         if self._scale != space.scale:
             self._scale, self._known = space.scale, []
             self.weights = assemble_owned(self._weight_form)
+        self.update_motion(coefficients)
+        self.leak = np.zeros((1, 2))
+        edges = forms.edge_measures(space, [facets for _, facets in coefficients.leaks])
+        for (leak, _), ds in zip(coefficients.leaks, edges, strict=True):
+            lengths = assemble_owned(space.compile(self._test * ds))
+            self.leak = self.leak + np.outer(lengths / self.weights, leak)
+
+    def update_motion(self, coefficients: Coefficients) -> None:
         diffusion = coefficients.diffusion
         varying = [isinstance(d, np.ndarray) for d in diffusion]
         self.factor = np.array([1.0 if isinstance(d, np.ndarray) else d for d in diffusion])
@@ -111,11 +134,11 @@ class Stencil:
         else:
             used = [self._operator(None)] * len(diffusion)
             self.coupling = used[0][1]
-        self._known = list({id(entry): entry for entry in used}.values())
         self.radius = float(max(self.factor * [radius for _, _, radius in used]))
-
-        self.leak = np.zeros((1, 2))
-        edges = forms.edge_measures(space, [facets for _, facets in coefficients.leaks])
-        for (leak, _), ds in zip(coefficients.leaks, edges, strict=True):
-            lengths = assemble_owned(space.compile(self._test * ds))
-            self.leak = self.leak + np.outer(lengths / self.weights, leak)
+        self.taxis: dict[str, Floats] = {}
+        for kind, rates in coefficients.taxis.items():
+            self.taxis[kind] = np.zeros((len(self.columns), len(diffusion)))
+            for column, rate in zip(self.taxis[kind].T[moved_by(kind)], rates, strict=True):
+                used.append(self._operator(rate if isinstance(rate, np.ndarray) else None))
+                column[:] = used[-1][1] * (1.0 if isinstance(rate, np.ndarray) else rate)
+        self._known = list({id(entry): entry for entry in used}.values())

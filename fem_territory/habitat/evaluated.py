@@ -21,9 +21,10 @@ class Evaluated:
     searches: tuple[Search, ...] = ()
 
 
-def place(point: Floats) -> str:
+def place(point: Floats, time: float | None = None) -> str:
     """A point as it appears in a message."""
-    return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xy", point, strict=False))
+    named = [*zip("xy", point, strict=False), *([] if time is None else [("t", time)])]
+    return ", ".join(f"{axis} = {value:.6g}" for axis, value in named)
 
 
 def can_fence(key: str) -> bool:

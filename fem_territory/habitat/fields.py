@@ -19,6 +19,7 @@ from fem_territory.habitat.evaluated import (
     place,
     widening,
 )
+from fem_territory.habitat.habitat import Season
 from fem_territory.habitat.thin import Closeup
 from fem_territory.model.formula import Formula
 from fem_territory.runtime import limits
@@ -74,9 +75,26 @@ def evaluate(
         values = _call(source, nodes.points, key)
     check_values(values, key, lambda node: nodes.points[node])
     search = cache(lambda: _thin_between_nodes(source, values, nodes, key))
-    if values.min() == values.max():
+    changing = isinstance(source, Formula) and "t" in source.names and len(source.names) > 1
+    if values.min() == values.max() and not changing:
         return Evaluated(float(values[0]), searches=(search,))
     return Evaluated(values[nodes.cells] if by_cell else values, searches=(search,))
+
+
+def in_season(
+    season: Season, points: Floats, time: float, capacity: Floats | None = None
+) -> float | Floats:
+    """A number, or the values at the points. ``capacity`` is K there at any other time."""
+    spatial = len(season.formula.names) > 1
+    flat = points.reshape(-1, points.shape[-1]) if spatial else np.zeros((1, 0))
+    values = season.formula(flat, time)
+    check_values(values, season.key, lambda index: flat[index], time)
+    if season.name == "capacity" and ((values == 0) != (capacity == 0)).any():
+        raise InputError(
+            f"{season.key}: is 0 at some times and not at others (t = 0 and {time:.6g}), and no "
+            "prey survives K = 0; keep it above 0, or make model.prey_growth negative instead"
+        )
+    return values.reshape(points.shape[:-1]) if spatial else float(values[0])
 
 
 def _thin_between_nodes(
@@ -132,7 +150,9 @@ def _lost_notes(key: str, point: Floats | None, mesh: Mesh) -> tuple[str, ...]:
     )
 
 
-def check_values(values: Floats, key: str, locate: Callable[[int], Floats]) -> None:
+def check_values(
+    values: Floats, key: str, locate: Callable[[int], Floats], time: float | None = None
+) -> None:
     signed = "_taxis" in key or key.startswith("model.")
     good = (signed | (values >= 0)) & (np.abs(values) <= limits.MAGNITUDE)
     if key == "prey.capacity":
@@ -140,7 +160,7 @@ def check_values(values: Floats, key: str, locate: Callable[[int], Floats]) -> N
     if good.all():
         return
     index = int(np.argmin(good))
-    value, where = values[index], place(locate(index))
+    value, where = values[index], place(locate(index), time)
     if value < 0 and not signed:
         raise InputError(f"{key}: is negative ({value:g}) at {where}; make it 0 or more everywhere")
     if np.isnan(value):

@@ -2,13 +2,25 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from fem_territory.model.formula import Formula
 from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 
 type Search = Callable[[], tuple[str, ...]]
 """Gives notes on what is too narrow for the mesh. It does its work once, when first asked."""
+
+
+class Season(NamedTuple):
+    """A formula in t, for some columns of one of the `Rates.arrays`, or some fields of "diffusion"
+    or of a kind of taxis.
+    """
+
+    key: str
+    name: str
+    columns: tuple[int, ...]
+    formula: Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +49,7 @@ class Habitat:
     facts: Mapping[str, Any] = field(default_factory=dict)
     searches: tuple[Search, ...] = ()
     taxis: Mapping[str, tuple[float | Floats, ...]] = field(default_factory=dict)
-    seasons: tuple[Any, ...] = ()
+    seasons: tuple[Season, ...] = ()
 
     @property
     def notes(self) -> tuple[str, ...]:

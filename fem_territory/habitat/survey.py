@@ -10,18 +10,19 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.centres import lost_starts, share_out, spread_out
+from fem_territory.habitat.drift import posedness_notes
 from fem_territory.habitat.edges import leak
 from fem_territory.habitat.evaluated import Evaluated, place
 from fem_territory.habitat.fields import columns, evaluate, fingerprint
-from fem_territory.habitat.habitat import Habitat, Search, found_by
+from fem_territory.habitat.habitat import Habitat, Search, Season, found_by
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
-from fem_territory.habitat.vetting import check_start, checked_terms, unused_notes
+from fem_territory.habitat.vetting import check_seasons, check_start, checked_terms, unused_notes
 from fem_territory.model.ceilings import starving
 from fem_territory.model.equations import PACK_RATES, PREY_RATES
 from fem_territory.model.formula import Formula, parse
 from fem_territory.model.rates import Rates
-from fem_territory.model.terms import terms_of
+from fem_territory.model.terms import Terms, terms_of
 from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import BadKey
@@ -93,7 +94,13 @@ class Survey:
                 [leak(prey.edge, mesh, "prey.edge"), leak(packs.edge, mesh, "packs.edge")]
             ),
         )
-        report = _merged(None, [*found.values(), *parts.values(), *diffusion])
+        seasons, taxis, moving = self._seasons(scenario, terms, count), {}, []
+        for kind, (key, sources, width) in _motions(scenario, count).items():
+            each = self._each(key, sources)
+            if any(np.any(one.values) for one in each) or any(kind == s.name for s in seasons):
+                taxis[kind] = tuple(one.values for one in each) * (width // len(each))
+                moving += each
+        report = _merged(None, [*found.values(), *parts.values(), *diffusion, *moving])
         return Habitat(
             rates,
             tuple(item.values for item in diffusion),
@@ -102,11 +109,36 @@ class Survey:
             report.notes + unused_notes(scenario, terms),
             report.facts,
             (*report.searches, functools.cache(lambda: _starving(scenario, rates, names))),
+            taxis,
+            seasons,
         )
+
+    def _seasons(self, scenario: Scenario, terms: Terms, count: int) -> tuple[Season, ...]:
+        prey, packs = scenario.prey, _packs(scenario)
+        # For each key: the name of what it sets, its sources, and its first and last column there.
+        keys: dict[str, tuple[str, Any, int, int]] = {
+            **{f"prey.{key}": (key, getattr(prey, key), 0, 1) for key in PREY_RATES},
+            **{f"packs.{key}": (key, getattr(packs, key), 0, count) for key in PACK_RATES},
+            "prey.diffusion": ("diffusion", prey.diffusion, 0, 1),
+            "packs.diffusion": ("diffusion", packs.diffusion, 1, 1 + count),
+            **{key: (kind, one, 0, n) for kind, (key, one, n) in _motions(scenario, count).items()},
+        }
+        found = [
+            Season(key, name, (0,), formula.given(self._constants))
+            for name, (key, formula) in terms.fields.items()
+        ]
+        for key, (name, sources, first, end) in keys.items():
+            if isinstance(sources := self._parsed(key, sources), tuple):
+                found += [
+                    Season(f"{key}.{k}", name, (first + k,), s) for k, s in enumerate(sources)
+                ]
+            else:
+                found.append(Season(key, name, tuple(range(first, end)), sources))
+        return tuple(s for s in found if isinstance(s.formula, Formula) and "t" in s.formula.names)
 
     def start(self, scenario: Scenario) -> Start:
         """The starting densities, as a new array."""
-        packs, nodes, rates = _packs(scenario), self.nodes, self.habitat(scenario).rates
+        packs, nodes, habitat = _packs(scenario), self.nodes, self.habitat(scenario)
         roster = self._roster(packs)
         count = len(roster.names)
         prey = self._each("prey.initial", scenario.prey.initial)
@@ -128,17 +160,18 @@ class Survey:
             placed = replace(placed, notes=placed.notes + lost)
         for pack, item in enumerate(initial * (count // len(initial)), start=1):
             densities[:, pack] *= item.values
-        check_start(rates, densities, nodes)
+        check_start(habitat.rates, densities, nodes)
+        if habitat.seasons and scenario.time:
+            check_seasons(habitat, nodes, scenario.time.end)
+        placed = replace(placed, notes=placed.notes + posedness_notes(nodes, habitat, densities))
         empty = tuple(
             f"{name} starts with nothing, and so stays absent."
             for name, peak in zip(("The prey", *roster.names), densities.max(axis=0), strict=True)
             if peak == 0
         )
         if nodes.degree == 2:
-            diffusion = [item.values for item in self._diffusion(scenario, count)]
-            placed = replace(
-                placed, notes=placed.notes + seepage_notes(nodes, diffusion, densities)
-            )
+            seeping = seepage_notes(nodes, list(habitat.diffusion), densities)
+            placed = replace(placed, notes=placed.notes + seeping)
         report = _merged(None, [*prey, *initial, placed])
         centres = None if centres is None else centres.copy()
         return Start(
@@ -183,7 +216,10 @@ class Survey:
         for index, source in enumerate(sources if isinstance(sources, tuple) else (sources,)):
             mark = fingerprint(source)
             if mark not in now:
-                name, by_cell = f"{key}.{index}" if listed else key, key.endswith("diffusion")
+                name, by_cell = (
+                    f"{key}.{index}" if listed else key,
+                    key.endswith(("diffusion", "_taxis")),
+                )
                 now[mark] = before.get(mark) or (
                     source,
                     evaluate(source, self.nodes, name, by_cell=by_cell),
@@ -205,7 +241,7 @@ class Survey:
             return tuple(self._parsed(f"{key}.{k}", one) for k, one in enumerate(sources))
         if not isinstance(sources, str):
             return sources
-        names = (*"xy"[: self.nodes.mesh.dimension], *self._constants)
+        names = (*"xy"[: self.nodes.mesh.dimension], "t", *self._constants)
         return parse(sources, key, names).given(self._constants)
 
     def _part(self, name: str, key: str, formula: Formula) -> Evaluated:
@@ -225,6 +261,16 @@ def _packs(scenario: Scenario) -> Packs:
     if scenario.packs is None:
         raise InputError("packs: is missing; add a [packs] table with centres or count")
     return scenario.packs
+
+
+def _motions(scenario: Scenario, count: int) -> dict[str, tuple[str, Any, int]]:
+    """For each kind of taxis, its key, its sources, and how many populations it moves."""
+    packs = _packs(scenario)
+    return {
+        "predator_taxis": ("prey.predator_taxis", scenario.prey.predator_taxis, 1),
+        "prey_taxis": ("packs.prey_taxis", packs.prey_taxis, count),
+        "rival_taxis": ("packs.rival_taxis", packs.rival_taxis, count),
+    }
 
 
 def _merged(values: Any, parts: Iterable[Evaluated]) -> Evaluated:

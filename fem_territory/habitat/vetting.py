@@ -6,6 +6,8 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.evaluated import place
+from fem_territory.habitat.fields import in_season
+from fem_territory.habitat.habitat import Habitat
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES
 from fem_territory.model.rates import Rates
 from fem_territory.model.terms import FLOOR, Terms
@@ -16,26 +18,43 @@ from fem_territory.scenario.whole import keys_using
 
 _PROBES = (1e-6, 1.0, 1e6)
 _ROUND_OFF = 1e-12
+_SAMPLES = 300
 
 
 def checked_terms(rates: Rates, nodes: Nodes) -> Rates:
     """The rates, floored if need be, unless a coefficient is no number or absent prey is eaten."""
-    for (key, formula), values in zip(rates.terms.coefficients, rates.coefficients, strict=True):
-        # An infinite K may stand alone, as in min(u, capacity).
-        bad = np.isnan(values) if formula.steps == ("capacity",) else ~np.isfinite(values)
-        if bad.any():
-            where = f" at {place(nodes.points[bad.any(axis=1).argmax()])}" * (len(bad) > 1)
-            names = ", ".join(sorted(name for name in formula.names if " " not in name))
-            raise InputError(
-                f"{key}: is not finite{where}; check {names or 'its numbers'}, and look for a "
-                "division by 0, or a root or log of a negative"
-            )
+    check_coefficients(rates, nodes.points)
     if rates.terms.texts["response"] != PAPER["response"] and _eats_absent_prey(rates):
         raise InputError(
             "model.response: is not 0 at u = 0, so predators would eat prey where there is none; "
             "make it fall to 0 with u, as predation * u does"
         )
     return replace(rates, floored=True) if rates.needs_floor else rates
+
+
+def check_coefficients(rates: Rates, points: Floats, time: float | None = None) -> None:
+    for (key, formula), values in zip(rates.terms.coefficients, rates.coefficients, strict=True):
+        # An infinite K may stand alone, as in min(u, capacity).
+        bad = np.isnan(values) if formula.steps == ("capacity",) else ~np.isfinite(values)
+        if bad.any():
+            point = points[bad.any(axis=1).argmax()] if len(bad) > 1 else np.zeros(0)
+            where = f" at {place(point, time)}".removesuffix(" at ")
+            names = ", ".join(sorted(name for name in formula.names if " " not in name))
+            raise InputError(
+                f"{key}: is not finite{where}; check {names or 'its numbers'}, and look for a "
+                "division by 0, or a root or log of a negative"
+            )
+
+
+def check_seasons(habitat: Habitat, nodes: Nodes, end: float) -> None:
+    """Refuse now, and not in mid-run, a rate that is seen to go wrong at some places and times."""
+    some = slice(None, None, 1 + len(nodes) // _SAMPLES)
+    points, capacity = nodes.points[some], habitat.rates.capacity[some, 0]
+    # No period divides the golden ratio.
+    times = end * np.sort(np.arange(_SAMPLES) * (5**0.5 - 1) / 2 % 1)
+    for season in habitat.seasons:
+        for time in times.tolist():
+            in_season(season, points, time, capacity)
 
 
 def _eats_absent_prey(rates: Rates) -> bool:

@@ -15,6 +15,7 @@ from fem_territory.analysis.territories import Territories, find_territories
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
+from fem_territory.habitat.drift import drift_notes, posedness_notes
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.output import store
 from fem_territory.output.exports import write_exports
@@ -56,6 +57,8 @@ def conclude(
         bounds = Bounds.of(habitat, state.nodes.mesh.dimension)
         measured = _measure(state, bounds, territories, alone)
         coarse = resolution_notes(state, habitat)
+        for check in (posedness_notes, drift_notes):
+            job.note(check(state.nodes, habitat, state.densities))
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
         job.note(deaths(state.names, living(state), run.rising() if run else None))
         job.note(_on_bounds(bounds, state.names, measured))

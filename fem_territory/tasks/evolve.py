@@ -17,7 +17,7 @@ from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
 from fem_territory.scenario import Time
-from fem_territory.scenario.whole import identity
+from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.stepping.global_error import Audit
 from fem_territory.solvers.stepping.stepper import Clock
 from fem_territory.tasks.course import Attempt, Course, Saved
@@ -60,12 +60,14 @@ def evolve(
     Raises:
         InputError: if the input cannot be used. No earlier result is touched.
         SolverError: on blow-up, or if the time step collapses.
-        Interrupted: on SIGINT or SIGTERM, after writing a checkpoint.
+        Interrupted: on SIGINT, SIGTERM or SIGHUP, after writing a checkpoint.
     """
     with Job(
         "run", scenario, out=out, overwrite=overwrite, resume=resume, quiet=quiet, comm=comm
     ) as job:
         settings = job.time_settings()
+        if settings.until_steady:
+            refuse_seasons(job.scenario, "time.until_steady")
         if out is not None and job.scenario.domain.interval is None:
             on_root(job.comm, start_renderer)
         return _Run(job, settings, resume).finish()
@@ -116,6 +118,8 @@ class _Run:
             reason = "as asked"
         elif self._problem.space.degree > 1:
             reason = "which P2 elements need"
+        elif not self._problem.equations.can_be_explicit:
+            reason = "which taxis, or diffusion that changes with t, needs"
         elif stepper.break_even == np.inf:
             reason = "as factors would take too much memory"
         else:

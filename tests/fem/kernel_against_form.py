@@ -53,5 +53,15 @@ for scenario in SCENARIOS:
     derivative = times(tuned.jacobian(y), direction)
     assert difference(derivative, times(form.jacobian(y), direction)) < 1e-13
     assert difference(derivative, slope) < 1e-8
+
+# The fitted fluxes of taxis are no weak form, so only their Jacobian can be checked here.
+taxis = {"packs.prey_taxis": ["5 * x", -1, 0], "packs.rival_taxis": 2, "prey.predator_taxis": 0.1}
+problem = Problem(SCENARIOS[2], WORLD)
+tuned, shape = problem.equations, (problem.space.global_size, problem.fields)
+y, direction = map(problem.scatter, np.random.default_rng(1).uniform(0.1, 2, (2, *shape)))
+tuned.jacobian(y)
+problem.update(SCENARIOS[2].replace(taxis))
+slope = (tuned.residual(y + 1e-6 * direction) - tuned.residual(y - 1e-6 * direction)) / 2e-6
+assert difference(times(tuned.jacobian(y), direction, tuned), slope) < 1e-8
 if WORLD.rank == 0:
     print(len(SCENARIOS), "agree")

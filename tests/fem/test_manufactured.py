@@ -9,12 +9,13 @@ from fem_territory import Domain, Packs, Prey, Scenario, Time, evolve
 CAPACITY, AGGRESSION = 40.0, 0.5
 DIFFUSION = np.array([0.03, 0.02, 0.05])
 PREDATION, CROWDING = np.array([2.0, 3.0]), np.array([0.1, 0.3])
+TAXIS = np.array([0.01, 0.005, 0.01])  # Of the prey; of packs to the prey, and from rivals.
 RIVALRY = np.array([[0, 1.0], [0.4, 0]])
 
 
 class Manufactured:
-    def __init__(self, dimension, handling_time, leak, varying):
-        self.dimension, self.varying = dimension, varying
+    def __init__(self, dimension, handling_time, leak, varying, taxis):
+        self.dimension, self.varying, self.taxis = dimension, varying, taxis * TAXIS
         self.handling_time = handling_time * np.array([1, 0.5])
         self.leak = leak * np.array([1, 0.5, 0.5])
 
@@ -28,8 +29,12 @@ class Manufactured:
         distance = (x - 0.5) ** 2 + (self.dimension - 1) * (y - 0.5) ** 2
         return (3, 1, 0.7)[k] * (1 + 0.3 * wave) * np.exp(-self.leak[k] / DIFFUSION[k] * distance)
 
+    def attraction(self, k, x, y):
+        u, *w = (self.exact(field, x, y) for field in range(3))
+        return self.taxis[1] * u - self.taxis[2] * w[2 - k] if k else -self.taxis[0] * sum(w)
+
     def spreading(self, k, x, y):
-        """∇·(d ∇w)/w, by differences of fourth order."""
+        """∇·(d ∇w − w ∇attraction)/w, by differences of fourth order."""
 
         def derivative(f, dx, dy):
             def at(x, y):
@@ -41,9 +46,12 @@ class Manufactured:
         total = 0
         for step in [(1e-3, 0), (0, 1e-3)][: self.dimension]:
             slope = derivative(lambda x, y: self.exact(k, x, y), *step)
-            total += derivative(lambda x, y, s=slope: self.diffusion(k, x, y) * s(x, y), *step)(
-                x, y
-            )
+            pull = derivative(lambda x, y: self.attraction(k, x, y), *step)
+
+            def flux(x, y, slope=slope, pull=pull):
+                return self.diffusion(k, x, y) * slope(x, y) - self.exact(k, x, y) * pull(x, y)
+
+            total += derivative(flux, *step)(x, y)
         return total / self.exact(k, x, y)
 
     def attack(self, i, u):
@@ -73,6 +81,7 @@ class Manufactured:
                 capacity=CAPACITY,
                 initial=field(self.exact, 0),
                 edge=self.leak[0],
+                predator_taxis=self.taxis[0],
             ),
             packs=Packs(
                 diffusion=spread[1:],
@@ -84,6 +93,8 @@ class Manufactured:
                 aggression=AGGRESSION,
                 rivalry=RIVALRY,
                 edge=self.leak[1],
+                prey_taxis=self.taxis[1],
+                rival_taxis=self.taxis[2],
             ),
             time=Time(end=0.5),
         )
@@ -108,12 +119,12 @@ class Manufactured:
 
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize(
-    ("dimension", "handling_time", "leak", "varying"),
-    [(1, 0.1, 0.02, True), (2, 0.0, 0.0, False), (2, 0.1, 0.02, True)],
-    ids=["interval", "type I", "type II, varying diffusion, leaky edge"],
+    ("dimension", "handling_time", "leak", "varying", "taxis"),
+    [(1, 0.1, 0.02, True, 0), (2, 0, 0, False, 0), (2, 0.1, 0.02, True, 0), (2, 0, 0, True, 1)],
+    ids=["interval", "type I", "type II, varying diffusion, leaky edge", "taxis"],
 )
-def test_order_in_space(degree, dimension, handling_time, leak, varying):
-    case = Manufactured(dimension, handling_time, leak, varying)
+def test_order_in_space(degree, dimension, handling_time, leak, varying, taxis):
+    case = Manufactured(dimension, handling_time, leak, varying, taxis)
     coarse = {1: 1 / 32, 2: 1 / 12}[degree]
     (h1, e1), (h2, e2) = case.error(degree, coarse), case.error(degree, coarse / 2)
     assert np.log(e1 / e2) / np.log(h1 / h2) == pytest.approx([degree + 1] * 3, abs=0.1)

@@ -33,7 +33,7 @@ _SETTLING = 400.0  # Least cap × step at a tolerance of 1e-3.
 
 @functools.lru_cache(maxsize=256)
 def _scheme(stages: int) -> tuple[float, Floats]:
-    """The real stability interval, and a row (μ, ν, μ̃, γ̃) for each stage."""
+    """The real stability interval, and (μ, ν, μ̃, γ̃, c) for each stage, at t + c step."""
     w0 = 1 + _DAMPING / stages**2
     value, slope, bend = [1.0, w0], [0.0, 1.0], [0.0, 0.0]  # T_j, T_j' and T_j'' at w0.
     for _ in range(2, stages + 1):
@@ -47,7 +47,8 @@ def _scheme(stages: int) -> tuple[float, Floats]:
         weight = 2 * w1 * b[j] / b[j - 1]
         rest = -(1 - b[j - 1] * value[j - 1]) * weight
         rows.append((2 * w0 * b[j] / b[j - 1], -b[j] / b[j - 2], weight, rest))
-    return (1 + w0) / w1, np.array(rows)
+    times = [0.0, rows[0][2], *(w1 * bend[j] / slope[j] for j in range(2, stages))]
+    return (1 + w0) / w1, np.column_stack([rows, times])
 
 
 def stages_for(stiffness: float) -> int:
@@ -106,7 +107,12 @@ class Chebyshev:
     def longest_step(self) -> float:
         return 0.6 * _MOST_STAGES**2 / max(self._stiffness(math.inf)[1], 1e-300)
 
-    def attempt(self, step: float, unit: Floats) -> Trial | None:
+    def attempt(self, step: float, unit: Floats, time: float = 0.0) -> Trial | None:
+        if self._equations.coefficients.seasons:  # The rates may just have jumped.
+            self._equations.over(time, step)
+            self._equations.stencil.halo.fill(self._start.array)
+            self._run(Step(stages=0))
+            self._bounds, self._rate_is_known = self._new_bounds, True
         cap, radius = self._stiffness(step)
         stages = stages_for(step * radius)
         scheme, self._last = _scheme(stages)[1], (stages - 1) % 2

@@ -52,8 +52,8 @@ class Method(Protocol):
 
     def longest_step(self) -> float: ...
 
-    def attempt(self, step: float, unit: Floats) -> Trial | None:
-        """Try a step; None if it broke down. ``unit`` is the rough size of each field."""
+    def attempt(self, step: float, unit: Floats, time: float = 0.0) -> Trial | None:
+        """Try a step from a time; None if it broke down. ``unit`` is each field's rough size."""
 
     def accept(self, factor: Floats) -> None:
         """Keep the last trial, with each field multiplied by its factor."""

@@ -2,7 +2,7 @@
 
 Its coefficients are from Rang and Angermann (2005, BIT 45). Each step solves four systems
 
-    (M/(γ step) − J) U_i = R(y + Σ_j a_ij U_j) + M Σ_j c_ij U_j / step,
+    (M/(γ step) − J) U_i = R(t + α_i step, y + Σ_j a_ij U_j) + M Σ_j c_ij U_j / step + γ_i step R_t,
 
 so there is no Newton iteration to fail, and states with R = 0 stay fixed.
 """
@@ -23,6 +23,7 @@ from fem_territory.solvers.stepping.splitting import split_solver, splitting_pay
 
 _SOLVE_SHARE = 0.01  # Of the tolerance, for the relative error of an iterative solve.
 _TRACE = 0.01  # Of an overshoot below 0, for the most that is left in its place.
+_SOON = 0.01
 _GAMMA = 0.435866521508459
 _ALPHAS = np.array(
     [
@@ -115,24 +116,32 @@ class Rosenbrock:
     def longest_step(self) -> float:
         return math.inf
 
-    def attempt(self, step: float, unit: Floats) -> Trial | None:
+    def attempt(self, step: float, unit: Floats, time: float = 0.0) -> Trial | None:
         equations, systems, y = self._equations, self._systems, self.densities
+        trend: float | Floats = 0.0  # step × ∂R/∂t. As in any W-method, a rough one will do.
+        if equations.coefficients.seasons:
+            equations.at(time, step, _SOON)
+            soon = equations.residual(y)
+            equations.at(time, step, 0.0)
+            self._residual = equations.residual(y)
+            trend = (soon - self._residual) / _SOON
         systems.prepare(y, step, unit)
+        rates = equations.coefficients.rates
         stages = np.empty((4, *y.shape))
         for i in range(4):
             right = self._residual
             if i > 0:
+                equations.at(time, step, _ALPHAS[i].sum())
                 right = equations.residual(y + np.tensordot(_A[i, :i], stages[:i], 1))
                 earlier = np.tensordot(_C[i, :i] / step, stages[:i], 1)
                 right += systems.apply(equations.mass.mult, earlier)
             self.evaluations += 1
-            if (solution := systems.solve(right / unit)) is None:
+            if (solution := systems.solve((right + _GAMMAS[i].sum() * trend) / unit)) is None:
                 return None
             stages[i] = unit * solution * self._present
 
         raw = y + np.tensordot(_RESULT, stages, 1)
         # A long step overshoots where a field is dying. At exactly 0 it might never come back.
-        rates = equations.coefficients.rates
         births = rates.per_capita(y)
         left = np.minimum(y * np.exp(np.minimum(births * step, 0.0)), _TRACE * np.abs(raw))
         self._new = new = np.where(raw > 0, raw, left)
@@ -150,8 +159,8 @@ class Rosenbrock:
         )
         if not np.isfinite(sums).all():
             return None
-        eaten = -(births + rates.prey_crowding * y)
-        eaten[:, 1:] = 0.0
+        eaten = np.zeros_like(y)
+        eaten[:, :1] = y[:, :1] * rates.at_state(y, "prey_growth/u")[0] - births[:, :1]
         rare = (size < self._rare) & (change != 0)
         pace = np.abs(new - y)[rare] / np.maximum(new, y)[rare] / step
         pace = np.minimum(pace, np.where(change > 0, births, eaten)[rare])

@@ -9,11 +9,14 @@ import numpy as np
 
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
+from fem_territory.model.equations import PAPER
+from fem_territory.model.scales import scales_of
 from fem_territory.runtime.arrays import Floats
-from fem_territory.runtime.errors import SolverError
+from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.scales import allowed_undershoot
 from fem_territory.solvers.stepping import effort
+from fem_territory.solvers.stepping.calendar import Calendar
 from fem_territory.solvers.stepping.chebyshev import Chebyshev
 from fem_territory.solvers.stepping.method import Method, Trial
 from fem_territory.solvers.stepping.rosenbrock import Rosenbrock
@@ -28,6 +31,8 @@ _SHARE_OF_CHANGE, _SHARE_FOR_TOTALS = 0.05, 0.1
 _ROUND_OFF = 1e-11
 _MOST_MOVED = 0.1  # Of a total in one step, where the elements themselves make negative densities.
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
+_EVEN_PIECES, _LEAST_UNSEEN = 10, 1e-8
+_RUNAWAY = 1e6  # Growth per head, times the time so far, of a field that is blowing up.
 _MARGIN, _HEADWAY = 1.2, 1.2
 _AT_REST, _STEPS_AT_REST = 1e-9, 100
 _SLACK = 100.0  # The local error of a shadow's step over what is allowed; 27 is to be expected.
@@ -95,17 +100,25 @@ class Stepper:
         self._problem, self._patient = problem, patient
         self.clock = clock or Clock(np.zeros(problem.fields), np.zeros(problem.fields))
         self._measure(densities)
+        equations = problem.equations
+        if method == "explicit" and not equations.can_be_explicit:
+            raise InputError(
+                'time.method: "explicit" takes neither taxis nor diffusion that changes with t; '
+                'use "auto"'
+            )
+        equations.at(0.0)  # So that the scales do not depend on where a run was resumed.
         self._ripples = allowed_undershoot(problem) > 0
-        rates = problem.equations.coefficients.rates
-        slow = [rates.growth.max(initial=0.0), rates.mortality.max(initial=0.0)]
-        growth, self._starvation = largest(problem.comm, slow)
+        fastest = scales_of(equations.coefficients.rates, problem.comm.allgather).fastest
+        growth, self._starvation = fastest[0], fastest[1:].max()
         self._time_scale = 1 / max(growth, self._starvation, 1e-30)
         self._slowest = 1 / max(min(growth, self._starvation), 1e-30)
         space, self._tolerance = problem.space, tolerance
         self.break_even = effort.break_even(
             space.global_size, problem.fields, space.dimension, tolerance
         )
-        self._automatic = method == "auto" and space.degree == 1
+        seasons = equations.coefficients.seasons
+        self._calendar = Calendar(problem, 1 / self._time_scale) if seasons else None
+        self._automatic = method == "auto" and equations.can_be_explicit
         if not self._automatic:
             self.clock.implicit = method != "explicit"
         self._take_path(densities)
@@ -194,23 +207,36 @@ class Stepper:
         tails = (trial.surge * step) ** 3 / 15 / self._allowed
         return max(error / allowed, drift / most, moved, tails)
 
+    def _plan(self, wanted: float, until: float) -> tuple[float, float, float]:
+        """The step that the seasons allow, one that divides what is left evenly, and its end."""
+        time, calendar = self.clock.time, self._calendar
+        if calendar and (ahead := min(until, time + 2 * _EVEN_PIECES * wanted)) > time:
+            switch = calendar.next_switch(time, ahead)
+            until = switch if switch < ahead else until
+        allowed = max(_SHARE_FOR_TOTALS * self._allowed, _LEAST_UNSEEN)
+        while True:
+            pieces = max(1.0, float(np.ceil((until - time) / wanted - 0.05)))
+            step = (until - time) / pieces if pieces < _EVEN_PIECES else wanted
+            if not calendar or step < 1e-100 or calendar.is_seen(time, step, allowed):
+                return wanted, step, until if pieces == 1 else time + step
+            wanted = step / 2
+
     def advance(self, until: float) -> None:
         """Take one step towards a time, and land on it exactly if it is near."""
         clock = self.clock
         clock.step = clock.step or min(1e-4 * self._time_scale, until - clock.time)
         if self._automatic:
             self._reconsider(until - clock.time)
-        method, growth_limit = self.method, 5.0
+        method, growth_limit, broken = self.method, 5.0, False
         evaluations = method.evaluations
         unit = np.maximum(np.where(self.size > 0, self.size, self.size.max()), _TINY)
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
             while True:
-                wanted, left = min(clock.step, method.longest_step()), until - clock.time
-                pieces = max(1.0, float(np.ceil(left / wanted - 0.05)))
-                step = left / pieces if pieces < 10 else wanted
+                wanted, step, end = self._plan(min(clock.step, method.longest_step()), until)
                 if not clock.time + step > clock.time or step < 1e-100:
-                    raise self._collapse(step)
-                trial = method.attempt(step, unit)
+                    raise self._collapse(step, broken=broken)
+                trial = method.attempt(step, unit, clock.time)
+                broken = trial is None
                 error = self._error(trial, step) if trial else math.inf
                 factor = 0.85 * max(error, 1e-9) ** (-1 / method.error_order)
                 if trial and error <= 1:
@@ -218,7 +244,7 @@ class Stepper:
                 clock.step, growth_limit = step * max(factor, 0.1), 1.0
                 clock.rejected += 1
             self._accept(trial, step)
-        clock.time = until if pieces == 1 else clock.time + step
+        clock.time = end
         clock.step = min(step * factor, growth_limit * wanted)
         clock.steps += 1
         clock.implicit_steps += clock.implicit
@@ -246,11 +272,7 @@ class Stepper:
     def _check_health(self, step: float, until: float, evaluations: int) -> None:
         clock = self.clock
         if self.size.max() > _BLOWN_UP:
-            who = ("the prey", *self._problem.names)[int(self.size.argmax())]
-            raise SolverError(
-                f"blow-up at t = {clock.time:.6g}: {who} grew without bound; "
-                "give the prey a finite capacity, or the packs some crowding"
-            )
+            raise self._blow_up(int(self.size.argmax()))
         # At the pace of the last stretch, the slowest rate or the time so far must be in reach,
         # unless the time grows by a factor, as it does after a very stiff start.
         work, since = self._window[0] + max(evaluations, _LEAST_WORK), self._window[1]
@@ -261,10 +283,35 @@ class Stepper:
             work, since = 0, clock.time
         self._window = (work, since)
 
-    def _collapse(self, step: float) -> SolverError:
-        other = "implicit" if self.method.name == "explicit" else "explicit"
+    def _blow_up(self, field: int) -> SolverError:
+        problem = self._problem
+        term = "pack_growth" if field else "prey_growth"
+        remedy = "give the prey a finite capacity, or the packs some crowding"
+        if problem.equations.coefficients.rates.terms.texts != PAPER:
+            remedy = f"make model.{term} fall below 0 at high densities"
+        who = ("the prey", *problem.names)[field]
         return SolverError(
-            f"the time step collapsed to {step:.2g} at t = {self.clock.time:.6g}, as densities of "
-            f"up to {self._problem.peaks(self.densities).max():.3g} change too fast to follow; "
-            f'check the rates and their units, or try time.method = "{other}"'
+            f"blow-up at t = {self.clock.time:.6g}: {who} grew without bound; {remedy}"
+        )
+
+    def _collapse(self, step: float, *, broken: bool = False) -> SolverError:
+        problem, clock = self._problem, self.clock
+        rates, y = problem.equations.coefficients.rates, self.densities
+        with np.errstate(all="ignore"):
+            nudged = [rates.per_capita(y * factor) for factor in (1 - 1e-6, 1, 1 + 1e-6)]
+        rise = largest(problem.comm, np.nan_to_num(nudged[1] * (y > 0)).max(axis=0, initial=0.0))
+        if rise.max() * clock.time > _RUNAWAY and not self.falling[rise.argmax()]:
+            return self._blow_up(int(rise.argmax()))
+        peaks = problem.peaks(y)
+        if largest(problem.comm, not np.isfinite(nudged).all()) or (broken and rates.floored):
+            return SolverError(
+                f"a term of [model] has no value beyond t = {clock.time:.6g}, where u is up to "
+                f"{peaks[0]:.3g} and w up to {peaks[1:].max():.3g}; look for a root or log of a "
+                "negative, or a division by 0"
+            )
+        other = "implicit" if self.method.name == "explicit" else "explicit"
+        tried = f', or try time.method = "{other}"' * problem.equations.can_be_explicit
+        return SolverError(
+            f"the time step collapsed to {step:.2g} at t = {clock.time:.6g}, as densities of up to "
+            f"{peaks.max():.3g} change too fast to follow; check the rates and their units{tried}"
         )

@@ -1,0 +1,50 @@
+"""The coefficients at any time, worked out by each rank for its own nodes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fem_territory.fem.coefficients import Coefficients
+from fem_territory.habitat.fields import in_season
+from fem_territory.habitat.vetting import check_coefficients
+from fem_territory.runtime.errors import InputError, SolverError
+from fem_territory.runtime.parallel import Comm, largest
+
+MOMENT = 1e-11
+"""The share of a time within which a switch in the rates counts as being at that time."""
+
+
+def within(time: float, step: float, share: float) -> float:
+    """The time at a share of a step. Its ends are moved in, to this side of any switch there."""
+    near = min(MOMENT * (time + step), step / 4)
+    return time + min(max(share * step, near), step - near)
+
+
+def at_time(comm: Comm, coefficients: Coefficients, time: float) -> Coefficients:
+    """Collective, since a rate may go wrong on one rank alone."""
+    try:
+        found, fault = _at_time(coefficients, time), None
+    except InputError as error:
+        found, fault = coefficients, str(error)
+    if largest(comm, fault is not None):
+        raise SolverError(next(filter(None, comm.allgather(fault))))
+    return found
+
+
+def _at_time(coefficients: Coefficients, time: float) -> Coefficients:
+    rates, arrays = coefficients.rates, {}
+    motion: dict[str, Any] = {"diffusion": coefficients.diffusion, **coefficients.taxis}
+    for season in coefficients.seasons:
+        if season.name in motion:
+            value = in_season(season, coefficients.corners, time)
+            listed = enumerate(motion[season.name])
+            motion[season.name] = tuple(value if k in season.columns else one for k, one in listed)
+        else:
+            if season.name not in arrays:
+                arrays[season.name] = rates.arrays[season.name].copy()
+            value = in_season(season, coefficients.points, time, rates.capacity[:, 0])
+            arrays[season.name][:, season.columns] = np.reshape(value, (-1, 1))
+    rates = rates.changed(arrays)
+    check_coefficients(rates, coefficients.points, time)
+    return replace(coefficients, rates=rates, diffusion=motion.pop("diffusion"), taxis=motion)
