@@ -1,21 +1,32 @@
 """Properties 1 and 2 of Berestycki and Zilio: how small a territory can be, and how many fit.
 
-The prey never settles above its largest capacity K, so no pack grows faster than g = f(K) − l. A
+The prey never settles above a ceiling, as K, so no pack grows faster than some g, as f(K) − l. A
 pack that holds a territory against strong rivals then has d ∫|∇w|² ≤ g ∫w², which bounds the first
 eigenvalue of the territory by g/d. Where rates vary, g is the largest and d the least anywhere.
 `rivalry` tells whether rivals are strong.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fem_territory.analysis.rivalry import weak_rivals
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.model.ceilings import ENDLESS, best_growth, prey_ceiling
 from fem_territory.model.territory import minimal_area
 from fem_territory.runtime.arrays import Floats
+
+SEASONAL = (
+    "The rates change with t, so there is no gain, bound on packs, minimal territory or pressure "
+    "ratio: those rest on steady states."
+)
+_NONE = "There is no minimal territory or bound on packs, since "
+_TAXIS = _NONE + "these hold only for animals that move without taxis."
+_UNBOUNDED = (
+    _NONE + "model.pack_growth has no upper limit: it rises with w or rivals, or with prey that "
+    "the packs feed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +34,10 @@ class Bounds:
     """The bounds for one habitat. On an interval, areas are lengths.
 
     Attributes:
-        growth, diffusion: g and d of each pack.
+        growth, diffusion: g and d of each pack. Without bounds, g and all that follows is NaN.
         uniform: whether these are the same everywhere.
-        weak: entry (i, j) is whether pack j fails to keep pack i off its ground.
+        weak, untested: as from `weak_rivals`.
+        lacking: why there are no bounds, in a sentence; empty if there are.
     """
 
     growth: Floats
@@ -33,39 +45,67 @@ class Bounds:
     uniform: bool
     dimension: int
     weak: NDArray[np.bool_]
+    untested: NDArray[np.bool_]
+    lacking: str = ""
 
     @classmethod
-    def of(cls, habitat: Habitat, dimension: int) -> Self:
+    def of(cls, habitat: Habitat, dimension: int) -> "Bounds":
         rates = habitat.rates
-        # Prey spreads from rich ground to poor, so the local K would bound nothing.
-        growth = replace(rates, capacity=rates.capacity.max(keepdims=True)).best_growth()
         fields = {id(field): field for field in habitat.diffusion[1:]}
         least = {key: np.min(field) for key, field in fields.items()}
-        varies = len(growth) > 1 or len(rates.capacity) > 1 or any(map(np.ndim, fields.values()))
         diffusion = np.array([least[id(field)] for field in habitat.diffusion[1:]])
-        return cls(growth.max(axis=0), diffusion, not varies, dimension, weak_rivals(rates))
+
+        def without(cause: str) -> "Bounds":
+            every = np.ones((rates.packs, rates.packs), bool)
+            return cls(
+                np.full(rates.packs, np.nan), diffusion, False, dimension, ~every, every, cause
+            )
+
+        if habitat.seasons or habitat.taxis:
+            return without(SEASONAL if habitat.seasons else _TAXIS)
+        best = best_growth(rates, ceiling := prey_ceiling(rates))
+        if np.isnan(best.growth).any():
+            return without(_UNBOUNDED)
+        (prey,) = rates.evaluate("prey_growth", u=min(ceiling, ENDLESS) * (1 - 1e-9))
+        u, w, rivals = best.state
+        (growth,) = rates.evaluate("pack_growth", u=u, w=w, rivals=rivals)
+        poorer = (prey < 0) | (rates.capacity == 0)
+        varies = poorer.any() != poorer.all() or (growth != growth[0]).any()
+        uniform = not (varies or any(map(np.ndim, fields.values())))
+        return cls(best.growth, diffusion, uniform, dimension, *weak_rivals(rates, best))
 
     @property
-    def strong_rivals(self) -> list[bool]:
+    def strong_rivals(self) -> list[bool | None]:
         """For each pack, whether all others keep it off their ground, as its minimal area needs."""
-        return (~self.weak.any(axis=1)).tolist()
+        return list(map(_strong, self.weak, self.untested))
+
+    @property
+    def all_strong(self) -> bool | None:
+        return _strong(self.weak, self.untested)
 
     def notes(self, names: tuple[str, ...]) -> list[str]:
-        """The condition of the bounds, if it fails."""
-        if not self.weak.any():
+        """Why there are no bounds; or their condition, if it fails or cannot be tested."""
+        if self.lacking:
+            return [self.lacking]
+        if self.all_strong:
             return []
+        start = (
+            "The bounds on the number of packs and on the minimal territory hold only for strong "
+        )
+        if not self.weak.any():
+            name = names[self.untested.any(axis=0).argmax()]
+            return [f"{start}rivals. That is untested, as {name} has no even, steady state alone."]
         i, j = np.argwhere(self.weak)[0]
         intruder = "another like it" if i == j else names[i]
         return [
-            "The bounds on the number of packs and on the minimal territory hold only for strong "
-            f"rivals, and these are weak: {names[j]} does too little harm to keep {intruder} off "
-            "its ground (packs.aggression × packs.rivalry). More packs may coexist, on less ground."
+            f"{start}rivals, and these are weak: {names[j]} does too little harm to keep "
+            f"{intruder} off its ground. More packs may coexist, on less ground."
         ]
 
     @property
     def minimal_areas(self) -> Floats:
         """χ d/g for each pack, or π √(d/g) on an interval; ∞ for one that starves."""
-        if self.dimension == 2:
+        if self.dimension == 2 and not self.lacking:
             return minimal_area(self.diffusion, self.growth)
         with np.errstate(divide="ignore"):
             return np.pi / np.sqrt(self._levels)
@@ -78,7 +118,7 @@ class Bounds:
     @property
     def _levels(self) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.growth > 0, self.growth / self.diffusion, 0.0)
+            return np.where(self.growth <= 0, 0.0, self.growth / self.diffusion)
 
     def max_packs_by_area(self, area: float) -> float:
         """Weyl's law for the eigenvalues below μ: area μ/4π, or length √μ/π on an interval.
@@ -86,3 +126,7 @@ class Bounds:
         It is the leading term of their count on a large region, and is too low on a small one.
         """
         return area * (self.level / 4 if self.dimension == 2 else self.level**0.5) / np.pi
+
+
+def _strong(weak: NDArray[np.bool_], untested: NDArray[np.bool_]) -> bool | None:
+    return False if weak.any() else None if untested.any() else True

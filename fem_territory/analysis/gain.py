@@ -1,20 +1,23 @@
 """The total of a single pack alone in the region, against which the gain is taken."""
 
-import contextlib
 import copy
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
+from fem_territory.analysis.bounds import SEASONAL
+from fem_territory.fem.capacity import TooLarge, may_fail
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.problem import Problem
-from fem_territory.model.rates import Rates
+from fem_territory.model.balances import balances
+from fem_territory.model.ceilings import prey_ceiling, starving
+from fem_territory.model.scales import scales_of
+from fem_territory.model.structure import names_alone
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
-from fem_territory.runtime.parallel import largest
+from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.scales import kinds, mean_rates, own_rates, telling_densities
 from fem_territory.solvers.stability.invasion import can_return
 from fem_territory.solvers.steady.arrival import states_ahead
@@ -32,17 +35,38 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
 
     Returns:
         None if no pack can live alone at a steady state. Also None, with a line added to
-        ``problem.notes``, if the state of some pack alone cannot be found.
+        ``problem.notes``, with seasons, or if the state of some pack alone cannot be found.
     """
-    coefficients, packs = problem.equations.coefficients, sorted(set(kinds(problem)))
-    if (
-        not (coefficients.varying - {"aggression"} or coefficients.leaks)
-        and coefficients.held is None
-    ):
-        balances = (_balances(_alone(coefficients.rates, pack)) for pack in packs)
-        return (
-            float(max((w for each in balances for _, w in each), default=0) * problem.area) or None
+    coefficients = problem.equations.coefficients
+    if coefficients.seasons:
+        _note(problem, SEASONAL)
+        return None
+    packs = sorted(set(kinds(problem)))
+    even = coefficients.varying.isdisjoint(names_alone(coefficients.rates.terms))
+    if even and not coefficients.leaks and coefficients.held is None:
+        rates = mean_rates(problem)
+        found = (w for pack in packs for _, w in balances(rates.of_packs([pack])))
+        return max(found, default=0.0) * problem.area or None
+    if "predator_taxis" not in coefficients.taxis:  # Prey that flees may pass its ceiling.
+        starves = from_root(problem.comm, lambda: starving(problem.habitat.rates))  # type: ignore[union-attr]
+        packs = [pack for pack in packs if not starves[pack]]
+    try:
+        return _best_total(problem, packs, densities) if packs else None
+    except TooLarge:
+        _note(
+            problem,
+            "There is no gain, since the steady state of one pack alone needs more memory than "
+            "there is. Raise domain.mesh_size to get it.",
         )
+        return None
+
+
+def _note(problem: Problem, note: str) -> None:
+    problem.notes += [note] * (note not in problem.notes)
+
+
+def _best_total(problem: Problem, packs: list[int], densities: Floats | None) -> float | None:
+    coefficients = problem.equations.coefficients
     lone, best, last = copy.copy(problem), 0.0, None
     lone.fields = 2
     lone.equations = type(problem.equations)(problem.space, _lone(coefficients, packs[0]))
@@ -52,53 +76,32 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
             lone.equations.update(_lone(coefficients, pack))
         try:
             state = _best_state(lone, last, densities)
+        except TooLarge:
+            raise
         except SolverError:
-            note = (
+            _note(
+                problem,
                 f"The steady state of {problem.names[pack]} alone was not found, so there is no "
-                "gain. See with 'run' whether that pack settles when alone."
+                "gain. See with 'run' whether that pack settles when alone.",
             )
-            problem.notes += [note] * (note not in problem.notes)
             return None
-        if state is not None and (total := float(lone.totals(state)[1])) > 0:
+        if (total := float(lone.totals(state)[1])) > 0:
             best, last = max(best, total), state
     return best or None
-
-
-def _alone(rates: Rates, pack: int) -> Rates:
-    return replace(rates.of_packs([pack]), aggression=np.zeros((1, 1)), rivalry=1.0)
-
-
-def _balances(rates: Rates) -> list[tuple[float, float]]:
-    """Each uniform (u, w) of one living pack.
-
-    With s = pT, the prey gives p w = (r − u r/K)(1 + s u), and the pack
-    a w (1 + s u) = p u − l (1 + s u). Together they make a cubic in u.
-    """
-    value = {name: values.item() for name, values in rates.arrays.items()}
-    p, crowding = value["predation"], value["crowding"]
-    if p == 0 or value["capacity"] == 0:
-        return []
-    eaten = Polynomial([0.0, 1.0])  # The unknown is p u, a rate, whatever the unit of density.
-    saturation = 1 + value["handling_time"] * eaten
-    pack = (value["growth"] - rates.prey_crowding.item() / p * eaten) * saturation / p
-    cubic = (crowding * pack * saturation + value["mortality"] * saturation - eaten).trim()
-    roots = cubic.roots()
-    found = []
-    for root in roots[roots.imag == 0].real:
-        for _ in range(2):  # A small root loses digits beside a very large one.
-            root -= cubic(root) / (cubic.deriv()(root) or np.inf)
-        if root > 0 and pack(root) > 1e-12 * value["growth"] / p:
-            found.append((root / p, pack(root)))
-    return found
 
 
 def _lone(coefficients: Coefficients, pack: int) -> Coefficients:
     """Those of the prey and one pack."""
     kept = [0, 1 + pack]
+    taxis = {
+        kind: fields if kind == "predator_taxis" else (fields[pack],)
+        for kind, fields in coefficients.taxis.items()
+        if kind != "rival_taxis"
+    }
     return replace(
         coefficients,
-        rates=_alone(coefficients.rates, pack),
-        varying=coefficients.varying - {"aggression"},
+        rates=coefficients.rates.of_packs([pack]),
+        taxis=taxis,
         diffusion=tuple(coefficients.diffusion[field] for field in kept),
         held=None if coefficients.held is None else coefficients.held[:, kept],
     )
@@ -107,26 +110,25 @@ def _lone(coefficients: Coefficients, pack: int) -> Coefficients:
 def _guesses(lone: Problem) -> list[Floats]:
     """The balances under the mean rates, then one with ample prey, then one with scarce prey."""
     rates, (prey, pack) = mean_rates(lone), telling_densities(lone)
-    capacity = lone.equations.coefficients.rates.capacity
-    ample = np.minimum(capacity[:, 0], min(rates.capacity.item(), 1e3 * prey))
+    capacity = lone.equations.coefficients.rates.capacity[:, 0]
+    ample = np.minimum(
+        np.where("capacity" in rates.terms.used, capacity, np.inf),
+        min(prey_ceiling(rates), 1e3 * prey),
+    )
     held = lone.equations.coefficients.held
     free = np.ones((lone.space.size, 2)) if held is None else 1.0 * ~held
-    uniform = [free * balance for balance in _balances(rates)]
+    uniform = [free * balance for balance in balances(rates)]
     return [*uniform, free * np.column_stack([ample, 0 * ample + pack]), free * [prey, pack]]
 
 
 def _is_full(lone: Problem, y: Floats) -> bool:
-    """Whether neither prey nor pack is missing from any part of the region where it could grow.
-
-    The pack has less prey at any steady state than where it is absent. So if it cannot invade
-    there, it has no steady state at all.
-    """
+    """Whether neither prey nor pack is missing from any part of the region where it could grow."""
     return not (can_return(lone, y, 0) or can_return(lone, y, 1))
 
 
 def _relaxed(lone: Problem, guesses: list[Floats]) -> Iterator[Floats]:
     for guess in guesses:
-        with contextlib.suppress(SolverError):
+        with may_fail():
             if lone.space.global_size <= _SMALL:
                 y = finish(lone, guess).root
             else:
@@ -135,30 +137,44 @@ def _relaxed(lone: Problem, guesses: list[Floats]) -> Iterator[Floats]:
                 yield y
 
 
-def _best_state(lone: Problem, last: Floats | None, compared: Floats | None) -> Floats | None:
-    """The steady state with the most of the pack; None if it starves whatever the prey does.
+def _shape(lone: Problem) -> tuple[bool, list[bool]]:
+    """Whether any growth is curved, and whether the prey's and the pack's rise with numbers."""
+    few = scales_of(lone.equations.coefficients.rates, lone.comm.allgather).rates
+    u, w = telling_densities(lone)[:, None, None, None] * np.logspace(-4, 4, 17)[:, None, None]
+    names = "prey_growth/u", "pack_growth/w", "response/u", "pack_growth/u"
+    slopes = few.evaluate(*names, u=u, w=w[:, None])
+    curved = any((one != one.reshape(-1, *one.shape[-2:])[0]).any() for one in slopes)
+    return curved, [bool((one > 0).any()) for one in slopes[:2]]
 
-    ``last`` is that of another kind of pack, from which few steps are needed as a rule. With a
-    handling time the prey can escape control, and there may be several states. So then every
-    guess is tried.
+
+def _best_state(lone: Problem, last: Floats | None, compared: Floats | None) -> Floats:
+    """The steady state with the most of the pack, which is none if it cannot live.
+
+    ``last`` is that of another kind of pack, from which few steps are needed as a rule. Unless all
+    growth is linear and falls with crowding, there may be several states. So then every guess is
+    tried.
 
     Raises:
         SolverError: if no state is found.
     """
-    rates = lone.equations.coefficients.rates
-    tops = [rates.best_growth().max(initial=-np.inf), rates.handling_time.max(initial=0.0)]
-    growth, handling = largest(lone.comm, tops)
-    if growth <= 0:
-        return None
+    curved, sociable = _shape(lone)
     guesses = _guesses(lone)
     known = [] if last is None else [last]
     if compared is not None:
         guesses.append(np.column_stack([compared[:, 0], compared[:, 1:].sum(axis=1)]))
-    states = _relaxed(lone, known + guesses)
-    found = list(states if handling else itertools.islice(states, 1))
+
+    def is_telling(y: Floats) -> bool:
+        """A pack has less prey at any steady state than where it is absent. So if it cannot invade
+        there it has no state at all, unless it, or prey that is gone, does better in numbers.
+        """
+        present = lone.peaks(y) > 0
+        return bool(present[1] or (present | ~np.array(sociable)).all())
+
+    states = filter(is_telling, _relaxed(lone, known + guesses))
+    found = list(states if curved or any(sociable) else itertools.islice(states, 1))
     if not found:
         ahead = (state.root for state in states_ahead(lone, guesses[0]))
-        found = list(itertools.islice((y for y in ahead if _is_full(lone, y)), 1))
+        found = list(itertools.islice((y for y in ahead if _is_full(lone, y) and is_telling(y)), 1))
     if not found:
         raise SolverError("the steady state of one pack was not found")
     return max(found, key=lambda y: lone.totals(y)[1])

@@ -15,14 +15,13 @@ TIE = 1e-9
 """Densities that differ by a smaller share are equal, so that round-off draws no borders."""
 
 
-def least_density(rates: Floats, highest: float) -> float:
+def least_density(telling: Floats, highest: float) -> float:
     """The density at which even the last pack of a run counts as dead.
 
-    It is negligible beside the ``highest`` that any pack has had, and beside r/p and l/a, at which
-    packs would tell on their prey or on themselves. ``rates`` holds the greatest r, p, l and a.
+    It is negligible beside the ``highest`` that any pack has had, and beside those at which packs
+    would tell on their prey or on themselves, as r/p and l/a: ``telling`` is `Scales.alone`.
     """
-    telling = [top / bottom for top, bottom in rates.reshape(2, 2) if top and bottom]
-    return _NEGLIGIBLE * float(min([highest, *telling]))
+    return _NEGLIGIBLE * float(telling.min(where=telling > 0, initial=highest))
 
 
 def alive(totals: Floats, peaks: Floats, least: float, margin: float = 1.0) -> NDArray[np.bool_]:

@@ -4,9 +4,10 @@ Rivalry cancels from a_ji d_i w_i − a_ij d_j w_j, which therefore stays smooth
 
     a_ji d_i |∂w_i/∂n| = a_ij d_j |∂w_j/∂n|
 
-on the border (with β_i a_ij for a_ij if packs differ in aggression). At finite β the packs mix
-in a layer, within which neither has its limiting slope. Each slope is thus taken where it is
-steepest, between the border and the pack's first crest along the normal.
+on the border, with β_i a_ij for a_ij. That needs a growth per head that is linear in the rivals,
+with a slope −β_i that does not depend on w. At finite β the packs mix in a layer, within which
+neither has its limiting slope. Each slope is thus taken where it is steepest, between the border
+and the pack's first crest along the normal.
 """
 
 from functools import cached_property
@@ -14,13 +15,30 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from fem_territory.analysis.bounds import SEASONAL
 from fem_territory.analysis.junctions import along, arc_lengths
 from fem_territory.analysis.partition import Partition
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.model.ceilings import cases
+from fem_territory.model.structure import densities_in
 from fem_territory.runtime.arrays import Floats, Indices
 
 _STATIONS = np.linspace(0.25, 0.75, 7)  # Along a border, clear of the junctions at its ends.
 _STEPS = 48
+
+
+def pressure_notes(habitat: Habitat) -> list[str]:
+    """Why there is no balance of pressure, if there is none."""
+    if habitat.seasons:
+        return [SEASONAL]
+    if "rival_taxis" in habitat.taxis:
+        return ["There is no pressure ratio, since packs.rival_taxis also moves the borders."]
+    if densities_in(habitat.rates, "pack_growth/rivals") - {"u"}:
+        return [
+            "There is no pressure ratio, since the harm in model.pack_growth is not a multiple of "
+            "rivals alone."
+        ]
+    return []
 
 
 class PressureGauge:
@@ -28,7 +46,7 @@ class PressureGauge:
 
     def __init__(self, partition: Partition, habitat: Habitat) -> None:
         self._partition, self._habitat = partition, habitat
-        self._state = partition.state
+        self._state, self._balanced = partition.state, not pressure_notes(habitat)
 
     @cached_property
     def _centres(self) -> KDTree:
@@ -52,14 +70,15 @@ class PressureGauge:
         slope_j, flux_j = self._steepest(j, points, -normals, size, reach[j])
         own = (self._harm(j, i, cells) * flux_i).sum()
         other = (self._harm(i, j, cells) * flux_j).sum()
-        ratio = own / other if own > 0 and other > 0 else np.nan
+        ratio = own / other if self._balanced and own > 0 and other > 0 else np.nan
         return (float(slope_i.mean()), float(slope_j.mean())), float(ratio)
 
     def _harm(self, victim: int, rival: int, cells: Indices) -> Floats:
         """β_i a_ij in some cells."""
-        rates = self._habitat.rates
-        aggression = np.broadcast_to(rates.aggression, self._state.packs.shape)
-        local = aggression[self._partition.cells[cells], victim].mean(axis=1)
+        rates, corners = self._habitat.rates, self._partition.cells[cells]
+        there = cases(rates, corners, victim)
+        (slope,) = there.evaluate("pack_growth/rivals", u=self._state.prey[corners.ravel(), None])
+        local = -slope.reshape(corners.shape).mean(axis=1)
         return local * rates.rivalry_matrix[victim, rival]
 
     def _gradients(self, cells: Indices, pack: int) -> Floats:

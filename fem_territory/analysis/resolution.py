@@ -12,8 +12,9 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     """A warning if nodes on the borders lie further apart than a pack's decay length there.
 
     On a border two rivals have one density w, and each falls off into the other's ground over
-    ℓ = √(d/(β a_ij w)). The median over the cells that a border crosses is taken. A pack that
-    does not diffuse has no such tail, so its rival's counts instead.
+    ℓ = √(d/h), where h is the growth per head that its rivals cost it, as β a_ij w. The median over
+    the cells that a border crosses is taken. A pack that does not diffuse has no such tail, so its
+    rival's counts instead.
     """
     if len(state.names) < 2:
         return []
@@ -24,8 +25,12 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     corners = nodes.cells[crossed]
     middle = state.packs[corners].mean(axis=1)
     held = middle.max(axis=1, initial=0.0) > 1e-3 * state.packs.max()
-    aggression = rates.aggression[corners[:, 0] % len(rates.aggression)]
-    harm = aggression * (middle @ rates.rivalry_matrix.T)
+    there, u = rates.at_places(corners[:, 0]), state.prey[corners].mean(axis=1, keepdims=True)
+    alone, beset = (
+        there.evaluate("pack_growth", u=u, w=middle, rivals=rivals)[0]
+        for rivals in (0.0, middle @ rates.rivalry_matrix.T)
+    )
+    harm = alone - beset
     diffusion = np.column_stack(
         [
             d[crossed].mean(axis=1) if isinstance(d, np.ndarray) else np.full(len(crossed), d)
@@ -45,8 +50,9 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     length, side = float(np.median(lengths[held])), float(np.median(sides[held]))
     if side <= _WIDEST_SPACING * nodes.degree * length:
         return []
+    milder = "packs.aggression" if "aggression" in rates.terms.used else "the harm from rivals"
     return [
         f"The mesh is too coarse for the buffer zones: cells there are {side:.3g} across, and "
         f"packs fade over {length:.3g} or less, so borders may stick to the mesh. Lower "
-        "domain.mesh_size to about half of that, or lower packs.aggression."
+        f"domain.mesh_size to about half of that, or lower {milder}."
     ]

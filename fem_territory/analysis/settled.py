@@ -33,8 +33,10 @@ def settled(
 
     No trend in the totals would do: a slow collapse can hide beneath a fading cycle, and an
     unstable state can look steady for as long as one likes. So the totals only tell whether the
-    search is worth making.
+    search is worth making. With seasons no state is steady, and a fall may be that of one winter.
     """
+    if problem.equations.coefficients.seasons:
+        return Verdict(False)
     if _is_quiet(problem, times, totals[:, counted]):
         growth = _growth_nearby(problem, densities, counted)
         if growth and not counted.all():  # A pack too rare to count may be at rest all the same.

@@ -48,7 +48,8 @@ class Border:
         lines: the points of each unbroken stretch.
         length: of all stretches; 0 in 1D.
         slopes: |∂w_i/∂n| and |∂w_j/∂n|, each where it is steepest on its own side.
-        pressure_ratio: a_ji d_i |∂w_i/∂n| / (a_ij d_j |∂w_j/∂n|), which tends to 1 as β grows.
+        pressure_ratio: a_ji d_i |∂w_i/∂n| / (a_ij d_j |∂w_j/∂n|), which tends to 1 as β grows;
+            NaN for a model without that balance.
     """
 
     packs: tuple[int, int]

@@ -45,6 +45,8 @@ def _eigenvalues(summary: dict[str, Any]) -> list[str]:
 
 
 def _bounds(summary: dict[str, Any]) -> list[str]:
+    if summary["bounds"]["level"] is None:
+        return ["This model sets no minimal territory, and no bound on the number of packs."]
     areas = sorted(float(pack["minimal_area"]) for pack in summary["packs"])
     span = f"{areas[0]:.6g}" + (f" to {areas[-1]:.6g}" if areas[-1] > areas[0] else "")
     by_area, by_count = (summary["bounds"][f"max_packs_by_{way}"] for way in ("area", "count"))
@@ -58,6 +60,6 @@ def _bounds(summary: dict[str, Any]) -> list[str]:
         f"{summary['area']:.6g}.",
         f"Most packs, if they are strong rivals: {most}.",
     ]
-    if not summary["bounds"]["strong_rivals"]:
+    if summary["bounds"]["strong_rivals"] is False:
         lines.append("These packs are weak rivals, so neither bound need hold.")
     return lines

@@ -47,9 +47,9 @@ def few_places(rates: Rates, spread: int = _SPREAD) -> Indices:
     """In a column for each pack: the places of the extremes of its rates, and some in between."""
     varying = [one for one in rates.arrays.values() if len(one) > 1]
     size = max(map(len, varying), default=1)
-    rows = [pick(one, axis=0) for one in varying for pick in (np.argmin, np.argmax)]
-    rows += list(np.arange(0, size, 1 + size // spread))
-    return np.array([np.broadcast_to(row, rates.packs) for row in rows])
+    rows = [pick(one, axis=0)[None] for one in varying for pick in (np.argmin, np.argmax)]
+    rows.append(np.arange(0, size, 1 + size // spread)[:, None])
+    return np.vstack([np.broadcast_to(some, (len(some), rates.packs)) for some in rows])
 
 
 def prey_ceiling(rates: Rates) -> float:

@@ -173,18 +173,13 @@ class Rates:
         blocks[:, fields, fields] = own
         return blocks
 
-    # INTERIM: the three below hold for the paper's terms alone. Delete each with its last use.
+    # INTERIM: those below hold for the paper's terms alone. Delete each with its last use.
     @cached_property
     def prey_crowding(self) -> Floats:
         return self.growth / np.where(self.capacity > 0, self.capacity, np.inf)
 
     def attack(self, prey: Floats) -> Floats:
         return self.predation / (1 + self.predation * self.handling_time * prey)
-
-    def best_growth(self) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            supply = np.where(self.predation > 0, self.predation * self.capacity, 0.0)
-            return 1 / (1 / supply + self.handling_time) - self.mortality
 
 
 SLOPES = (

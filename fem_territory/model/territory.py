@@ -9,6 +9,6 @@ CHI = float(np.pi * 2.404825557695773**2)
 
 
 def minimal_area(diffusion: Floats, best_growth: Floats) -> Floats:
-    """χ d / (f(K) − l), below which no enclosed territory persists; ∞ for a pack that starves."""
+    """χ d / g, as for g = f(K) − l, below which no enclosed territory persists; ∞ if g ≤ 0."""
     viable = best_growth > 0
     return np.where(viable, CHI * diffusion / np.where(viable, best_growth, 1), np.inf)

@@ -10,6 +10,7 @@ from fem_territory.analysis.owner import alive, least_density
 from fem_territory.analysis.settled import Verdict, settled
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
+from fem_territory.model.scales import scales_of
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
 from fem_territory.runtime.parallel import largest
@@ -67,8 +68,7 @@ class Course:
     def __init__(self, problem: Problem, settings: Time, saved: Saved) -> None:
         self._problem, self._settings = problem, settings
         rates = problem.equations.coefficients.rates
-        each = rates.growth, rates.predation, rates.mortality, rates.crowding
-        self._fastest = largest(problem.comm, [rate.max(initial=0.0) for rate in each])
+        self._telling = scales_of(rates, problem.comm.allgather).alone
         self.steady_rate = settings.steady_rate
         if not settings._steady_rate_is_given:
             self.steady_rate *= _slowest_rate(problem) or 1 / settings.end
@@ -119,7 +119,7 @@ class Course:
 
     def _least_density(self) -> float:
         highest = max(self.stepper.clock.peak[1:].max(), self.stepper.size[1:].max())
-        return least_density(self._fastest, highest / math.sqrt(self._problem.area))
+        return least_density(self._telling, highest / math.sqrt(self._problem.area))
 
     def _counted(self, *, strictly: bool = False) -> np.ndarray:
         """The prey and the living packs. ``strictly`` keeps those a thousand times too rare."""

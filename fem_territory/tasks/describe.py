@@ -10,6 +10,7 @@ from fem_territory.analysis.bounds import Bounds
 from fem_territory.analysis.enclosed import enclosed_measures
 from fem_territory.analysis.gain import single_pack_total
 from fem_territory.analysis.owner import living
+from fem_territory.analysis.pressure import pressure_notes
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.analysis.territories import Territories, find_territories
 from fem_territory.domain.state import State
@@ -62,6 +63,7 @@ def conclude(
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
         job.note(deaths(state.names, living(state), run.rising() if run else None))
         job.note(_on_bounds(bounds, state.names, measured))
+        job.note(pressure_notes(habitat) if territories.borders else [])
         if job.folder is not None:
             _show(job, job.folder, state, territories, measured["packs"])
         return {**results, **measured, **problem.facts}
@@ -96,17 +98,17 @@ def _measure(
         "packs": rows,
         "bounds": {
             "max_packs_by_area": bounds.max_packs_by_area(state.nodes.mesh.area),
-            "strong_rivals": all(bounds.strong_rivals),
+            "strong_rivals": bounds.all_strong,
         },
         **geometry,
     }
 
 
 def _on_bounds(bounds: Bounds, names: tuple[str, ...], measured: Mapping[str, Any]) -> list[str]:
-    """The conditions of the bounds, where rivals are alive and one fails."""
+    """Why there are no bounds; or their conditions, where rivals are alive and one fails."""
     living, most = measured["living_packs"], measured["bounds"]["max_packs_by_area"]
-    if living > 1 and (weak := bounds.notes(names)):
-        return weak
+    if (living > 1 or bounds.lacking) and (doubts := bounds.notes(names)):
+        return doubts
     if living <= max(most, 1):
         return []
     return [

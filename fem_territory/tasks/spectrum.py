@@ -53,7 +53,8 @@ def laplace_spectrum(
     """Find the lowest Dirichlet and Neumann eigenvalues of a region. Call it on every rank.
 
     If the scenario has packs, the summary also bounds their territories and their number. Those
-    bounds hold for strong rivals, and ``bounds["strong_rivals"]`` tells whether these are.
+    bounds hold for strong rivals, and ``bounds["strong_rivals"]`` tells whether these are. Where
+    the model allows no bounds they are None, and a note says why.
 
     Args:
         scenario: a `Scenario`, or the name of its TOML file. It needs ``[domain]`` alone.
@@ -137,12 +138,14 @@ def _most_packs(job: Job, region: Region | None, bounds: Bounds, area: float) ->
         "level": level,
         "habitat": "uniform" if bounds.uniform else "best place",
         "max_packs_by_area": by_area,
-        "strong_rivals": all(bounds.strong_rivals),
+        "strong_rivals": bounds.all_strong,
     }
+    if bounds.lacking:
+        return dict.fromkeys([*found, "max_packs_by_count", "count_range"])
     if not bounds.uniform:
         job.note(["The habitat varies, so the bounds take the best rates found anywhere in it."])
     if math.isinf(level):
-        job.note(["Nothing bounds the number of packs, since (f(K) − l)/d is infinite."])
+        job.note(["Nothing bounds the number of packs, as growth over diffusion is infinite."])
         return {**found, "max_packs_by_count": math.inf, "count_range": [math.inf] * 2}
     job.say(f"counting the Neumann eigenvalues below {level:.6g}")
     count = count_below(job.comm, region, level)

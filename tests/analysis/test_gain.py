@@ -6,6 +6,7 @@ from steady_cases import on_interval, on_rectangle, problem_of
 from fem_territory import Scenario, SolverError, steady_state
 from fem_territory.analysis import gain
 from fem_territory.analysis.gain import single_pack_total
+from fem_territory.model.balances import balances
 from fem_territory.solvers.steady import correction
 
 
@@ -134,7 +135,7 @@ def test_of_several_states_alone_the_largest_counts():
     # The cubic has three roots. A faint gradient takes the search off the exact formula.
     packs = {"handling_time": 1, "mortality": 0.1, "crowding": 0.21}
     uniform = on_line(2, 0.1, {"capacity": 13}, **packs)
-    assert len(gain._balances(problem_of(uniform).equations.coefficients.rates)) == 3
+    assert len(balances(problem_of(uniform).equations.coefficients.rates)) == 3
     tilted = uniform.replace({"prey.capacity": "13 + 1e-6 * x"})
     assert alone(tilted) == pytest.approx(alone(uniform), rel=1e-5)
 
