@@ -81,7 +81,14 @@ def model_mesh(
     if flip:
         mesh = _flipped(mesh, owner[once])
     edges, subregions = named_parts(gmsh, mesh, tags, of_surface, names, name, notes)
-    edges = loop_names(mesh) | edges
+    loops = loop_names(mesh)
+    for edge, rows in edges.items():
+        if edge in loops and not np.array_equal(rows, np.sort(loops[edge])):
+            notes.append(
+                f"The physical curve {edge!r} of {name} replaces the built-in edge of that name, "
+                "which has other sides; rename it to keep both."
+            )
+    edges = loops | edges
     return replace(mesh, edges=edges, subregions=subregions, notes=tuple(dict.fromkeys(notes)))
 
 

@@ -10,8 +10,16 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.elements import model_mesh
+from fem_territory.domain.geo_loops import check_crossings, check_loops_met
 from fem_territory.domain.geo_script import STRING, Script, with_new_macros
-from fem_territory.domain.geo_steps import MESHING, on_a_mesh, step_notes, steps_met, with_steps
+from fem_territory.domain.geo_steps import (
+    MESHING,
+    on_a_mesh,
+    step_notes,
+    steps_met,
+    with_steps,
+    without_compounds,
+)
 from fem_territory.domain.groups import PERIODIC, has_cells, listed, numbered
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.session import gmsh_session, set_options
@@ -39,6 +47,7 @@ _PLAIN = {
 
 def mesh_script(script: Script, name: str, domain: Domain, curved: bool) -> Mesh:
     """Mesh a script roughly to learn its size, and then as asked. Call it through `apart`."""
+    script = without_compounds(script, name)
     with gmsh_session({}) as gmsh:
         notes = script.notes + _run_for_warnings(gmsh, script, name)
         surfaces, steps = _surfaces(gmsh, name), steps_met(gmsh)
@@ -177,7 +186,10 @@ def _survey(gmsh: Any, surfaces: list[int], name: str) -> tuple[Mesh, float]:
         return size / 8 if dimension < 2 else size
 
     gmsh.model.mesh.setSizeCallback(record)
+    gmsh.model.mesh.generate(1)
+    check_crossings(gmsh, name)
     gmsh.model.mesh.generate(2)
+    check_loops_met(gmsh, surfaces, name)
     mean = float(np.mean(np.array(asked or [most]) ** -2.0) ** -0.5)
     rough = model_mesh(gmsh, name, surfaces, [])
     if mean < 25 * size:

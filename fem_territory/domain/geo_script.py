@@ -12,12 +12,13 @@ STRING = r""""[^"]*"|'[^']*'"""
 _LONGEST = 1000  # In bytes. Gmsh reads the end of a longer string as code.
 _INCLUDE = rf"\bInclude\s*(?P<file>{STRING})\s*;"
 _WRITING = rf"\b(?P<writes>Save|Print)\b(?!\s*[.=])(?:{STRING}|[^;\"'])++;"
+_BRACKETS = r"\((?:[^()]|\((?:[^()]|\((?:[^()]|\([^()]*\))*+\))*+\))*+\)"
 # What starts a program, writes a file, or reads one that might do either.
 _REFUSED = re.compile(
     r"(?<![A-Za-z_])((?:NonBlocking)?System(?:Call)?|OnelabRun|ExternalProcess|CommandLine|Solver"
     r"|Plugin|Include|Merge(?:WithBoundingBox)?|ShapeFromFile|Save|Print(?!\s*\.)|SetName|NewModel"
     r"|DeleteFile|RenameFile|CreateDir|SendToServer|Sleep)\b"
-    r"""|\.\s*(\w+FileName)\b|\b(Printf)\b[^;]*\)\s*>|["']"""
+    rf"""|\.\s*(\w+FileName)\b|\b(Printf)\b(?!\s*{_BRACKETS}\s*;)[^;]*\)\s*>|["']"""
 )
 _MACRO = rf"\b(Macro|Function|Call)\s+(?:(\w++)(?!\s*[(\[])|((?:{STRING}|[^;\n\"'])+))"
 _RUNS = itertools.count()
@@ -89,6 +90,8 @@ def _check(text: str, name: str, included: bool) -> None:
         return match[0] if len(match[0].encode()) > _LONGEST else line_ends(match[0])
 
     bare = re.sub(rf"{STRING}|{_INCLUDE}", blank, text)
+    # A command may follow a number without a space, but not a digit within a name.
+    bare = re.sub(r"(?<![\w.])[A-Za-z_]\w*", lambda name: re.sub(r"\d", "_", name[0]), bare)
 
     def fault(found: re.Match[str], problem: str) -> InputError:
         return InputError(f"{name}, line {bare.count('\n', 0, found.start()) + 1}: {problem}")

@@ -5,19 +5,26 @@ Loops and conditions decide which of them run, so Gmsh itself is made to list th
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
-from fem_territory.domain.geo_script import STRING, line_ends
+from fem_territory.domain.geo_script import STRING, Script, line_ends
 
 MESHING = ("Mesh", "RefineMesh", "RecombineMesh", "OptimizeMesh", "TransformMesh")
 _FOLLOWED = (*MESHING, "Coherence")
 _OTHERS = ("AdaptMesh", "PartitionMesh", "CreateTopology", "ClassifySurfaces", "CreateGeometry")
 _BRACES = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*+\})*+\}"
 _STEP = re.compile(
-    rf"{STRING}|(?<![\w.])(?=Coherence\s+Mesh\b|Mesh(?:\s+\w|\s*\()|(?!Coherence\b|Mesh\b))"
+    rf"{STRING}|\bBackground\s+Mesh\b|\b(?:Exit|Abort)\s*[\[(][^;]*="
+    r"|(?<![\w.])(?=Coherence\s+Mesh\b|Mesh(?:\s+\w|\s*\()|(?!Coherence\b|Mesh\b))"
     rf"({'|'.join([*_FOLLOWED, *_OTHERS])}|SetOrder|Exit|Abort)\b(?!\s*[=)])"
     rf"((?:{STRING}|{_BRACES}|[^;\"'{{}}])*+);"
 )
+# What would hide Gmsh's errors and warnings.
+_HUSH = re.compile(
+    rf"{STRING}|\b(General\s*\.\s*(?:AbortOnError|Verbosity)\s*[-+*/]?=[^;]*|Delete\s+Options\s*);"
+)
+_HEARD = " General.AbortOnError = 2; General.Verbosity = 5;"
 _LIST = "fem-territory steps"
 _SETTINGS = (
     "General.NumThreads = 1; Mesh.MaxNumThreads1D = 1; Mesh.MaxNumThreads2D = 1; "
@@ -27,6 +34,7 @@ _SETTINGS = (
 
 def with_steps(script: str, run: Collection[str] = ()) -> str:
     """The script with only some kinds of step left to run. The rest are listed for `steps_met`."""
+    script = _HUSH.sub(lambda match: match[0] + _HEARD * bool(match[1]), script)
     code = re.sub(r"\bEnd(If|For)\b", lambda match: " " * len(match[0]), script)
     end = len(code.rstrip("; \t\n"))
 
@@ -44,6 +52,16 @@ def with_steps(script: str, run: Collection[str] = ()) -> str:
         return listed + line_ends(match[0])
 
     return _STEP.sub(step, script)
+
+
+def without_compounds(script: Script, name: str) -> Script:
+    """Gmsh moves the sides of a Compound Curve out of the physical curves that they were in."""
+    if not re.search(r"\bPhysical\s+(Curve|Line)\b", script.text):
+        return script
+    compound = rf"{STRING}|\b(Compound)\s+(?:Curve|Line)\s*{_BRACES}\s*;"
+    text = re.sub(compound, lambda m: line_ends(m[0]) if m[1] else m[0], script.text)
+    note = f"Skipped Compound Curve in {name}, as it would take sides out of the physical curves."
+    return replace(script, text=text, notes=script.notes + [note] * (text != script.text))
 
 
 def steps_met(gmsh: Any) -> list[str]:

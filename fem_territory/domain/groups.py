@@ -46,7 +46,7 @@ def named_parts(
         cells: the cells of each surface.
         names: those of the groups, if Gmsh does not hold them.
     """
-    points, curves, surfaces = (_groups(gmsh, dimension, names) for dimension in range(3))
+    points, curves, surfaces = (_groups(gmsh, dim, names, file, notes) for dim in range(3))
     rim = {frozenset(pair): row for row, pair in enumerate(tags[mesh.boundary_vertices].tolist())}
     edges, subregions, inner = {}, {}, []
     for name, entities in curves.items():
@@ -78,16 +78,25 @@ def named_parts(
     return edges, subregions
 
 
-def _groups(gmsh: Any, dimension: int, names: Names | None) -> dict[str, list[int]]:
+def _groups(
+    gmsh: Any, dimension: int, names: Names | None, file: str, notes: list[str]
+) -> dict[str, list[int]]:
     """The entities of each physical group. One without a name goes by its number."""
     groups: dict[str, list[int]] = {}
+    named: dict[str, bool] = {}
     for _, tag in gmsh.model.getPhysicalGroups(dimension):
         if names is None:
             name = gmsh.model.getPhysicalName(dimension, tag).strip()
         else:
             name = names.get((dimension, tag), names.get((None, tag)))
         entities = gmsh.model.getEntitiesForPhysicalGroup(dimension, tag)
-        groups.setdefault(name or str(tag), []).extend(entities)
+        label = name or str(tag)
+        if named.setdefault(label, bool(name)) != bool(name):
+            notes.append(
+                f"The physical groups of {file} with the name {label!r} and with the number "
+                f"{label} are taken as one; give the second a name to part them."
+            )
+        groups.setdefault(label, []).extend(entities)
     return groups
 
 

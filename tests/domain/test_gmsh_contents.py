@@ -10,6 +10,7 @@ import pytest
 
 from fem_territory.domain import gmsh_files, msh
 from fem_territory.domain.build import build_mesh
+from fem_territory.domain.geo_steps import with_steps
 from fem_territory.domain.quality import quality
 from fem_territory.domain.session import gmsh_session, set_options
 from fem_territory.runtime.errors import InputError
@@ -290,3 +291,70 @@ def test_lower_memory_limit_stays():
         lower = resource.getrlimit(resource.RLIMIT_DATA)
         with msh._memory_limit(2**31):
             assert resource.getrlimit(resource.RLIMIT_DATA) == lower
+
+
+def polygon(first, *corners):
+    """A Curve Loop, whose points and lines are numbered from ``first``, as it is itself."""
+    text, count = "", len(corners)
+    for k, (x, y) in enumerate(corners):
+        text += f"Point({first + k}) = {{{x}, {y}, 0, 1}};\n"
+    for k in range(count):
+        text += f"Line({first + k}) = {{{first + k}, {first + (k + 1) % count}}};\n"
+    return text + f"Curve Loop({first}) = {{{first}:{first + count - 1}}};\n"
+
+
+LOOP = polygon(1, (0, 0), (4, 0), (4, 2), (0, 2))
+PLOT = LOOP + "Plane Surface(1) = {1};\n"
+
+
+@pytest.mark.parametrize(
+    ("script", "note", "sides"),
+    [
+        ("General.Verbosity = 0;" + PLOT + 'Physical Curve("a") = {1, 77};', "curve 77", 12),
+        (PLOT + 'Physical Curve("outer") = {1};', "replaces the built-in edge", 4),
+        (PLOT + 'Physical Curve("7", 1) = {1}; Physical Curve(7) = {2};', "taken as one", 12),
+        (PLOT + 'Physical Curve("outer") = {1:4}; Compound Curve{1, 2};', "Skipped Compound", 12),
+    ],
+)
+def test_what_gmsh_passes_over_is_named(script, note, sides):
+    mesh = read(script)
+    (only,) = notes(mesh)
+    assert note in only
+    assert mesh.area == pytest.approx(8) and len(mesh.edges["outer"]) == sides
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        (polygon(1, (0, 0), (4, 0), (0, 2), (4, 2)) + "Plane Surface(1) = {1};", "curves 2, 4"),
+        (
+            LOOP + polygon(5, (3, 1), (7, 1), (7, 2)) + "Plane Surface(1) = {1, 5};",
+            "crosses itself",
+        ),
+        (LOOP + polygon(5, (6, 1), (7, 1), (7, 2)) + "Plane Surface(1) = {1, 5};", "outside it"),
+        ("General.AbortOnError = 0;" + PLOT + "Plane Surface(2) = {55};", "loop 55"),
+        ("Delete Options;" + PLOT + "Plane Surface(2) = {55};", "loop 55"),
+        (PLOT + 'Printf("%g", (1)) >> "log";', "Printf is refused"),
+        (PLOT + 'Mesh 2Merge "other.geo";', "Merge is refused"),
+    ],
+)
+def test_a_faulty_script_is_refused(script, message):
+    with pytest.raises(InputError, match=message):
+        read(script)
+
+
+def test_exit_as_the_name_of_a_list_is_left_for_gmsh_to_refuse():
+    script = "Exit[] = {2}; Abort() = {3};"
+    assert with_steps(script) == script
+
+
+def test_what_only_looks_like_a_command_is_run():
+    view = 'View "a" {SQ(-1,-1,0, 5,-1,0, 5,3,0, -1,3,0){lc2Save, lc2Save, lc2Save, lc2Save};};'
+    mesh = read(f'{PLOT} lc2Save = 0.5; Printf("%g", (2) > 1); {view} Background Mesh View[0];')
+    assert len(mesh.edges["outer"]) == 24 and not notes(mesh)
+
+
+def test_curves_that_only_come_close_do_not_cross():
+    ring = "Disk(1) = {0, 0, 0, 1}; Disk(2) = {0.4999, 0, 0, 0.5}; Mesh.MeshSizeMax = 0.1;"
+    mesh = read(OCC + ring + "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}")
+    assert mesh.area == pytest.approx(0.75 * 3.1416, rel=0.01)
