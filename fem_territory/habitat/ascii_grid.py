@@ -12,7 +12,7 @@ from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError
 
 _KEY = r"ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
-_GRASS_KEY = r"north|south|east|west|rows|cols|null|type"
+_GRASS_KEY = r"north|south|east|west|rows|cols|null|type|multiplier"
 _HEADER = re.compile(rf"\s*((?:{_KEY})\b|(?:{_GRASS_KEY}):)\s*(.*?)\s*", re.IGNORECASE)
 _START = re.compile(r"(^|[\r\n])\s*(ncols\b|cols:)", re.IGNORECASE)
 _NUMBERS = re.compile(r"(?: *+[+-]?+(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eE][+-]?+\d++)?+(?= |$))*+ *+")
@@ -21,14 +21,23 @@ _MISSING = re.compile(
 )
 
 
-def tidy_copy(path: Path, copy: Path, key: str) -> bool:
-    """Check an ASCII grid, and write a copy if GDAL needs a tidier one. Says whether it did."""
+def start_of(path: Path) -> tuple[str, str | None]:
+    """The first lines of a file, and its encoding if that is marked."""
     with path.open("rb") as file:
         start = file.read(4096)
     encoding = marked_encoding(start)
-    head = start.decode(encoding or "utf-8", "replace")
+    return start.decode(encoding or "utf-8", "replace"), encoding
+
+
+def is_ascii_grid(head: str) -> bool:
     # The header of R's own format has an ncols too.
-    if "\0" in head or "[georeference]" in head or not _START.search(head):
+    return "\0" not in head and "[georeference]" not in head and bool(_START.search(head))
+
+
+def tidy_copy(path: Path, copy: Path, key: str) -> bool:
+    """Check an ASCII grid, and write a copy if GDAL needs a tidier one. Says whether it did."""
+    head, encoding = start_of(path)
+    if not is_ascii_grid(head):
         return False
     changes = sum(line != tidy for line, tidy in _lines(path, encoding, key))
     if not changes and encoding is None:
@@ -47,7 +56,11 @@ def _lines(path: Path, encoding: str | None, key: str) -> Iterator[tuple[str, st
         for number, raw in enumerate(file, start=1):
             line, where = raw.rstrip("\n"), f"{key}: {path.name}, line {number}"
             entry = None if count else _HEADER.fullmatch(line)
-            if entry and entry[1].lower() == "type:":
+            if entry and entry[1].lower() in ("type:", "multiplier:"):
+                if entry[1].lower() != "type:" and not re.fullmatch(r"1([.,]0*)?", entry[2]):
+                    raise InputError(
+                        f"{where}: a multiplier is not applied; remove it, and give it as scale"
+                    )
                 yield line, None
                 continue
             if entry:

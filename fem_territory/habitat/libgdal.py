@@ -11,6 +11,10 @@ from typing import Any
 _RASTER, _MULTIDIMENSIONAL = 0x02, 0x10
 
 
+def _strings(words: Sequence[str]) -> Any:
+    return (ctypes.c_char_p * (len(words) + 1))(*map(str.encode, words))
+
+
 @contextmanager
 def _opened(path: Path, kind: int, drivers: Sequence[str]) -> Iterator[tuple[Any, Any]]:
     from rasterio import _base
@@ -18,9 +22,11 @@ def _opened(path: Path, kind: int, drivers: Sequence[str]) -> Iterator[tuple[Any
 
     gdal = ctypes.CDLL(_base.__file__)  # Symbols are found in the libraries that it links to.
     gdal.GDALOpenEx.restype = gdal.GDALMultiDimInfo.restype = ctypes.c_void_p
+    gdal.GDALMultiDimInfoOptionsNew.restype = ctypes.c_void_p
     gdal.GDALGetProjectionRef.restype = ctypes.c_char_p
-    names = (ctypes.c_char_p * (len(drivers) + 1))(*map(str.encode, drivers))
-    dataset = ctypes.c_void_p(gdal.GDALOpenEx(os.fsencode(path), kind, names, None, None))
+    dataset = ctypes.c_void_p(
+        gdal.GDALOpenEx(os.fsencode(path), kind, _strings(drivers), None, None)
+    )
     if not dataset:
         raise RasterioIOError("it is damaged")
     try:
@@ -29,10 +35,12 @@ def _opened(path: Path, kind: int, drivers: Sequence[str]) -> Iterator[tuple[Any
         gdal.GDALClose(dataset)
 
 
-def netcdf_contents(path: Path) -> dict[str, Any]:
+def netcdf_contents(path: Path, *flags: str) -> dict[str, Any]:
     """The groups, dimensions and variables of a NetCDF file, as `gdalmdiminfo` lists them."""
     with _opened(path, _MULTIDIMENSIONAL, ["netCDF"]) as (gdal, dataset):
-        text = ctypes.c_void_p(gdal.GDALMultiDimInfo(dataset, None))
+        options = ctypes.c_void_p(gdal.GDALMultiDimInfoOptionsNew(_strings(flags), None))
+        text = ctypes.c_void_p(gdal.GDALMultiDimInfo(dataset, options))
+        gdal.GDALMultiDimInfoOptionsFree(options)
         listing = ctypes.string_at(text) if text else b"{}"
         gdal.VSIFree(text)
     return dict(json.loads(listing.decode(errors="replace"), strict=False))

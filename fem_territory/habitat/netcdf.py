@@ -35,7 +35,7 @@ class Axes:
     edges: tuple[Floats, Floats]
     x_is_row: bool
     lon_lat: bool
-    in_km: bool
+    unit: str
 
     def positions(self, xy: Floats) -> Floats:
         """Columns and rows. Beyond the grid they go on in steps of the outermost pixel."""
@@ -64,8 +64,8 @@ def choose(names: list[str], source: Raster, key: str) -> str:
     )
 
 
-def open_variable(path: Path, source: Raster, key: str) -> tuple[Any, Axes | None]:
-    """The dataset of the chosen variable, and its axes unless GDAL must place it."""
+def open_variable(path: Path, source: Raster, key: str) -> tuple[Any, Axes | None, bool]:
+    """The chosen variable, its axes unless GDAL must place it, and if its range is in floats."""
     import rasterio
 
     contents = netcdf_contents(path)
@@ -76,16 +76,18 @@ def open_variable(path: Path, source: Raster, key: str) -> tuple[Any, Axes | Non
         raise rasterio.errors.RasterioIOError(CUT_SHORT)
     name = choose(_grids(arrays), source, key)
     dimensions = _dimensions(arrays[name])
-    kinds = [_kind(dimension, arrays) for dimension in dimensions]
+    coordinates = _coordinates(name, arrays)
+    kinds = [_kind(coordinate, arrays) for coordinate in coordinates]
+    floats = _has_range_in_floats(path, name, arrays[name])
     what = f"{key}.raster: {name} in {source.raster.name}"
     if not {"X", "Y"} <= set(kinds):
-        return _open(path, name), None
+        return _open(path, name), None, floats
     if set(kinds[-2:]) != {"X", "Y"}:
         raise InputError(
             f"{what} has the dimensions ({', '.join(dimensions)}); "
             "save it with those of the map last, as (time, lat, lon)"
         )
-    x, y = (dimensions[kinds.index(kind)] for kind in "XY")
+    x, y = (coordinates[kinds.index(kind)] for kind in "XY")
     unit = str(arrays[x].get("unit", "")).lower()
     across, up = _middles(path, x), _middles(path, y)
     # Some programs call every x a longitude, in metres too.
@@ -94,10 +96,19 @@ def open_variable(path: Path, source: Raster, key: str) -> tuple[Any, Axes | Non
     if lon_lat or (angles and "lon" in x.lower()):
         across = np.unwrap(across, period=360)
     edges = _edges(across, x, what), _edges(up, y, what)
-    axes = Axes(edges, kinds[-1] == "Y", lon_lat, unit == "km" or unit.startswith("kilomet"))
+    axes = Axes(edges, kinds[-1] == "Y", lon_lat, unit)
     with rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):
         dataset = _open(path, name)
-    return dataset, axes
+    return dataset, axes, floats
+
+
+def _has_range_in_floats(path: Path, name: str, array: dict[str, Any]) -> bool:
+    # Only the detailed listing gives the types of attributes.
+    if ranges := [label for label in array.get("attributes", {}) if label.startswith("valid_")]:
+        listing = netcdf_contents(path, "-detailed", "-limit", "1", "-array", f"/{name}")
+        details = listing.get("attributes", {})
+        return any("Float" in str(details.get(label, {}).get("datatype")) for label in ranges)
+    return False
 
 
 def _open(path: Path, name: str) -> Any:
@@ -123,17 +134,24 @@ def _dimensions(array: dict[str, Any]) -> list[str]:
     return [(d if isinstance(d, str) else d["full_name"]).removeprefix("/") for d in listed]
 
 
-def _kind(dimension: str, arrays: dict[str, Any]) -> str | None:
-    """X or Y, for a dimension of the map that has its coordinates."""
-    array = arrays.get(dimension, {})
-    if _dimensions(array) != [dimension]:
+def _coordinates(name: str, arrays: dict[str, Any]) -> list[str]:
+    """For each dimension of a variable, that which holds its coordinates. Most share its name."""
+    linked = str(arrays[name].get("attributes", {}).get("coordinates", "")).split()
+    along = {_dimensions(arrays[other])[0]: other for other in linked if _kind(other, arrays)}
+    return [d if _kind(d, arrays) else along.get(d, d) for d in _dimensions(arrays[name])]
+
+
+def _kind(coordinate: str, arrays: dict[str, Any]) -> str | None:
+    """X or Y, for a variable that holds the coordinates along one dimension of the map."""
+    array = arrays.get(coordinate, {})
+    if len(_dimensions(array)) != 1:
         return None
     attributes = array.get("attributes", {})
     label = f"{attributes.get('standard_name')} {array.get('unit')}".lower()
     for kind, words in ("X", ("longitude", "_x_", "east")), ("Y", ("latitude", "_y_", "north")):
         if attributes.get("axis") == kind or any(word in label for word in words):
             return kind
-    name = dimension.rpartition("/")[2].lower()
+    name = coordinate.rpartition("/")[2].lower()
     return next((kind for kind, names in _NAMES.items() if name in names), None)
 
 
@@ -152,7 +170,7 @@ def _grids(arrays: dict[str, Any]) -> list[str]:
         and array["datatype"] != "String"
         and name.rpartition("/")[2] not in {*linked, *_NAMES["X"], *_NAMES["Y"]}
     ]
-    maps = [n for n in grids if {"X", "Y"} <= {_kind(d, arrays) for d in _dimensions(arrays[n])}]
+    maps = [n for n in grids if {"X", "Y"} <= {_kind(c, arrays) for c in _coordinates(n, arrays)}]
     return sorted(maps or grids)
 
 

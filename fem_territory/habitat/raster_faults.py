@@ -43,11 +43,18 @@ def _fault_of_xyz(dataset: Any, path: Path) -> str | None:
         for number, line in enumerate(file, start=1):
             if _XYZ_ROW.match(line):
                 rows += 1
+                if rows == 1 and _width(line) > 3:
+                    return "a table of over three columns needs a name that ends in .csv"
                 if _XYZ_WORD.search(line):
                     return f"line {number} has text among its numbers, where a gap must be nan"
     if dataset.nodata is None and rows < math.prod(dataset.shape):
         return "it lacks some points of its grid, which need a row with the value nan"
     return None
+
+
+def _width(line: str) -> int:
+    """Commas part the values only if nothing else does."""
+    return len(words) if len(words := line.replace(";", " ").split()) > 1 else line.count(",") + 1
 
 
 def _holds_only_pictures(path: Path) -> bool:

@@ -25,7 +25,7 @@ from fem_territory.runtime.errors import InputError
 DRIVERS = (
     *("GTiff", "HFA", "netCDF", "GPKG", "GRIB", "JP2OpenJPEG", "PNG", "JPEG", "GIF", "BMP"),
     *("AAIGrid", "GRASSASCIIGrid", "GSAG", "GSBG", "GS7BG", "PCRaster", "DTED", "USGSDEM"),
-    *("AIG", "RRASTER", "RST", "SAGA", "SRTMHGT", "ENVI", "EHdr", "XYZ"),
+    *("AIG", "RRASTER", "RST", "SAGA", "SRTMHGT", "BT", "ENVI", "EHdr", "XYZ"),
 )
 _OPTIONS = {
     # GDAL would round an ASCII grid to single precision, and cache 5% of the memory.

@@ -99,3 +99,11 @@ def test_a_tidied_grid_keeps_its_coordinate_system(saved, box):
     path.with_suffix(".prj").write_text(pyproj.CRS(32612).to_wkt("WKT1_ESRI"))
     with pytest.raises(InputError, match="UTM zone 12N, but the region is not on a map"):
         read(path, box())
+
+
+def test_a_multiplier_is_never_ignored(saved, box):
+    plain = read(saved(GRASS), box())
+    content = GRASS.replace("cols: 3\n", "cols: 3\nmultiplier: {}\n")
+    np.testing.assert_equal(read(saved(content.format("1.0")), box()), plain)
+    with pytest.raises(InputError, match="line 7: a multiplier is not applied"):
+        read(saved(content.format(10)), box())

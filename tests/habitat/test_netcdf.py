@@ -161,6 +161,11 @@ N = np.nan
         ("i1", {"valid_range": np.int8([1, 3])}, [N, 1, N]),
         ("i2", {"scale_factor": 0.5, "add_offset": 9.0, "_FillValue": np.int16(5)}, [8.5, 9.5, N]),
         ("i2", {"scale_factor": 0.5, "valid_range": np.float32([0.5, 2.5])}, [N, 0.5, 2.5]),
+        ("i2", {"scale_factor": 0.5, "valid_range": np.float32([0, 3])}, [N, 0.5, 2.5]),
+        ("i2", {"scale_factor": 0.5, "valid_range": np.int16([0, 3])}, [N, 0.5, N]),
+        ("f8", {"missing_value": "5.f"}, [-1, 1, N]),
+        ("i1", {"_Unsigned": "true", "valid_range": np.int8([0, -6])}, [N, 1, 5]),
+        ("i2", {"_Unsigned": "true", "valid_range": np.int16([0, -6])}, [N, 1, 5]),
         ("i1", {"_Unsigned": "true"}, [255, 1, 5]),
         ("i4", {"_Unsigned": "true", "valid_range": np.int32([2, -1])}, [2**32 - 1, N, 5]),
     ],
@@ -168,3 +173,36 @@ N = np.nan
 def test_marks_and_packing(saved, read, kind, attributes, expected):
     path = saved(deer=(MAP, np.tile([-1, 1, 5], (3, 1)).astype(kind), attributes))
     np.testing.assert_array_equal(read(path)[0][0], expected)
+
+
+def test_a_mark_in_single_precision_on_doubles(saved, read):
+    values = np.tile([float(np.float32(1e20)), 1, 5], (3, 1))
+    path = saved(deer=(MAP, values, {"missing_value": np.float32(1e20)}))
+    np.testing.assert_array_equal(read(path)[0][0], [N, 1, 5])
+
+
+def test_coordinates_need_not_be_named_as_their_dimensions(saved, read):
+    path = saved(
+        lon=(["column"], LON, EAST),
+        lat=(["row"], LAT, NORTH),
+        deer=(["row", "column"], VALUES, {"coordinates": "lat lon"}),
+    )
+    assert (read(path)[0] == VALUES).all()
+
+
+@pytest.mark.parametrize(
+    ("system", "unit"), [("+proj=sinu +R=6371007.181", "m"), ("EPSG:3739", "US_survey_foot")]
+)
+def test_a_mapping_that_gdal_misreads_asks_for_the_crs(saved, read, system, unit):
+    mapping = pyproj.CRS(system).to_cf()
+    del mapping["crs_wkt"]
+    x, y = [2.5e6, 2.51e6, 2.52e6], [7e5, 7.1e5, 7.2e5]
+    path = saved(
+        x=(["x"], x, {"units": unit, "standard_name": "projection_x_coordinate"}),
+        y=(["y"], y, {"units": unit, "standard_name": "projection_y_coordinate"}),
+        crs=([], np.int32(0), mapping),
+        deer=(["y", "x"], VALUES, {"grid_mapping": "crs"}),
+    )
+    with pytest.raises(InputError, match=r"^key.crs: the grid_mapping of survey.nc is not"):
+        read(path, x, y, system)
+    assert (read(path, x, y, system, crs=system)[0] == VALUES).all()

@@ -67,7 +67,7 @@ def notes(mesh):
         *[("HFA", "img"), ("ENVI", "dat"), ("EHdr", "bil"), ("RRASTER", "grd"), ("RST", "rst")],
         *[("SAGA", "sdat"), ("GPKG", "gpkg"), ("PNG", "png"), ("BMP", "bmp"), ("GIF", "gif")],
         *[("JP2OpenJPEG", "jp2"), ("GRIB", "grb2"), ("XYZ", "xyz"), ("netCDF", "nc")],
-        *[("GSAG", "grd"), ("GSBG", "grd"), ("PCRaster", "map")],
+        *[("GSAG", "grd"), ("GSBG", "grd"), ("PCRaster", "map"), ("BT", "bt")],
     ],
 )
 def test_formats_under_an_odd_name(saved, read, tmp_path, driver, suffix):
@@ -78,7 +78,7 @@ def test_formats_under_an_odd_name(saved, read, tmp_path, driver, suffix):
         "HFA": {"use_spill": True},
         "PNG": {"worldfile": True},
     }.get(driver, {})
-    source = saved(VALUES.astype("float32" if driver == "PCRaster" else "uint8"), crs=4326)
+    source = saved(VALUES.astype("float32" if driver in ("PCRaster", "BT") else "uint8"), crs=4326)
     rasterio.shutil.copy(source, tmp_path / f"copy.{suffix}", driver=driver, **options)
     folder, stem = tmp_path / "zip:a!b #1", "forêt 50% {\"a\": 'b'}?"
     folder.mkdir()
@@ -235,5 +235,35 @@ def test_gaps_in_a_list_of_points_are_never_zero(read, tmp_path):
     np.testing.assert_array_equal(read(path), [[0, np.nan, 30], [40, 50, 60]])
     for gap, message in ("11.5,41.5,NA\n", "line 3 has text"), ("", "lacks some points"):
         path.write_text(rows.format(gap))
+        np.testing.assert_array_equal(read(path), [[0, np.nan, 30], [40, 50, 60]])
         with pytest.raises(InputError, match=message):
-            read(path)
+            read(path.rename(tmp_path / "points.other"))
+
+
+def test_marks_that_a_conversion_left_as_tags(saved, read, notes):
+    def tagged(kind="uint8", **tags):
+        return saved(VALUES.astype(kind), edit=lambda file: file.update_tags(**tags))
+
+    np.testing.assert_array_equal(read(tagged(_FillValue="20")), HOLED)
+    assert np.isnan(read(tagged(valid_range="0, 45"))).tolist() == (VALUES > 45).tolist()
+    assert "in its tags. They are used as data" in notes(tagged("float32", valid_range="0, 45"))
+    assert "scale_factor = 0.01, which is not applied" in notes(tagged(scale_factor="0.01"))
+    assert not notes(tagged(scale_factor="0.01"), scale=0.01)
+    assert not notes(tagged(scale_factor="1", add_offset="0", valid_range="0, 99"))
+    path = saved(name="a.dat", driver="ENVI")
+    with path.with_suffix(".hdr").open("a") as header:
+        header.write("reflectance scale factor = 100\n")
+    assert "reflectance_scale_factor = 100" in notes(path, crs="none")
+
+
+def test_a_fourth_band_of_bytes_is_named_where_it_hides_pixels(saved, notes):
+    path = saved(VALUES, VALUES, VALUES, VALUES * ~GAP)
+    assert "16.7% of the region (counting pixels that are transparent in band 4)" in notes(path)
+
+
+@pytest.mark.parametrize("version", ["WKT1_ESRI", "WKT2_2019"])
+def test_a_prj_beside_a_tiff(saved, box, version):
+    path = saved()
+    path.with_suffix(".prj").write_text(pyproj.CRS(4326).to_wkt(version))
+    means = cell_means(Raster(raster=path), box(cuts=1, origin=(11.5, 40.5)), "key").values
+    assert means == pytest.approx(50)
