@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.elements import model_mesh
-from fem_territory.domain.geo_loops import check_crossings, check_loops_met
+from fem_territory.domain.geo_loops import check_crossings, has_stray_loop
 from fem_territory.domain.geo_script import STRING, Script, with_new_macros
 from fem_territory.domain.geo_steps import (
     MESHING,
@@ -60,6 +60,8 @@ def mesh_script(script: Script, name: str, domain: Domain, curved: bool) -> Mesh
             or gmsh.option.getNumber("Mesh.MeshSizeFromCurvature")
         )
         rough, own_size = _survey(gmsh, surfaces, name)
+        # A rough shore may cut off a lake beside it, so the true mesh decides.
+        doubtful = [surface for surface in surfaces if has_stray_loop(gmsh, surface)]
     if "TransformMesh" in acting and (domain.mesh_size is not None or domain.refine):
         raise InputError(
             f"domain.file: {name} has TransformMesh, so mesh_size and refine cannot apply; "
@@ -94,6 +96,11 @@ def mesh_script(script: Script, name: str, domain: Domain, curved: bool) -> Mesh
             notes.append(
                 f"{name} ends with a surface that has no cells, so it was meshed again, which "
                 f"may undo {acting[-1]}; draw everything before Mesh 2."
+            )
+        if stray := [surface for surface in doubtful if has_stray_loop(gmsh, surface)]:
+            raise InputError(
+                f"domain.file: surface {stray[0]} of {name} has a hole that lies outside it; move "
+                "that Curve Loop, give it a Plane Surface of its own, or mesh the shore more finely"
             )
         if curved:
             gmsh.option.setNumber("Mesh.SecondOrderLinear", "TransformMesh" in acting)
@@ -189,7 +196,6 @@ def _survey(gmsh: Any, surfaces: list[int], name: str) -> tuple[Mesh, float]:
     gmsh.model.mesh.generate(1)
     check_crossings(gmsh, name)
     gmsh.model.mesh.generate(2)
-    check_loops_met(gmsh, surfaces, name)
     mean = float(np.mean(np.array(asked or [most]) ** -2.0) ** -0.5)
     rough = model_mesh(gmsh, name, surfaces, [])
     if mean < 25 * size:

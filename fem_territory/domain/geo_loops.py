@@ -36,16 +36,11 @@ def check_crossings(gmsh: Any, name: str) -> None:
                 )
 
 
-def check_loops_met(gmsh: Any, surfaces: list[int], name: str) -> None:
-    """Refuse a meshed surface with loops that lie apart, of which Gmsh fills any one."""
-    for surface in surfaces:
-        if blocks := gmsh.model.mesh.getElements(2, surface)[2]:
-            used = set(np.concatenate(blocks).tolist())
-            if any(used.isdisjoint(nodes.flat) for nodes in _sides(gmsh, surface).values()):
-                raise InputError(
-                    f"domain.file: surface {surface} of {name} has a hole that lies outside it; "
-                    "move that Curve Loop, or give it a Plane Surface of its own"
-                )
+def has_stray_loop(gmsh: Any, surface: int) -> bool:
+    """Whether a meshed surface has loops that lie apart, of which Gmsh fills any one."""
+    blocks = gmsh.model.mesh.getElements(2, surface)[2]
+    used = {node for block in blocks for node in block.tolist()}
+    return bool(used) and any(used.isdisjoint(ends.flat) for ends in _sides(gmsh, surface).values())
 
 
 def _sides(gmsh: Any, surface: int) -> dict[int, Any]:
