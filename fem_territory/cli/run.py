@@ -14,9 +14,12 @@ def execute(arguments: argparse.Namespace) -> None:
     from fem_territory.tasks.evolve import evolve
 
     summary = evolve(**keywords).summary
+    ending = "It has settled." if summary["settled"] else "It has not settled, so these may change."
+    if summary["equations"]["seasonal"]:
+        ending = "The rates change with t, so these figures are for that moment."
     tell(
         arguments,
         f"At t = {summary['time']:.6g}: {findings(summary)}.",
-        "It has settled." if summary["settled"] else "It has not settled, so these may change.",
+        ending,
         f"Results are in {keywords['out']}: see territories.png, or open fields.pvd in ParaView.",
     )

@@ -14,12 +14,15 @@ from tqdm import tqdm
 
 from fem_territory.files.folder import ResultsFolder, check_free, summary_of
 from fem_territory.output import store
+from fem_territory.output.equations import equations_of
 from fem_territory.runtime.errors import InputError, Interrupted
 from fem_territory.runtime.parallel import WORLD, Comm, from_root, largest, on_root
 from fem_territory.scenario import Scenario, Time
-from fem_territory.scenario.whole import first_difference, resolved
+from fem_territory.scenario.whole import first_difference, resolved, seasonal_keys
 
 type Source = Scenario | str | Path
+
+_SOLVING = ("run", "steady", "continue", "sweep")
 
 
 def as_scenario(source: Source, comm: Comm) -> Scenario:
@@ -97,8 +100,13 @@ class Job:
 
         def compose() -> dict[str, Any]:
             found = {**(results or {}), "ranks": self.comm.size, "notes": self.notes}
+            scenario = resolved(self.scenario)
+            if self.command in _SOLVING:
+                varied = [found["parameter"]] if "parameter" in found else found.get("grid", ())
+                seasons = {"seasonal": seasonal_keys(self.scenario)}
+                found["equations"] = equations_of(scenario, varied) | seasons
             make = summary_of if self.folder is None else self.folder.write_summary
-            return make(self.command, resolved(self.scenario), found)
+            return make(self.command, scenario, found)
 
         return from_root(self.comm, compose)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from fem_territory.files.folder import ResultsFolder, read_summary
 from fem_territory.output import store
+from fem_territory.output.equations import equations_of
 from fem_territory.output.report import listing, words
 from fem_territory.output.report.page import Page, Section, as_toml, shown
 from fem_territory.runtime.errors import InputError
@@ -75,6 +76,9 @@ def _compose(folder: Path) -> tuple[Page, bytes | None]:
             page, gif = _on_state(page, folder, summary, checkpoint)
         else:
             page = _on_other(page, folder, summary)
+        if command in ("run", "steady", "continue", "sweep"):
+            equations = summary.get("equations") or equations_of(scenario)
+            page = replace(page, sections=[*page.sections, words.equations_section(equations)])
         text = "Every setting behind these results, with the defaults filled in."
         source = Section("The scenario", [text], code=as_toml(scenario))
     except (KeyError, TypeError, IndexError, AttributeError) as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 from fem_territory.output.report.page import Picture, Section, Table, shown
 
-_ELSEWHERE = ("format", "command", "scenario", "versions", "notes", "ranks")
+_ELSEWHERE = ("format", "command", "scenario", "versions", "notes", "ranks", "equations")
 _MOST_ROWS, _MOST_COLUMNS = 200, 16
 _MOST_BYTES = 30e6
 

@@ -60,6 +60,7 @@ class Section:
     charts: Sequence[Picture] = ()
     pictures: Sequence[Picture] = ()
     tables: Sequence[Table] = ()
+    formulas: str = ""
     code: str = ""
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fem_territory.model.equations import PAPER
 from fem_territory.output.report.page import Section, Table, shown
 
 type Summary = Mapping[str, Any]
@@ -60,10 +61,15 @@ def _settled(summary: Summary) -> bool | None:
     return summary.get("settled", summary.get("stopped_steady") or None)
 
 
+def _seasonal(summary: Summary) -> bool:
+    return bool(summary.get("equations", {}).get("seasonal"))
+
+
 def outcome(summary: Summary, measures: Measures) -> str:
     """How many packs live, on how much ground, and whether that may yet change."""
     passing = _settled(summary) is False and any(pack["alive"] for pack in summary["packs"])
-    return _census(summary, measures) + " The run has not settled, so this may change." * passing
+    cause = "The rates change with time" if _seasonal(summary) else "The run has not settled"
+    return _census(summary, measures) + f" {cause}, so this may change." * passing
 
 
 def _census(summary: Summary, measures: Measures) -> str:
@@ -182,10 +188,14 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         "pressure_ratio": "Pressure ratio",
     }
     caption = (
-        "Overlap is 0% for packs that never meet and 100% for packs that use the ground alike. The "
-        "pressure ratio compares how hard the first and the second pack push on their border; it "
-        "is near 1 where very fierce rivals are in balance, and need not be for milder ones."
+        "Overlap is 0% for packs that never meet and 100% for packs that use the ground alike."
     )
+    if any(border.get("pressure_ratio") is not None for border in borders):
+        caption += (
+            " The pressure ratio compares how hard the first and the second pack push on their "
+            "border; it is near 1 where very fierce rivals are in balance, and need not be for "
+            "milder ones."
+        )
     return Section("Borders and buffer zones", paragraphs, tables=[_table(rows, columns, caption)])
 
 
@@ -196,6 +206,11 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
             "The limits below are for fierce rivals, which keep each other off their ground. These "
             "packs are too weak as rivals for that, so more of them may coexist, on less ground."
         )
+    if bounds and bounds.get("max_packs_by_area") is None:
+        paragraphs.append(
+            "For this model the theory gives no smallest territory and no bound on the number of "
+            "packs. The notes at the top say why."
+        )
     minimal = [pack["minimal_area"] for pack in packs if pack.get("minimal_area") is not None]
     if finite := sorted(filter(_finite, minimal)):
         least = measures.area(finite[0])
@@ -203,13 +218,13 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
             least = f"{shown(finite[0])} to {measures.area(finite[-1])}, depending on the pack"
         paragraphs.append(
             f"A territory ringed by fierce rivals cannot feed its pack if its {measures.extent} is "
-            f"below {least}. One at a reflecting edge can be smaller. This assumes prey at its "
-            "full capacity, so lasting territories are often far larger."
+            f"below {least}. One at a reflecting edge can be smaller. This assumes the fastest "
+            "growth that a pack can ever have, so lasting territories are often far larger."
         )
     if starving := len(minimal) - len(finite):
         paragraphs.append(
-            f"No territory is large enough for {starving} of the packs: even with prey at its full "
-            "capacity, deaths outrun births."
+            f"No territory is large enough for {starving} of the packs: even with the most prey "
+            "that can last, deaths outrun births."
         )
     if _finite(by_area := bounds.get("max_packs_by_area")):
         paragraphs.append(
@@ -223,14 +238,15 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
         paragraphs.append(
             f"Counted for its exact shape, the ceiling for fierce rivals is {shown(by_count)}."
         )
-    enclosed = [pack for pack in packs if pack.get("area_over_minimal") is not None]
-    ratios = [(pack["name"], pack["area_over_minimal"]) for pack in enclosed]
+    ratios = [
+        (one["name"], ratio) for one in packs if (ratio := one.get("area_over_minimal")) is not None
+    ]
     if small := [name for name, ratio in ratios if _finite(ratio) and ratio < 1]:
         paragraphs.append(
             f"Below the smallest size: {', '.join(small)}. Such a pack is dying out, or lives "
             "partly on the ground of rivals too mild to keep it off."
         )
-    elif enclosed:
+    elif ratios:
         paragraphs.append("Every territory that is ringed by rivals is above the smallest size.")
     columns = {
         "name": "Ringed by rivals",
@@ -244,11 +260,19 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
         "Faber-Krahn ratio compares that loss with a disk's of the same area: 1 for a disk, 1.023 "
         "for a regular hexagon and 1.086 for a square."
     )
+    keys = "area_over_minimal", "faber_krahn_ratio"
+    enclosed = [pack for pack in packs if any(pack.get(key) is not None for key in keys)]
     tables = [_table(enclosed, columns, caption * measures.flat)] if enclosed else []
     return Section("What the theory allows", paragraphs, tables=tables) if paragraphs else None
 
 
 def stability_section(summary: Summary, measures: Measures) -> Section:
+    if _seasonal(summary):
+        text = (
+            "The rates change with time, so no state is steady. The totals over time show whether "
+            "the seasons repeat themselves."
+        )
+        return Section("Will it last?", [text])
     if "stability" not in summary:
         moving = {
             True: "had stopped changing",
@@ -303,6 +327,29 @@ def _verdict(stability: str, rate: float, frequency: float, measures: Measures) 
     return (
         "This state is unstable, so it would not last in nature. The fastest small disturbance "
         f"doubles every {halving}{cycle}."
+    )
+
+
+def equations_section(equations: Summary) -> Section:
+    text = (
+        "u is the density of the prey and w_i that of pack i; D and d_i are their diffusion. In a "
+        "term, w is the pack's own density, rivals is Σ_{j≠i} a_ij w_j with a_ij the rivalry, and "
+        "rates go by their keys in the scenario below."
+    )
+    if all(equations[term] == PAPER[term] for term in PAPER):
+        text += " The three terms are those of Berestycki and Zilio (2019)."
+    if seasonal := equations.get("seasonal"):
+        text += f" These change with the time t: {', '.join(seasonal)}."
+    blocks = (
+        [equations["prey"], equations["packs"]],
+        [f"{term} = {equations[term]}" for term in PAPER],
+        [
+            f"{name} is varied" if value == "varied" else f"{name} = {value}"
+            for name, value in equations["constants"].items()
+        ],
+    )
+    return Section(
+        "The equations", [text], formulas="\n\n".join(map("\n".join, filter(None, blocks)))
     )
 
 
