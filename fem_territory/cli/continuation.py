@@ -1,6 +1,7 @@
 """``fem-territory continue``."""
 
 import argparse
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,15 @@ _LIMITS = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_scenario(parser, resumable=True)
+    # Before Python 3.14, argparse takes the number in --to -1e-3 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
-    add("--parameter", required=True, metavar="KEY", help="a rate, as packs.aggression, or size")
+    add(
+        "--parameter",
+        required=True,
+        metavar="KEY",
+        help="as packs.aggression, constants.NAME or size",
+    )
     add("--to", required=True, type=float, metavar="VALUE", help="from the scenario's own value")
     add("--from", dest="start", type=Path, metavar="DIR", help="start from saved results")
     for name, purpose in _LIMITS.items():

@@ -50,14 +50,14 @@ def _axis(text: str, most: int) -> tuple[str, list[float]]:
             raise ValueError
         if ":" not in values:
             return key, [float(value) for value in values.strip("[]").split(",")]
-        first, last, count = values.removesuffix(":log").split(":")
-        logarithmic = values.endswith(":log")
-        if not 1 <= int(count) <= most or (logarithmic and min(float(first), float(last)) <= 0):
+        *ends, count = values.removesuffix(":log").split(":")
+        (first, last), logarithmic = map(float, ends), values.endswith(":log")
+        if not 1 <= int(count) <= most or (logarithmic and np.sign(first) * np.sign(last) <= 0):
             raise ValueError
-        spaced = (np.geomspace if logarithmic else np.linspace)(
-            float(first), float(last), int(count)
-        )
+        spaced = (np.geomspace if logarithmic else np.linspace)(first, last, int(count))
     except ValueError:
         raise InputError(f"--parameter {text!r}: write {_FORMS}") from None
-    # Round-off must not tell a point from the same one in a longer grid.
+    # Round-off must not tell a point from the same one in a longer grid, nor from 0.
+    if np.sign(first) * np.sign(last) < 0:
+        spaced[1:-1][np.abs(spaced[1:-1]) < 1e-14 * abs(last - first)] = 0.0
     return key, [float(f"{value:.12g}") for value in spaced]

@@ -1,5 +1,6 @@
 """The result of a continuation: its table, its summary and its notes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,9 @@ import numpy as np
 from fem_territory.output.diagram import draw_diagram
 from fem_territory.output.paraview import pack_labels
 from fem_territory.output.picture import picture_file
+from fem_territory.runtime.errors import first_few
+from fem_territory.scenario import Scenario
+from fem_territory.scenario.whole import formulas, keys_using
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.record import UNFINISHED, Record
 from fem_territory.solvers.continuation.step import LONGEST, UNSURE
@@ -20,6 +24,7 @@ _LEFT_OUT = {
     "range": "have branches that leave the range at once; widen it",
     "failed": "gave no branch that Newton's method could pick up; try a finer mesh",
 }
+_ABRUPT = re.compile(r"[<>%]|//|\b(abs|clip|ceil|floor|sign|min|max|minimum|maximum)\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +120,7 @@ def shortfalls(explorer: Explorer) -> list[str]:
     ]
     names, peaks = ("prey", *explorer.curve.problem.names), record.rows[0].peaks
     if absent := [name for name, peak in zip(names, peaks, strict=True) if peak == 0]:
-        named = ", ".join(absent[:12]) + ", ..." * (len(absent) > 12)
-        notes.insert(0, f"The start settled to a state without {named}.")
+        notes.insert(0, f"The start settled to a state without {first_few(absent)}.")
     for index in range(len(record.branches)):
         notes += [
             f"Near {key} = {value:.3g} branch {index} passes close to another, which was not "
@@ -125,9 +129,20 @@ def shortfalls(explorer: Explorer) -> list[str]:
         ]
     listed = {special.row: special.value for special in record.specials}
     for limit, rows in explorer.skipped.items():
-        values = ", ".join(f"{listed[row]:.6g}" for row in rows[:8])
-        notes.append(f"Branch points at {values}{', ...' * (len(rows) > 8)} {_LEFT_OUT[limit]}.")
+        values = first_few([f"{listed[row]:.6g}" for row in rows])
+        notes.append(f"Branch points at {values} {_LEFT_OUT[limit]}.")
     return notes + _doubts(explorer)
+
+
+def remedy(scenario: Scenario, key: str) -> str:
+    """What to try when a branch fails. It cannot be followed over a jump, or round a corner."""
+    table, _, name = key.partition(".")
+    moved = keys_using(scenario, name) if table == "constants" else []
+    for user, text in formulas(scenario).items():
+        changing = user.startswith("model.") or (user in moved and ".initial" not in user)
+        if changing and _ABRUPT.search(text):
+            return f"smooth any jump or corner in {user}, with tanh say, or try a nearer target"
+    return "try a finer mesh or a nearer target"
 
 
 def _doubts(explorer: Explorer) -> list[str]:

@@ -17,13 +17,20 @@ from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
-from fem_territory.scenario.whole import identity
+from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.continuation.curve import Curve, Point
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.continuation.record import Record
 from fem_territory.solvers.steady.newton import settle
-from fem_territory.tasks.branches import Diagram, shortfalls, state_name, summarise, tabulate
+from fem_territory.tasks.branches import (
+    Diagram,
+    remedy,
+    shortfalls,
+    state_name,
+    summarise,
+    tabulate,
+)
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.start import Start, starting_densities
 
@@ -56,7 +63,8 @@ def continue_branch(
 
     Args:
         scenario: a `Scenario`, or the name of its TOML file.
-        parameter: the dotted key of a rate, such as ``"packs.aggression"``, or ``"size"``.
+        parameter: the dotted key of a rate or a constant, such as ``"packs.aggression"`` or
+            ``"constants.allee"``; or ``"size"``.
         to: the other end of the range, which starts at the scenario's own value.
         start: a `Solution`, results folder or state file to settle from, not the scenario's start.
         depth: how often to switch branches in succession; 0 follows the first branch alone.
@@ -72,17 +80,19 @@ def continue_branch(
         InputError: if the input cannot be used. No earlier result is touched.
         SolverError: if there is no state to start from, or the first branch fails. What was
             found is stored. The failure of a later branch is in the summary and its notes.
-        Interrupted: on SIGINT or SIGTERM, after writing a checkpoint.
+        Interrupted: on SIGINT, SIGTERM or SIGHUP, after writing a checkpoint.
     """
     limits = {
         "depth": _limit("--depth", depth, 0),
         "branches": _limit("--max-branches", max_branches, 1),
         "points": _limit("--max-points", max_points, 2),
     }
-    with Job(
+    job = Job(
         "continue", scenario, out=out, overwrite=overwrite, resume=resume, quiet=quiet, comm=comm
-    ) as job:
-        varied = Parameter(job.scenario, parameter, to)
+    )
+    refuse_seasons(job.scenario, "'continue' to follow")
+    varied = Parameter(job.scenario, parameter, to)
+    with job:
         stored = on_root(job.comm, lambda: _read_checkpoint(job, varied)) if resume else None
         problem = Problem(job.scenario, job.comm, stored["mesh"] if stored else None)
         record = job.comm.bcast(stored and stored["record"]) or Record()
@@ -289,7 +299,7 @@ class _Continuation:
         if first.ending == "failed":
             raise SolverError(
                 f"at {summary['parameter']} = {summary['branches'][0]['last_value']:.6g} the "
-                f"first branch {first.reason}; try a finer mesh or a nearer target"
+                f"first branch {first.reason}; {remedy(job.scenario, summary['parameter'])}"
                 + (f" (what was found is in {job.path})" if job.path else "")
             )
         return Diagram(summary, tabulate(self._record, self._problem.names))

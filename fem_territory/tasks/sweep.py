@@ -21,7 +21,7 @@ from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, from_root, on_root, rest
 from fem_territory.scenario.base import each
-from fem_territory.scenario.whole import identity
+from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.sweep_point import (
     MEASURES,
@@ -85,14 +85,19 @@ def sweep(
     Raises:
         SolverError: if every point fails.
     """
-    with Job(
+    job = Job(
         "sweep", scenario, out=out, overwrite=overwrite, resume=resume, quiet=quiet, comm=comm
-    ) as job:
-        if solve not in ("steady", "run"):
-            raise InputError(f'solve: is {solve!r}; give "steady" or "run"')
-        if solve == "run":
-            job.time_settings()
-        return _Sweeper(job, _checked(job, grid), solve, resume).finish()
+    )
+    if solve not in ("steady", "run"):
+        raise InputError(f'solve: is {solve!r}; give "steady" or "run"')
+    if solve == "run":
+        job.time_settings()
+    checked = _checked(job, grid)
+    if solve == "steady":  # A number of the grid may stand in for the formula that has t.
+        first = job.scenario.replace({key: float(values[0]) for key, values in checked.items()})
+        refuse_seasons(first, "a sweep without --solve run")
+    with job:
+        return _Sweeper(job, checked, solve, resume).finish()
 
 
 def _checked(job: Job, grid: Mapping[str, Any]) -> dict[str, Floats]:
@@ -100,6 +105,8 @@ def _checked(job: Job, grid: Mapping[str, Any]) -> dict[str, Floats]:
         raise InputError("a sweep takes one or two parameters, each with its values")
     checked = {}
     for key, values in grid.items():
+        if key in job.scenario.constants:
+            raise InputError(f"{key}: needs its table; write constants.{key}")
         values = list(values) if isinstance(values, range) else values
         checked[key] = np.array(within(key, lambda items: each(number, items), values))
         if not (abs(np.sign(np.diff(checked[key])).sum()) == len(values) - 1):
@@ -125,7 +132,7 @@ class _Sweeper:
         problem.start()  # A bad start is the scenario's fault, not one point's.
         self._size = {"area": problem.area, "nodes": problem.space.global_size}
         self._keeps_states = job.path is not None and not any(map(rebuilds, grid))
-        self._warm = solve == "steady" and keeps_state(list(grid)[-1])
+        self._warm = solve == "steady" and keeps_state(job.scenario, list(grid)[-1])
         own = STEADY_MEASURES if solve == "steady" else ()
         self._columns = ("status", *MEASURES, *own, "start", "file", "message")
         self._columns += ("branch",) if solve == "steady" else RUN_MEASURES

@@ -14,6 +14,7 @@ from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import SELF
 from fem_territory.scenario import Scenario
+from fem_territory.solvers.continuation.parameter import in_equations
 from fem_territory.solvers.stability.spectrum import rightmost, verdict
 from fem_territory.solvers.steady.arrival import ARRIVED, gap, wronged
 from fem_territory.solvers.steady.newton import Converged, newton, settle
@@ -36,10 +37,7 @@ _BRANCHES = {
     "before, and may lie on another branch than the start leads to.",
 }
 _REACH, _LEAST_STEP, _MOST_TRIES = 0.3, 2.0**-14, 100  # A sparse pack needs short steps at first.
-_START_KEYS = (
-    *("prey.initial", "packs.initial", "packs.centres", "packs.lonlat"),
-    *("packs.relocations", "packs.spread", "packs.seed"),
-)
+_START_KEYS = ("packs.centres", "packs.lonlat", "packs.relocations", "packs.spread", "packs.seed")
 
 
 def rebuilds(key: str) -> bool:
@@ -47,9 +45,9 @@ def rebuilds(key: str) -> bool:
     return key == "packs.count" or (key.startswith("domain.") and key != "domain.scale")
 
 
-def keeps_state(key: str) -> bool:
+def keeps_state(scenario: Scenario, key: str) -> bool:
     """Whether a state at one value of the key is a fair start for the next."""
-    return not rebuilds(key) and not key.startswith(_START_KEYS)
+    return not rebuilds(key) and not key.startswith(_START_KEYS) and in_equations(scenario, key)
 
 
 class PointSolver:

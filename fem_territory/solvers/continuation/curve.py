@@ -17,9 +17,10 @@ from petsc4py import PETSc
 
 from fem_territory.fem.capacity import TooLarge
 from fem_territory.fem.problem import Problem
+from fem_territory.model.scales import Scales, scales_of
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
-from fem_territory.runtime.parallel import largest, summed, unbounded
+from fem_territory.runtime.parallel import summed, unbounded
 from fem_territory.solvers.continuation.parameter import Parameter
 from fem_territory.solvers.linear import applied, direct_solver
 from fem_territory.solvers.scales import allowed_undershoot, typical_rate
@@ -32,6 +33,7 @@ _DIFFERENCE = 1e-4  # In σ, for ∂R/∂σ. Its error turns tangents slightly, 
 _NEUTRAL = 1e-7  # Of the slowest field's rate. Slower modes count as neither growing nor decaying.
 _NOISE = 1e-12  # Of the fastest field's rate.
 _NEGATIVE, _TRACE = 1e-7, 1e-9  # Of a field's scale.
+_SAME_SCALES = 0.3  # In σ. Probing the terms anew would take as long as a small problem's step.
 _SPARE_MODES = 3
 
 
@@ -46,7 +48,7 @@ class Point:
     Attributes:
         tangent: of unit length, pointing onwards.
         scales: s_k of each field.
-        rates: how fast each field turns over: r, or the larger of a pack's births and deaths.
+        rates: how fast each field turns over: the prey's growth, or a pack's births or deaths.
         metric: the weight of each entry of x in a squared length.
         values, modes: the rightmost eigenvalues and their flat modes, once `Curve.examine` ran.
         neutral: the size of a real part that has no certain sign.
@@ -91,7 +93,7 @@ class Curve:
 
     def __init__(self, problem: Problem, parameter: Parameter) -> None:
         self.problem, self.parameter, self.comm = problem, parameter, problem.comm
-        self._sigma = 0.0
+        self._sigma, self._probed, self._natural = 0.0, np.inf, np.zeros(2)
         volumes = problem.equations.volumes
         self.shares: Floats = volumes / summed(self.comm, volumes.sum())
         """Each node's share of the region, which stretching leaves alone."""
@@ -123,18 +125,20 @@ class Curve:
         return float(np.sqrt(self.dot(at, direction, direction)))
 
     def _natural_scales(self) -> Floats:
-        """The densities min(l/p, K) and r/p, for the scale of a population that is vanishing."""
-        rates = self.problem.equations.coefficients.rates
-        each = rates.growth, rates.capacity, rates.mortality, rates.predation
-        r, capacity, mortality, p = largest(self.comm, [rate.max(initial=0.0) for rate in each])
-        return np.array([min(mortality / p, capacity), r / p]) if p > 0 else np.zeros(2)
+        """Of prey and of packs, for when they vanish: with the paper's terms, about l/p and r/p."""
+        if abs(self._sigma - self._probed) > _SAME_SCALES:
+            scales, self._probed = self._typical(), self._sigma
+            packs = min(scales.alone[scales.alone > 0], default=0.0)
+            self._natural = np.array([scales.telling[0], packs])
+        return self._natural
+
+    def _typical(self) -> Scales:
+        return scales_of(self.problem.equations.coefficients.rates, self.comm.allgather)
 
     def _rates(self, y: Floats) -> Floats:
         rates, fastest = self.problem.equations.coefficients.rates, typical_rate(self.problem)
-        births = self.means(rates.attack(y[:, :1]) * y[:, :1])
-        deaths = -largest(self.comm, -rates.mortality.min(axis=0, initial=np.inf))
-        growth = largest(self.comm, rates.growth.max(initial=0.0))
-        each = np.append(growth, np.maximum(births, deaths))
+        births = self.means(np.abs(y[:, :1] * rates.at_state(y, "pack_growth/u")[0]))
+        each = np.fmax(self._typical().paces, np.append(0.0, births))
         return np.where(each > 0, np.maximum(each, _NOISE * fastest), fastest)
 
     def point(self, x: Floats, heading: Floats) -> Point:
@@ -217,7 +221,7 @@ class Curve:
         # The shift keeps round-off from moving the state along a neutral mode.
         given = equations.vector(-_NEUTRAL * near.rates.min() * volumes * np.ones(y.shape))
         matrix.setDiagonal(given, PETSc.InsertMode.ADD_VALUES)
-        solver = self._solver = self._solver or direct_solver(matrix)
+        solver = self._solver_of(matrix)
         found, parts, solved = equations.vector(), [], True
         for last, source in enumerate([change, (beside - change) / difference]):
             given.array[:] = (-volumes * source).ravel()
@@ -231,6 +235,13 @@ class Curve:
         if not solved:
             raise Rejected("the Jacobian could not be factorised")
         return parts[0], parts[1], self._pace(near, change)
+
+    def _solver_of(self, matrix: PETSc.Mat) -> PETSc.KSP:
+        """The equations make a new matrix when a kind of taxis first sets in."""
+        if self._solver is None or self._solver.getOperators()[0] != matrix:
+            self.close()
+            self._solver = direct_solver(matrix)
+        return self._solver
 
     def pencil(self, point: Point) -> Pencil | None:
         """J and M, on rank 0."""

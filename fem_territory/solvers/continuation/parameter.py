@@ -3,19 +3,19 @@
 import math
 import re
 
+from fem_territory.model.equations import PACK_RATES, PREY_RATES
 from fem_territory.runtime.checks import BadKey, number, within
-from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario import Scenario
+from fem_territory.scenario.whole import keys_using
 
 SIZE = "domain.scale"
 
 _RATES = {
-    "prey": ("diffusion", "growth", "capacity", "edge"),
-    "packs": (
-        *("diffusion", "mortality", "predation", "crowding"),
-        *("handling_time", "aggression", "rivalry", "edge"),
-    ),
+    "prey": ("diffusion", *PREY_RATES, "predator_taxis", "edge"),
+    "packs": ("diffusion", *PACK_RATES, "prey_taxis", "rival_taxis", "rivalry", "edge"),
 }
+_NAMES_IN_TERMS = {rate: rate for rate in (*PREY_RATES, *PACK_RATES)} | {"rivalry": "rivals"}
 _SHORTEST_RANGE = 2.0  # In σ, so that a narrow range still gets a score of points.
 
 
@@ -32,6 +32,7 @@ class Parameter:
         self.key = SIZE if key == "size" else re.sub(r"\[(\d+)\]", r".\1", key)
         self._scenario = scenario
         self.start = _own_value(scenario, self.key)
+        _check_effect(scenario, self.key)
         self.target: float = within("--to", number, target)
         if math.isclose(self.target, self.start, rel_tol=1e-6):
             raise InputError(
@@ -66,16 +67,45 @@ class Parameter:
         return self._scenario.replace({self.key: self.value(sigma)})
 
 
+def in_equations(scenario: Scenario, key: str) -> bool:
+    """Whether the equations depend on a key, and not only the start, or nothing."""
+    table, name, *_ = [*re.split(r"[.[]", key), ""]
+    if table == "constants":
+        return any(in_equations(scenario, user) for user in keys_using(scenario, name))
+    if name in _NAMES_IN_TERMS:
+        return any(
+            user.startswith("model.") for user in keys_using(scenario, _NAMES_IN_TERMS[name])
+        )
+    return name != "initial"
+
+
+def _check_effect(scenario: Scenario, key: str) -> None:
+    if in_equations(scenario, key):
+        return
+    users = keys_using(scenario, key.partition(".")[2]) if key.startswith("constants.") else []
+    if starts := [user for user in users if user.split(".")[1] == "initial"]:
+        raise BadKey(key, f"changes only the start, {starts[0]}, and no branch; use 'sweep'")
+    cause = f"it is only in {users[0]}, which no term uses" if users else "no formula uses it"
+    raise BadKey(key, f"has no effect, since {cause}; put it in [model], or vary another key")
+
+
 def _own_value(scenario: Scenario, key: str) -> float:
     table, rate, *rest = [*key.split("."), ""]
-    if owners := [name for name in _RATES if table in _RATES[name]]:
+    tables = _RATES | {"constants": tuple(scenario.constants)}
+    if table not in tables and (owners := [one for one in tables if table in tables[one]]):
         raise BadKey(key, f"needs its table; write {' or '.join(f'{o}.{key}' for o in owners)}")
+    if table == "constants":
+        if (name := key.partition(".")[2]) not in scenario.constants:
+            raise BadKey(key, f"is not in [constants]; {_a_constant(scenario, name)}")
+        return scenario.constants[name]
     if key != SIZE and rate not in _RATES.get(table, ()):
         if table in _RATES and getattr(scenario, table) is not None and rate:
             fields = type(getattr(scenario, table)).model_fields
             if rate not in fields:
                 scenario.replace({key: 1})  # Names the nearest key.
-        raise BadKey(key, "cannot be continued; choose a rate, as packs.aggression, or size")
+        raise BadKey(
+            key, "cannot be continued; choose a rate, as packs.aggression, a constant or size"
+        )
     if scenario.packs is None:
         raise BadKey("packs", "is missing; add a [packs] table, with count = 2, say")
     value = scenario.value(key)
@@ -84,11 +114,19 @@ def _own_value(scenario: Scenario, key: str) -> float:
     if isinstance(value, list | dict):
         part = "0.1" if rate == "rivalry" and len(rest) == 1 else _a_part(value)
         raise BadKey(key, f"holds several values; choose one of them, as {key}.{part}")
+    if isinstance(value, str):
+        raise BadKey(key, "is not a number that can vary; set it to one, or vary a constant in it")
     if not isinstance(value, float):
         raise BadKey(key, "is not a number that can vary; set it to one, or choose another rate")
     if math.isinf(value):
         raise BadKey(key, f"is infinite; start from a finite value, with --set {key}=VALUE")
     return value
+
+
+def _a_constant(scenario: Scenario, name: str) -> str:
+    if scenario.constants:
+        return suggestion(name, scenario.constants)
+    return "add that table with its first value, and use the name in a formula"
 
 
 def _a_part(value: list[object] | dict[str, object]) -> str:
