@@ -12,7 +12,7 @@
 #endif
 
 #define LANES 4
-#define GROUPS(g) for (int g = 0; g < CHUNKS; g += GROUP)
+#define GROUPS(g) for (int g = CHUNKS - GROUP; g >= 0; g -= GROUP) /* The prey's comes last. */
 #define EACH(c) _Pragma("GCC unroll 4") for (int c = 0; c < GROUP; c++)
 #define INLINE static inline __attribute__((always_inline))
 
@@ -71,14 +71,14 @@ typedef struct {
     vec peaceful, hostility; /* pack_growth = peaceful - hostility, which is all that rivals do */
 } Terms;
 
-/* What all fields of a node share. */
-typedef struct { double prey, packs, eaten; } Shared;
+/* What all fields of a node share. The meals add up group by group, and give eaten in the last. */
+typedef struct { double prey, packs, eaten; vec meals; } Shared;
 
 /* F on one group of vectors, with the parts that bound the Jacobian. The growth per head is
  * peaceful - hostility, but for the prey that is before any is eaten. */
 typedef struct { vec rate[GROUP], peaceful[GROUP], hostility[GROUP], rivals[GROUP]; } Local;
 
-static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0};
+static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0}, PACKS = {0, 1, 1, 1};
 
 INLINE vec at(Rate rate, int64_t node, int c) { return rate.rows[node * rate.stride + c]; }
 INLINE vec spread(double x) { return (vec){x, x, x, x}; }
@@ -138,39 +138,20 @@ INLINE Terms terms(const Model *m, int64_t i, int c, vec u, vec w, vec rivals)
     return t;
 }
 
-INLINE void find_rivals(const Model *m, const vec *own, int g, double packs, vec *rivals)
-{
-    if (m->rivalry) {
-        EACH(c) rivals[c] = ZERO;
-        for (int j = 1; j < FIELDS; j++)
-            EACH(c) rivals[c] += m->rivalry[j * CHUNKS + g + c] * ((const double *)own)[j];
-    } else
-        EACH(c) rivals[c] = m->strongest_rivalry * (packs - own[g + c]);
-}
-
-INLINE Shared share(const Model *m, const vec *restrict y, int64_t i)
+INLINE Shared share(const vec *restrict y, int64_t i)
 {
     const vec *own = y + i * CHUNKS;
-    vec u = spread(own[0][0]), packs[GROUP], eaten[GROUP], rivals[GROUP];
-    EACH(c) packs[c] = c ? own[c] : of_packs(own[c], 0);
+    vec packs[GROUP];
+    EACH(c) packs[c] = c ? own[c] : own[c] * PACKS;
     for (int g = GROUP; g < CHUNKS; g += GROUP)
         EACH(c) packs[c] += own[g + c];
     EACH(c) if (c) packs[0] += packs[c];
-    double all = sum(packs[0]);
-    GROUPS(g) {
-        find_rivals(m, own, g, all, rivals);
-        EACH(c) {
-            vec w = own[g + c], response = of_packs(terms(m, i, g + c, u, w, rivals[c]).response, g + c);
-            eaten[c] = g ? eaten[c] + response * w : response * w;
-        }
-    }
-    EACH(c) if (c) eaten[0] += eaten[c];
-    return (Shared){u[0], all, sum(eaten[0])};
+    return (Shared){own[0][0], sum(packs[0]), 0, ZERO};
 }
 
 /* With cap > 0, a density that its rivals kill at a rate above cap changes more slowly by that
  * ratio. It still settles on the same value, within the step. */
-INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, Shared all,
+INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, Shared *all,
                       double cap)
 {
     Local f;
@@ -188,18 +169,30 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
             EACH(c) flux[c] += m->field_coupling[e * CHUNKS + g + c] * (other[c] - own[c]);
         }
 
-    find_rivals(m, y + i * CHUNKS, g, all.packs, f.rivals);
+    if (m->rivalry) {
+        const double *here = (const double *)(y + i * CHUNKS);
+        EACH(c) f.rivals[c] = ZERO;
+        for (int j = 1; j < FIELDS; j++)
+            EACH(c) f.rivals[c] += m->rivalry[j * CHUNKS + g + c] * here[j];
+    } else
+        EACH(c) f.rivals[c] = m->strongest_rivalry * (all->packs - own[c]);
+
     EACH(c) {
-        Terms t = terms(m, i, g + c, spread(all.prey), own[c], f.rivals[c]);
-        f.peaceful[c] = of_packs(t.peaceful, g + c), f.hostility[c] = of_packs(t.hostility, g + c);
+        Terms t = terms(m, i, g + c, spread(all->prey), own[c], f.rivals[c]);
+        /* The padding is an absent pack, for which only a floored term may have no value. */
+        if (FLOORED || !(g + c)) {
+            t.response = of_packs(t.response, g + c), t.hostility = of_packs(t.hostility, g + c);
+            t.peaceful = FLOORED ? of_packs(t.peaceful, g + c) : t.peaceful;
+        }
         if (!(g + c))
-            f.peaceful[c] = choose((mask){-1, 0, 0, 0}, t.prey_growth, f.peaceful[c]);
-        if (m->leak.rows)
-            f.peaceful[c] -= at(m->leak, i, g + c);
+            t.peaceful = choose((mask){-1, 0, 0, 0}, t.prey_growth, t.peaceful);
+        f.peaceful[c] = m->leak.rows ? t.peaceful - at(m->leak, i, g + c) : t.peaceful;
+        f.hostility[c] = t.hostility;
         f.rate[c] = m->factor[g + c] * flux[c] + (f.peaceful[c] - f.hostility[c]) * own[c];
-        if (!(g + c))
-            f.rate[c] -= PREY * all.eaten;
+        all->meals += t.response * own[c];
     }
+    if (!g)
+        all->eaten = sum(all->meals), f.rate[0] -= PREY * all->eaten;
     if (m->free.rows)
         EACH(c) f.rate[c] *= at(m->free, i, g + c);
     if (cap > 0)
@@ -212,9 +205,9 @@ INLINE void first_stage(const Model m, Span span, double cap, const vec *restric
                         vec *restrict rate, vec *restrict out, double a)
 {
     NODES(i, span) {
-        Shared all = share(&m, y, i);
+        Shared all = share(y, i);
         GROUPS(g) {
-            Local f = evaluate(&m, y, i, g, all, cap);
+            Local f = evaluate(&m, y, i, g, &all, cap);
             int64_t k = i * CHUNKS + g;
             EACH(c) rate[k + c] = f.rate[c];
             if (out)
@@ -233,9 +226,9 @@ INLINE void later_stage(const Model m, Span span, const Step *step, int64_t j, v
     double mu = step->scheme[j][0], nu = step->scheme[j][1], cap = step->cap;
     double a = step->size * step->scheme[j][2], b = step->size * step->scheme[j][3];
     NODES(i, span) {
-        Shared all = share(&m, y, i);
+        Shared all = share(y, i);
         GROUPS(g) {
-            Local f = evaluate(&m, y, i, g, all, cap);
+            Local f = evaluate(&m, y, i, g, &all, cap);
             vec next[GROUP];
             EACH(c) {
                 int64_t k = i * CHUNKS + g + c;
@@ -262,11 +255,11 @@ INLINE void judge(const Model m, Span span, const Step *step)
     vec total[6][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
     double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size, surge = 0;
     NODES(i, span) {
-        Shared all = share(&m, y, i);
+        Shared all = share(y, i);
         vec hunting = ZERO, fighting = ZERO, grazing = ZERO, meddling = ZERO, feeding = ZERO;
         double weight = m.weights[i], prey_growth, crowding, loss;
         GROUPS(g) {
-            Local f = evaluate(&m, y, i, g, all, cap);
+            Local f = evaluate(&m, y, i, g, &all, cap);
             vec births[GROUP], breeding = ZERO;
             EACH(c) {
                 int64_t k = i * CHUNKS + g + c;
@@ -284,7 +277,7 @@ INLINE void judge(const Model m, Span span, const Step *step)
                 vec fed = magnitude(y[k] * t.pack_growth_by_u), harm = t.pack_growth_by_rivals;
                 vec felt = of_packs(magnitude(harm) * f.rivals[c], g + c);
                 peaceful = larger(peaceful, of_packs(-f.peaceful[c] - y[k] * t.pack_growth_by_w, g + c));
-                hostility = larger(hostility, larger(felt, f.hostility[c]));
+                hostility = larger(hostility, larger(felt, of_packs(f.hostility[c], g + c)));
                 grazing += of_packs(y[k] * t.response_by_u, g + c);
                 hunting += of_packs(fed * magnitude(t.response + y[k] * t.response_by_w), g + c);
                 fighting += of_packs(magnitude(harm) * y[k], g + c) * felt;
@@ -354,30 +347,32 @@ INLINE void any_pass(const Model m, Span span, const Step *s, int64_t j)
     }
 }
 
-/* Uniform rates get code of their own, in which the compiler can keep them in registers. */
+/* Packs with uniform rates get code of their own, in which those can stay in registers. */
 static void pass(const Model *model, Span span, const Step *s, int64_t j)
 {
     Model m = *model;
     int64_t varying = 0;
     if (SEASONS)
         m.phase = j < s->stages ? s->scheme[j][4] : j > 0;
-    for (int k = 0; k < COEFFICIENTS; k++)
+    for (int k = OF_PREY; k < COEFFICIENTS; k++)
         varying |= m.coefficients[k].stride;
-    if (varying || !m.coupling || m.rivalry || m.leak.rows || m.free.rows || span.list
-        || m.plain != MAY_BE_PLAIN) {
+    if (varying || !m.coupling || m.rivalry || m.leak.rows || m.free.rows || span.list) {
         any_pass(m, span, s, j);
         return;
     }
     vec rows[COEFFICIENTS][CHUNKS], factor[CHUNKS];
-    _Pragma("GCC unroll 64") for (int k = 0; k < COEFFICIENTS; k++) {
-        for (int c = 0; c < (k < OF_PREY ? 1 : CHUNKS); c++)
+    _Pragma("GCC unroll 64") for (int k = OF_PREY; k < COEFFICIENTS; k++) {
+        for (int c = 0; c < CHUNKS; c++)
             rows[k][c] = coefficient(&m, k, 0, c);
         m.coefficients[k] = (Rate){rows[k], 0, 0};
     }
     for (int c = 0; c < CHUNKS; c++)
         factor[c] = m.factor[c];
     m.factor = factor;
-    any_pass(m, span, s, j);
+    if (MAY_BE_PLAIN && m.plain && m.strongest_rivalry == 1)
+        m.strongest_rivalry = 1, any_pass(m, span, s, j);
+    else
+        m.plain = 0, any_pass(m, span, s, j);
 }
 
 /* Passes first..first+count-1 in one sweep over memory, each a block behind the one before.

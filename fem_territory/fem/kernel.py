@@ -90,6 +90,7 @@ class Kernel:
             GROUP=self._group,
             COEFFICIENTS=count,
             SEASONS=int(seasons),
+            FLOORED=int(floored),
             OF_PREY=terms.of_prey,
             RIVALS_MEDDLE=int(bool(terms.symbolic("response/rivals") != 0)),
             MAY_BE_PLAIN=int(terms.has_plain_variant and not floored),

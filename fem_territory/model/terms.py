@@ -63,13 +63,13 @@ _PARTIAL: dict[Any, Callable[..., Expr]] = {
     np.log2: lambda z: ufl.ln(z) / math.log(2),
     np.log10: lambda z: ufl.ln(z) / math.log(10),
     np.hypot: lambda a, b: ufl.sqrt(a * a + b * b),
-    np.arctan2: ufl.atan2,
+    **{np.arctan2: ufl.atan2, np.arcsin: ufl.asin, np.arccos: ufl.acos},
 }
-"""The functions that lack a value or a slope at 0."""
+"""The functions that lack a value or a slope somewhere."""
 _FUNCTIONS: dict[Any, Callable[..., Expr]] = {
     **_PARTIAL,
     **{getattr(np, f): getattr(ufl, f) for f in ("exp", "sin", "cos", "tan", "sinh", "cosh")},
-    **{np.arcsin: ufl.asin, np.arccos: ufl.acos, np.arctan: ufl.atan, np.tanh: _tanh},
+    **{np.arctan: ufl.atan, np.tanh: _tanh},
     **{np.abs: abs, np.sign: ufl.sign, np.minimum: ufl.min_value, np.maximum: ufl.max_value},
     **{np.where: _where, np.clip: _clip},
     np.less: lambda a, b: _truth(ufl.lt(a, b)),
@@ -110,7 +110,7 @@ class Terms:
         self.of_prey = len(self.coefficients)
         self._names["response"] = self._read("response")
         response, pack = self._closed(self._names["response"]), self._read("pack_growth")
-        hostile = {part: c for part, c in pack.items() if _has_rivals(part)}
+        hostile = {part: c for part, c in pack.items() if _has(part, RIVALS)}
         self._full = {
             "prey_growth": prey,
             "response": response,
@@ -141,6 +141,8 @@ class Terms:
         term, _, by = name.partition("/")
         if by:
             (density,) = self._names[by]
+            if not _has(self.symbolic(term, variant), density):
+                return 0
             variable = ufl.variable(density)
             marked = ufl.replace(self.symbolic(term, variant), {density: variable})
             return expand_derivatives(ufl.diff(marked, variable))
@@ -292,8 +294,8 @@ def _names(formulas: list[Formula]) -> set[str]:
     return {name for formula in formulas for name in formula.names}
 
 
-def _has_rivals(part: Expr) -> bool:
-    return RIVALS in set(ufl.corealg.traversal.traverse_unique_terminals(part))
+def _has(part: Expr, density: Expr) -> bool:
+    return density in set(ufl.corealg.traversal.traverse_unique_terminals(part))
 
 
 _cached = functools.lru_cache(maxsize=32)(Terms)
