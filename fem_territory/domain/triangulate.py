@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+import shapely
 
 from fem_territory.domain.apart import apart
 from fem_territory.domain.crowding import uncrowded
@@ -14,6 +15,9 @@ from fem_territory.domain.session import gmsh_session, is_gmsh_error, load_gmsh
 from fem_territory.domain.sizes import Sizes, Spot
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
+
+_CORNERS = ((0, 0), (1, 0), (0, 1), (1, 1))
+_MOST_WASTE = 5  # Points of the lattice about a ring, for each within it.
 
 
 def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int = 0) -> Mesh:
@@ -29,7 +33,9 @@ def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int
         0.8 * sizes.coarsest, 0.95 * float(lengths.max())
     )
     sizes = _graded_from_short_sides(sizes, sides.mean(axis=1), lengths)
-    if load_gmsh().isInitialized():  # The caller's session, with its own options, is left alone.
+    if even and len(rings) == 1 and (regular := _lattice(rings[0])):
+        points, blocks = regular
+    elif load_gmsh().isInitialized():  # The caller's session, with its options, is left alone.
         points, blocks = apart(_unmeshable(key, "it crashed"), _fill, faces, sizes, even, key)
     else:
         points, blocks = _fill(faces, sizes, even, key)
@@ -47,6 +53,23 @@ def triangulate(faces: list[list[Floats]], sizes: Sizes, key: str, halvings: int
         nodes = Nodes(Mesh(points, cells), 2)
         points, cells, face_of = nodes.points, nodes.linear_cells, np.repeat(face_of, 4)
     return Mesh(*make_delaunay(points, cells, face_of))
+
+
+def _lattice(ring: Floats) -> tuple[Floats, list[Indices]] | None:
+    """Equilateral cells, if the ring runs along such a lattice. Gmsh is slow to find them."""
+    side = ring[1] - ring[0]
+    basis = np.array([side, side @ [[0.5, 0.75**0.5], [-(0.75**0.5), 0.5]]])
+    steps = (ring - ring[0]) @ np.linalg.inv(basis)
+    whole = np.rint(steps).astype(np.int64)
+    low, shape = whole.min(axis=0), np.ptp(whole, axis=0) + 1
+    if np.abs(steps - whole).max() > 1e-6 or shape.prod() > _MOST_WASTE * _area(whole):
+        return None
+    number = np.arange(shape.prod()).reshape(shape)
+    a, b, c, d = (number[i : shape[0] - 1 + i, j : shape[1] - 1 + j].ravel() for i, j in _CORNERS)
+    points = ring[0] + (low + np.indices(shape).reshape(2, -1).T) @ basis
+    points[number[*(whole - low).T]] = ring
+    cells = np.vstack([np.column_stack([a, b, c]), np.column_stack([b, d, c])])
+    return points, [cells[shapely.contains_xy(shapely.Polygon(ring), points[cells].mean(axis=1))]]
 
 
 def _fill(
