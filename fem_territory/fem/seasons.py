@@ -1,12 +1,11 @@
 """The coefficients at any time, worked out by each rank for its own nodes."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fem_territory.fem.coefficients import Coefficients
-from fem_territory.habitat.fields import in_season
+from fem_territory.habitat.seasons import in_season, motion_at
 from fem_territory.habitat.vetting import check_coefficients
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import Comm, largest
@@ -33,18 +32,13 @@ def at_time(comm: Comm, coefficients: Coefficients, time: float) -> Coefficients
 
 
 def _at_time(coefficients: Coefficients, time: float) -> Coefficients:
-    rates, arrays = coefficients.rates, {}
-    motion: dict[str, Any] = {"diffusion": coefficients.diffusion, **coefficients.taxis}
+    rates = coefficients.rates
+    arrays: dict[str, np.ndarray] = {}
     for season in coefficients.seasons:
-        if season.name in motion:
-            value = in_season(season, coefficients.corners, time)
-            listed = enumerate(motion[season.name])
-            motion[season.name] = tuple(value if k in season.columns else one for k, one in listed)
-        else:
-            if season.name not in arrays:
-                arrays[season.name] = rates.arrays[season.name].copy()
+        if season.name not in ("diffusion", *coefficients.taxis):
+            column = arrays.setdefault(season.name, rates.arrays[season.name].copy())
             value = in_season(season, coefficients.points, time, rates.capacity[:, 0])
-            arrays[season.name][:, season.columns] = np.reshape(value, (-1, 1))
+            column[:, season.columns] = np.reshape(value, (-1, 1))
     rates = rates.changed(arrays)
     check_coefficients(rates, coefficients.points, time)
-    return replace(coefficients, rates=rates, diffusion=motion.pop("diffusion"), taxis=motion)
+    return motion_at(replace(coefficients, rates=rates), coefficients.corners, time)

@@ -69,7 +69,7 @@ def drift_notes(nodes: Nodes, habitat: Habitat, densities: Floats) -> tuple[str,
         return ()
     cell, field = np.unravel_index(excess.argmax(), excess.shape)
     return (
-        f"The taxis of {('the prey', *habitat.names)[field]} is too strong for the mesh near "
-        f"{place(nodes.points[corners[cell]].mean(axis=0))}: its density can change by a factor "
-        "of e within a cell, so peaks and borders are blurred. Lower domain.mesh_size to check.",
+        f"Taxis is too strong for the mesh near {place(nodes.points[corners[cell]].mean(axis=0))}: "
+        f"the density of {('the prey', *habitat.names)[field]} can change by a factor of e within "
+        "a cell, so peaks and borders are blurred. Lower domain.mesh_size to check.",
     )

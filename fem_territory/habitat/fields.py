@@ -19,7 +19,6 @@ from fem_territory.habitat.evaluated import (
     place,
     widening,
 )
-from fem_territory.habitat.habitat import Season
 from fem_territory.habitat.thin import Closeup
 from fem_territory.model.formula import Formula
 from fem_territory.runtime import limits
@@ -79,22 +78,6 @@ def evaluate(
     if values.min() == values.max() and not changing:
         return Evaluated(float(values[0]), searches=(search,))
     return Evaluated(values[nodes.cells] if by_cell else values, searches=(search,))
-
-
-def in_season(
-    season: Season, points: Floats, time: float, capacity: Floats | None = None
-) -> float | Floats:
-    """A number, or the values at the points. ``capacity`` is K there at any other time."""
-    spatial = len(season.formula.names) > 1
-    flat = points.reshape(-1, points.shape[-1]) if spatial else np.zeros((1, 0))
-    values = season.formula(flat, time)
-    check_values(values, season.key, lambda index: flat[index], time)
-    if season.name == "capacity" and ((values == 0) != (capacity == 0)).any():
-        raise InputError(
-            f"{season.key}: is 0 at some times and not at others (t = 0 and {time:.6g}), and no "
-            "prey survives K = 0; keep it above 0, or make model.prey_growth negative instead"
-        )
-    return values.reshape(points.shape[:-1]) if spatial else float(values[0])
 
 
 def _thin_between_nodes(

@@ -6,8 +6,8 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.evaluated import place
-from fem_territory.habitat.fields import in_season
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.habitat.seasons import in_season
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES
 from fem_territory.model.rates import Rates
 from fem_territory.model.terms import FLOOR, Terms

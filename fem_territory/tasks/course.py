@@ -13,7 +13,6 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model.scales import scales_of
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
-from fem_territory.runtime.parallel import largest
 from fem_territory.scenario import Time
 from fem_territory.solvers.stepping import effort
 from fem_territory.solvers.stepping.global_error import APART, Audit, Shadow
@@ -68,10 +67,11 @@ class Course:
     def __init__(self, problem: Problem, settings: Time, saved: Saved) -> None:
         self._problem, self._settings = problem, settings
         rates = problem.equations.coefficients.rates
-        self._telling = scales_of(rates, problem.comm.allgather).alone
+        scales = scales_of(rates, problem.comm.allgather)
+        self._telling = scales.alone
         self.steady_rate = settings.steady_rate
         if not settings._steady_rate_is_given:
-            self.steady_rate *= _slowest_rate(problem) or 1 / settings.end
+            self.steady_rate *= min(filter(None, scales.fastest.tolist()), default=1 / settings.end)
         self._begin(saved)
 
     @staticmethod
@@ -238,10 +238,3 @@ class Course:
                 "time, but no steady state lies near. Lower time.steady_rate."
             )
         return notes
-
-
-def _slowest_rate(problem: Problem) -> float:
-    """The least of r and each l_i that is not 0, each taken where it is highest; or else 0."""
-    rates = problem.equations.coefficients.rates
-    each = [rate.max(axis=0, initial=0.0) for rate in (rates.growth, rates.mortality)]
-    return min(filter(None, largest(problem.comm, np.concatenate(each)).tolist()), default=0.0)

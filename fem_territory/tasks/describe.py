@@ -18,6 +18,7 @@ from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.drift import drift_notes, posedness_notes
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.habitat.seasons import motion_at
 from fem_territory.output import store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import draw_state
@@ -58,9 +59,8 @@ def conclude(
         bounds = Bounds.of(habitat, state.nodes.mesh.dimension)
         measured = _measure(state, bounds, territories, alone)
         coarse = resolution_notes(state, habitat)
-        for check in (posedness_notes, drift_notes):
-            job.note(check(state.nodes, habitat, state.densities))
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
+        note_taxis(job, problem, state)
         job.note(deaths(state.names, living(state), run.rising() if run else None))
         job.note(_on_bounds(bounds, state.names, measured))
         job.note(pressure_notes(habitat) if territories.borders else [])
@@ -70,6 +70,17 @@ def conclude(
 
     found = on_root(job.comm, lambda: describe(_present(state), _present(problem.habitat)))
     return Solution(job.conclude(found), state, times, totals)
+
+
+def note_taxis(job: Job, problem: Problem, state: State | None) -> None:
+    """On rank 0. Each kind of note is given once, for the first state that earns it."""
+    habitat, nodes = _present(problem.habitat), problem.space.whole
+    if habitat.taxis and state:
+        habitat = motion_at(habitat, nodes.points[nodes.cells], state.time or 0.0)
+        for check in (posedness_notes, drift_notes):
+            found = check(nodes, habitat, state.densities)
+            given = {note.partition(" near ")[0] for note in job.notes}
+            job.note([note for note in found if note.partition(" near ")[0] not in given])
 
 
 def _present[T](on_rank_0: T | None) -> T:

@@ -21,7 +21,7 @@ from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.stepping.global_error import Audit
 from fem_territory.solvers.stepping.stepper import Clock
 from fem_territory.tasks.course import Attempt, Course, Saved
-from fem_territory.tasks.describe import conclude
+from fem_territory.tasks.describe import conclude, note_taxis
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
 
@@ -162,6 +162,9 @@ class _Run:
         clock = course.stepper.clock
         if frame:
             record.frames.append(clock.time)
+            if self._problem.equations.coefficients.taxis:
+                now = course.state()
+                on_root(job.comm, lambda: note_taxis(job, self._problem, now))
         if job.path is None:
             return
         state, shadow = course.state(), self._problem.space.gather(course.shadow.densities)
