@@ -170,11 +170,11 @@ def _best_state(lone: Problem, last: Floats | None, compared: Floats | None) -> 
         present = lone.peaks(y) > 0
         return bool(present[1] or (present | ~np.array(sociable)).all())
 
-    states = filter(is_telling, _relaxed(lone, known + guesses))
+    states = _relaxed(lone, known + guesses)
     found = list(states if curved or any(sociable) else itertools.islice(states, 1))
     if not found:
         ahead = (state.root for state in states_ahead(lone, guesses[0]))
-        found = list(itertools.islice((y for y in ahead if _is_full(lone, y) and is_telling(y)), 1))
-    if not found:
+        found = list(itertools.islice((y for y in ahead if _is_full(lone, y)), 1))
+    if not any(map(is_telling, found)):
         raise SolverError("the steady state of one pack was not found")
     return max(found, key=lambda y: lone.totals(y)[1])

@@ -203,6 +203,7 @@ def test_no_gain_with_seasons_or_without_memory(monkeypatch):
         assert sum(cause in note for note in problem.notes) == 1
 
 
+@pytest.mark.slow
 def test_a_strong_allee_effect():
     allee = scenario({"prey_growth": "(1 - u / capacity) * (u / 0.5 - 1)"})
     tilted = problem_of(allee.replace({"prey.capacity": "10 + 1e-6 * x"}))
