@@ -17,31 +17,28 @@ from fem_territory.model.terms import RIVALS, Variant, symbol
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
-OWN = ("mortality", "predation", "crowding", "handling_time", "efficiency")
-"""The rates of a pack that matter when it is alone."""
-
 _UNDERSHOOT = 0.02
 _TINY, _MOST_ROUND_OFF = 1e-300, 1e-3
 
 
-def _scales(problem: Problem) -> Scales:
+def scales(problem: Problem) -> Scales:
     return scales_of(problem.equations.coefficients.rates, problem.comm.allgather)
 
 
 def typical_rate(problem: Problem) -> float:
     """The faster of prey growth and starvation, which is the unit of residuals."""
-    return _scales(problem).typical_rate
+    return scales(problem).typical_rate
 
 
 def cycle_time(problem: Problem) -> float:
     """1/√(r l), the time in which predators and prey go a radian round their cycle."""
-    paces = _scales(problem).paces
+    paces = scales(problem).paces
     return 1 / max(math.sqrt(paces[0] * paces[1:].min()), typical_rate(problem) / 100)
 
 
 def own_rates(problem: Problem) -> Floats:
     """The pace of each field: for the paper's terms, the highest r and each pack's lowest l."""
-    return _scales(problem).own_rates
+    return scales(problem).own_rates
 
 
 def telling_densities(problem: Problem) -> Floats:
@@ -50,7 +47,7 @@ def telling_densities(problem: Problem) -> Floats:
     Far below it a field has no effect on any other that is not as rare, nor on itself, whatever
     the start was. It is 0 for a field whose effect sets no scale.
     """
-    return _scales(problem).telling.copy()
+    return scales(problem).telling.copy()
 
 
 def _matter_alone(rates: Rates) -> list[Floats]:
@@ -62,12 +59,17 @@ def _matter_alone(rates: Rates) -> list[Floats]:
     return [one for k, one in enumerate(rates.coefficients) if symbol(3 + k) in left]
 
 
-def kinds(problem: Problem) -> list[int]:
-    """For each pack, the first that has its rates and moves alike, and so fares the same alone."""
+def kinds(problem: Problem, *, alone: bool = True) -> list[int]:
+    """For each pack, the first with its rates and motion, which so fares the same.
+
+    That is ``alone``, or else among the same rivals.
+    """
     coefficients = problem.equations.coefficients
-    tables: list[Any] = [one.T for one in _matter_alone(coefficients.rates) if one.shape[1] > 1]
+    rates = _matter_alone(coefficients.rates) if alone else coefficients.rates.coefficients
+    tables: list[Any] = [one.T for one in rates if one.shape[1] > 1]
+    moves = ("prey_taxis",) if alone else ("prey_taxis", "rival_taxis")
+    tables += [each for kind, each in coefficients.taxis.items() if kind in moves]
     tables += [coefficients.diffusion[1:]]
-    tables += [one for key, one in coefficients.taxis.items() if key == "prey_taxis"]
     packs = range(coefficients.rates.packs)
     # Each rank labels the packs by its own rows.
     firsts: dict[bytes, int] = {}
@@ -149,10 +151,10 @@ def mean_rates(problem: Problem) -> Rates:
 class Couplings:
     """`Rates.jacobian` at each node in O(n) numbers, and what it implies for the spectrum.
 
+    The bounds leave out taxis, which `stability.waves` adds.
+
     Attributes:
-        own: the diagonal.
-        eaten, fed: minus the prey's row, f_i(u), and the prey's column, f_i'(u) w_i.
-        threat: β w_i, such that the entry for packs i and j is −threat_i a_ij.
+        own, eaten, fed, threat: the `Slopes`, which may have any signs.
         left, right: bounds on real parts, from the sums of columns. Diffusion moves no
             eigenvalue beyond ``right``, as it never increases ∫ |v|. Where rivalry is mutual,
             β cancels from ``right``.
@@ -170,15 +172,26 @@ class Couplings:
 
 
 def couplings(problem: Problem, y: Floats) -> Couplings:
-    rates = problem.equations.coefficients.rates
-    own, eaten, fed, threat = rates.slopes(y)
-    harm = np.abs(threat) @ rates.rivalry_matrix
-    others = np.column_stack([np.abs(fed).sum(axis=1), np.abs(eaten) + harm])
+    rates, held = problem.equations.coefficients.rates, problem.equations.coefficients.held
+    own, eaten, fed, threat = slopes = rates.slopes(y)
+    if held is not None:  # Some terms are all but infinitely steep at 0.
+        both = ~(held[:, :1] | held[:, 1:])
+        own, eaten, fed, threat = own * ~held, eaten * both, fed * both, threat * ~held[:, 1:]
+    food, toll = np.abs(fed).sum(axis=1), np.abs(eaten)
+    # Predators are weighed against prey, in case the two are counted in very different units.
+    most_food, most_toll = largest(problem.comm, [food.max(initial=0.0), toll.max(initial=0.0)])
+    apart = most_toll / most_food if 1e-100 < most_food * most_toll < np.inf else 1.0
+    weight = 100.0 ** round(math.log(apart, 1e4))
+    harm = np.abs(threat) @ np.abs(rates.rivalry_matrix)
+    others = np.column_stack([food * weight, toll / weight + harm])
     squared = np.abs(eaten * fed).sum(axis=1)
-    if rates.packs > 2:  # It takes three to chase each other round.
+    if rates.packs > 2:  # It takes three to chase each other round,
         skew = (rates.rivalry_matrix - rates.rivalry_matrix.T) / 2
-        squared += np.abs(((threat @ skew**2) * threat).sum(axis=1)) / 2
+        squared += ((np.abs(threat) @ skew**2) * np.abs(threat)).sum(axis=1) / 2
+    if (threat < 0).any():  # or one that gains from another which it harms.
+        mutual = (rates.rivalry_matrix + rates.rivalry_matrix.T) / 2
+        squared -= ((np.maximum(threat, 0) @ mutual**2) * np.minimum(threat, 0)).sum(axis=1)
     tops = [part.max(initial=-np.inf) for part in (others - own, others + own, squared)]
     left, right, most = largest(problem.comm, tops)
     frequency = max(float(np.sqrt(most)), 0.1 / cycle_time(problem))
-    return Couplings(own, eaten, fed, threat, -float(left), float(right), frequency)
+    return Couplings(*slopes, -float(left), float(right), frequency)

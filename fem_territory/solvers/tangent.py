@@ -1,4 +1,4 @@
-"""Chebyshev polynomials of A = M⁻¹ J for P1 elements, with no matrix stored.
+"""Chebyshev polynomials of A = M⁻¹ J for P1 elements without taxis, with no matrix stored.
 
 On a 2D mesh, one solve with LU factors costs as much as some hundreds of products with A. So
 where the spectrum is not too wide, polynomials in A make both the quicker preconditioner and the
@@ -21,6 +21,8 @@ _FEWEST_UNKNOWNS = 5000  # Below this, factors are ready before the kernel has l
 
 
 def _may_pay(problem: Problem) -> bool:
+    if problem.equations.coefficients.taxis:  # Its eigenvalues may lie far from the real axis.
+        return False
     space = problem.space
     large = space.global_size * problem.fields >= _FEWEST_UNKNOWNS
     return large and space.dimension == 2 and isinstance(problem.equations, LumpedEquations)

@@ -16,6 +16,7 @@ from fem_territory.output.offscreen import start_renderer
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
+from fem_territory.scenario.whole import refuse_seasons
 from fem_territory.solvers.scales import cycle_time, own_rates
 from fem_territory.solvers.stability.invasion import invasion_rate
 from fem_territory.solvers.stability.spectrum import Spectrum, rightmost, verdict
@@ -124,6 +125,7 @@ def _check_count(key: str, count: object, most: int) -> None:
 
 
 def _prepare(job: Job, start: Start) -> tuple[Problem, np.ndarray]:
+    refuse_seasons(job.scenario, "'steady' to find")
     if job.path is not None and job.scenario.domain.interval is None:
         on_root(job.comm, start_renderer)
     problem = Problem(job.scenario, job.comm)

@@ -19,6 +19,7 @@ from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.linear import direct_solver
 from fem_territory.solvers.scales import Couplings
+from fem_territory.solvers.stability.waves import Reach
 from fem_territory.solvers.tangent import Tangent
 
 type Complexes = NDArray[np.complex128]
@@ -96,22 +97,22 @@ class Resolvent:
 
     tolerance, most_restarts = 1e-12, 1000
 
-    def __init__(self, problem: Problem, y: Floats, frequency: float) -> None:
+    def __init__(self, problem: Problem, y: Floats, reach: Reach) -> None:
         self._equations = equations = problem.equations
         self._jacobian, self._mass = equations.jacobian(y), equations.mass
         self._matrix = self._jacobian.copy()
-        self._solver = direct_solver(self._matrix, pivoting=False)
+        self._solver = direct_solver(self._matrix, pivoting=bool(equations.coefficients.taxis))
         self._in, self._out = equations.vector(), equations.vector()
-        self._height = _MARGIN * frequency
+        self._reach = reach
 
-    def descend(self, right: float) -> Iterator[float]:
+    def descend(self) -> Iterator[float]:
         """Take each shift in turn, from beyond the whole spectrum to a few times the frequency.
 
         One shift would not do: seen from a low one, an eigenvalue far to the right looks like
         those far to the left, and from a high one, all those near 0 look alike.
         """
-        last = _LAST_SHIFT * self._height
-        first = max(1.1 * right, last)
+        last = _LAST_SHIFT * _MARGIN * self._reach.frequency(0.0)
+        first = max(1.1 * self._reach.right, last)
         rungs = round(math.log(first / last, _RUNG) + 0.2)
         shifts = np.geomspace(first, last, 1 + rungs).tolist()
         for self._shift, self.beyond in itertools.pairwise([*shifts, -math.inf]):
@@ -142,7 +143,8 @@ class Resolvent:
         return self._apply(self._mass.mult, v)
 
     def floor(self, edge: float) -> float:
-        return 1 / math.hypot(self._shift - max(edge, self.beyond), self._height)
+        edge = max(edge, self.beyond)
+        return 1 / math.hypot(self._shift - edge, _MARGIN * self._reach.frequency(edge))
 
     def eigenvalues(self, images: Complexes) -> Complexes:
         return self._shift - 1 / images

@@ -1,5 +1,6 @@
-"""Whether a rare population would grow: the top eigenvalue of ∇·(d ∇) + g, with g per head."""
+"""Whether a rare population would grow: the top eigenvalue of its motion and growth per head."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -8,35 +9,44 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from fem_territory.fem.problem import Problem
+from fem_territory.model.terms import FLOOR
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.linear import destroying, direct_solver, with_room
-from fem_territory.solvers.scales import couplings, own_rates
+from fem_territory.solvers.scales import own_rates
 
 _LEAST_GROWTH = 1e-6  # Share of the field's `own_rates`.
 _VACANT = 1e-7  # Share of its peak.
+_TRACE = 1e15 * FLOOR
 
 
 def invasion_rate(problem: Problem, y: Floats) -> float:
-    """The growth rate of a rare new pack with the rates and edges of the first.
+    """The growth rate of a rare new pack with the rates, motion and edges of the first.
 
     It suffers from the others as the first does, and from the first by the mean of those a_ij.
     """
-    equations = problem.equations
-    usual, rates = equations.coefficients, equations.coefficients.rates
-    rivalry = rates.rivalry
-    if isinstance(rivalry, np.ndarray):
-        rivalry = rivalry[0, 1:].mean() if rates.packs > 1 else 1.0
-    # The first pack's block of the Jacobian holds −2 a_ii w, where a newcomer has −β a w.
-    varying = usual.varying - {"crowding"}
-    varying |= {"crowding"} if "aggression" in varying else set()
-    hostile = replace(rates, crowding=rates.aggression * rivalry / 2)
-    equations.update(replace(usual, rates=hostile, varying=varying))
-    try:
-        return top_eigenvalue(problem, y, 1)
-    finally:
-        equations.update(usual)
+    if problem.fields == 2:
+        problem, y = _with_second_pack(problem), y[:, [0, 1, 1]] * [1, 1, 0]
+    # The newcomer takes the place of the first, whose members are shared out among the others.
+    y = y.copy()
+    y[:, 2:] += y[:, 1:2] / (problem.fields - 2)
+    y[:, 1] = 0.0
+    return top_eigenvalue(problem, y, 1)
+
+
+def _with_second_pack(lone: Problem) -> Problem:
+    usual, pair = lone.equations.coefficients, copy.copy(lone)
+    rates = usual.rates.of_packs([0]).of_packs([0, 0])
+    doubled = replace(
+        usual,
+        rates=rates,
+        diffusion=(*usual.diffusion, usual.diffusion[1]),
+        held=None if usual.held is None else usual.held[:, [0, 1, 1]],
+        taxis={kind: each * (1 + (kind != "predator_taxis")) for kind, each in usual.taxis.items()},
+    )
+    pair.fields, pair.equations = 3, type(lone.equations)(lone.space, doubled)
+    return pair
 
 
 def can_return(problem: Problem, y: Floats, field: int) -> bool:
@@ -49,6 +59,17 @@ def can_return(problem: Problem, y: Floats, field: int) -> bool:
     return top_eigenvalue(problem, y, field, vacant, least) > least
 
 
+def with_traces(problem: Problem, y: Floats) -> Floats:
+    """y with a trace of each absent pack where there is no prey, if a term has no value there.
+
+    At 0 itself u / (u + w) would be taken for ½, and so feed a pack on nothing.
+    """
+    if not problem.equations.coefficients.rates.floored:
+        return y
+    empty = (y == 0) & (y[:, :1] == 0) & (np.arange(problem.fields) > 0)
+    return np.where(empty, _TRACE, y)
+
+
 def top_eigenvalue(
     problem: Problem,
     y: Floats,
@@ -56,16 +77,19 @@ def top_eigenvalue(
     within: NDArray[np.bool_] | None = None,
     floor: float = -np.inf,
 ) -> float:
-    """That of one field's own block of the Jacobian, which is symmetric.
+    """That of one field's own block of the Jacobian.
 
+    It is real, also with taxis: the field only moves and multiplies, and so stays positive.
     The field is held at 0 outside the nodes ``within``. If no node's growth rate exceeds ``floor``,
     the highest of them is given instead, which is an upper bound.
     """
     equations, comm = problem.equations, problem.comm
+    y = with_traces(problem, y) if field else y
     free = np.ones(len(y), bool) if within is None else within
     if (held := equations.coefficients.held) is not None:
         free = free & ~held[:, field]
-    best = float(largest(comm, couplings(problem, y).own[free, field].max(initial=-np.inf)))
+    growth = equations.coefficients.rates.slopes(y).own[free, field]
+    best = float(largest(comm, growth.max(initial=-np.inf)))
     if best <= floor:
         return best
     jacobian, unit = equations.jacobian(y), abs(best) + float(own_rates(problem)[field])
@@ -75,16 +99,18 @@ def top_eigenvalue(
     # SLEPc has absolute thresholds, so it is given a problem without units.
     block.scale(1 / (unit * problem.area))
     mass.scale(1 / problem.area)
+    types, target = SLEPc.EPS.ProblemType, best / unit + 0.05
+    kind = types.GNHEP if equations.coefficients.taxis else types.GHEP
     with destroying(block, mass):
-        return unit * with_room(lambda margin: _nearest(block, mass, best / unit + 0.05, margin))
+        return unit * with_room(lambda margin: _nearest(block, mass, kind, target, margin))
 
 
-def _nearest(block: PETSc.Mat, mass: PETSc.Mat, target: float, margin: int) -> float:
+def _nearest(block: PETSc.Mat, mass: PETSc.Mat, kind: int, target: float, margin: int) -> float:
     solver, direct = SLEPc.EPS().create(block.comm), direct_solver(block, margin=margin)
     with destroying(solver, direct):
         direct.setErrorIfNotConverged(True)
         solver.setOperators(block, mass)
-        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        solver.setProblemType(kind)
         solver.getST().setType("sinvert")
         solver.getST().setKSP(direct)
         solver.setTarget(target)

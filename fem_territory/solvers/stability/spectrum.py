@@ -21,6 +21,8 @@ from fem_territory.runtime.parallel import from_root, summed
 from fem_territory.solvers.linear import destroying, shell_matrix
 from fem_territory.solvers.scales import couplings, round_off, typical_rate
 from fem_territory.solvers.stability.filters import Complexes, Filter, Polynomial, Resolvent
+from fem_territory.solvers.stability.invasion import can_return, with_traces
+from fem_territory.solvers.stability.waves import reach
 from fem_territory.solvers.tangent import polynomials_pay
 
 _ALWAYS_DENSE, _MOST_DENSE = 150, 2500  # Unknowns.
@@ -58,6 +60,9 @@ def rightmost(problem: Problem, y: Floats, count: int = 6, *, most: int | None =
 
     A complex pair is never parted. Densities that are held at 0 have no eigenvalues.
     """
+    # A trace of packs could hide that prey would return.
+    if problem.equations.coefficients.rates.floored and not can_return(problem, y, 0):
+        y = with_traces(problem, y)
     search = _Search(problem, y, count, most)
     if search.unknowns <= _ALWAYS_DENSE:
         return search.dense()
@@ -68,8 +73,8 @@ def rightmost(problem: Problem, y: Floats, count: int = 6, *, most: int | None =
             return search.spectrum(polynomial)
         search = _Search(problem, y, count, most)
     try:
-        with destroying(resolvent := Resolvent(problem, y, local.frequency)):
-            for shift in resolvent.descend(local.right):
+        with destroying(resolvent := Resolvent(problem, y, reach(problem, y, local))):
+            for shift in resolvent.descend():
                 if search.edge(search.values) < shift:
                     search.exhaust(resolvent)
             return search.spectrum(resolvent)

@@ -45,7 +45,7 @@ def is_uniform(problem: Problem, y: Floats) -> bool:
 def uniform_state(problem: Problem, y: Floats) -> Floats | None:
     """The fields that are present in y, in balance under the mean rates; None if they cannot be."""
     rates, z, own = mean_rates(problem), problem.peaks(y)[None], own_rates(problem)
-    alive = z[0] > 0
+    alive, telling = z[0] > 0, telling_densities(problem)
     with np.errstate(all="ignore"):
         for _ in range(60):
             growth = rates.per_capita(z)[0]
@@ -59,7 +59,7 @@ def uniform_state(problem: Problem, y: Floats) -> Floats | None:
                 held = problem.equations.coefficients.held
                 return np.broadcast_to(z, y.shape) * (1.0 if held is None else ~held)
             # In each field's own units, or a slow or sparse one would fall under the cut-off.
-            unit = telling_densities(problem)[alive]
+            unit = np.where(telling > 0, telling, z[0])[alive]
             scaled = slope * unit / own[alive, None]
             step = unit * np.linalg.lstsq(scaled, -(growth / own)[alive], rcond=1e-12)[0]
             z[0, alive] = np.maximum(z[0, alive] + step, z[0, alive] / 3)
@@ -116,7 +116,7 @@ class Path(Iterator[Window]):
     each group of ``twins`` is scaled back to equal totals whenever they begin to differ.
 
     On a large mesh the steps are rough for as long as every pack holds its own. Once one dwindles,
-    small errors may decide who survives, so the path begins again with finer steps.
+    or the prey fails, small errors may decide who survives, so it begins again with finer steps.
 
     Attributes:
         windows: the last two.
@@ -175,8 +175,9 @@ class Path(Iterator[Window]):
             self._restart(np.where(gone, 0.0, self._stepper.densities))
 
     def _has_dwindled(self) -> bool:
-        first, now = self._problem.totals(self.start)[1:], self._stepper.totals[1:]
-        return bool((now * first.sum() < _DWINDLED * first * now.sum()).any())
+        first, now = self._problem.totals(self.start), self._stepper.totals
+        ousted = now[1:] * first[1:].sum() < _DWINDLED * first[1:] * now[1:].sum()
+        return bool(ousted.any() or now[0] < self._rare[0] < first[0])
 
     def _choose_method(self) -> None:
         """Cycles that have faded still limit explicit steps, which a slow drift cannot afford."""

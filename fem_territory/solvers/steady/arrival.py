@@ -15,11 +15,11 @@ from fem_territory.fem.capacity import TooLarge, may_fail
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
-from fem_territory.runtime.parallel import largest
-from fem_territory.solvers.scales import residual_norm, telling_densities
-from fem_territory.solvers.stability.invasion import can_return
+from fem_territory.solvers.scales import residual_norm, scales, telling_densities
 from fem_territory.solvers.stability.spectrum import rightmost, verdict
 from fem_territory.solvers.steady.approach import NEAR, Path, Window, uniform_state
+from fem_territory.solvers.steady.extinction import is_dragged_down, may_rally, wronged
+from fem_territory.solvers.steady.plane import is_lotka_volterra
 from fem_territory.solvers.steady.relaxation import Unconverged
 from fem_territory.solvers.steady.root import NEARBY, Converged, finish
 
@@ -40,12 +40,6 @@ def gap(problem: Problem, y: Floats, state: Floats) -> float:
     """
     unit = np.maximum(problem.peaks(state), telling_densities(problem))
     return float((problem.peaks(y - state) / np.maximum(unit, 1e-300)).max())
-
-
-def wronged(problem: Problem, start: Floats, found: Converged) -> list[int]:
-    """The fields of the start that a state lacks, although they would grow back."""
-    lost = (problem.peaks(start) > 0) & (problem.peaks(found.densities) == 0)
-    return [k for k in np.flatnonzero(lost).tolist() if can_return(problem, found.root, k)]
 
 
 def is_unstable(problem: Problem, found: Converged) -> bool:
@@ -76,8 +70,8 @@ class Arrival:
         self._centre: Converged | None = None
         self._returns: list[list[int]] = []
         self._breakdown: SolverError | None = None
-        handling = problem.equations.coefficients.rates.handling_time
-        self._saturates = bool(largest(problem.comm, handling.max(initial=0.0)))
+        taxis = problem.equations.coefficients.taxis
+        self._fades = is_lotka_volterra(scales(problem)) and not taxis
 
     def follow(self, stop: Callable[[Window], bool] = lambda _: False) -> Converged | None:
         """The state that the path reaches, or the unstable one at the centre of its cycle.
@@ -97,8 +91,16 @@ class Arrival:
                 continue
             before = self._path.windows[0]
             if found := self._reached(before, now) or self._circled(before, now):
+                if may_rally(self._problem, now.last, found):
+                    continue
                 if not (fields := wronged(self._problem, self._path.start, found)):
                     return found
+                if fields == [0] and is_dragged_down(self._problem, now.last, found):
+                    note = (
+                        "The packs eat up the prey however few both are, so all die out. "
+                        "Prey on its own would grow back."
+                    )
+                    return replace(found, notes=(note,))
                 self._path.revive(fields)
                 self._returns += [fields] * (fields not in self._returns[-1:])
         return None
@@ -132,8 +134,8 @@ class Arrival:
                 note = "The start comes near this state, but need not stay. See with 'run'."
                 return replace(found, notes=(note,))
             self._stable = found
-        # Without a handling time, a cycle may take thousands of turns to fade about its mean.
-        fading = not self._saturates or now.swing <= max(0.7 * before.swing, _PROMISING)
+        # With linear terms, a cycle may take thousands of turns to fade about its mean.
+        fading = self._fades or now.swing <= max(0.7 * before.swing, _PROMISING)
         return found if not now.calm and fading and max(mean, earlier_mean) <= close else None
 
     def _gaps(self, window: Window, found: Converged) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from fem_territory.fem.capacity import may_fail
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
-from fem_territory.runtime.parallel import largest, summed
+from fem_territory.runtime.parallel import summed
 from fem_territory.solvers.linear import destroying
 from fem_territory.solvers.scales import (
     allowed_undershoot,
@@ -115,10 +115,9 @@ def distinct_states(
 
 def _marks(problem: Problem, y: Floats) -> Floats:
     """The totals and norms of the prey and the packs. Packs of one kind are in order of size."""
-    rates = problem.equations.coefficients.rates
-    suffered = largest(problem.comm, rates.aggression.max(axis=0, initial=0.0))
-    harm = suffered[:, None] * rates.rivalry_matrix
-    traits = np.column_stack([kinds(problem), np.sort(harm), np.sort(harm.T)])
+    kind = np.array(kinds(problem, alone=False))
+    harm = (1 + kind[:, None]) * problem.equations.coefficients.rates.rivalry_matrix
+    traits = np.column_stack([kind, np.sort(harm), np.sort(harm.T)])
     marks = np.array([problem.totals(y), sizes(problem, y)])
     for trait in np.unique(traits, axis=0):
         alike = 1 + np.flatnonzero((traits == trait).all(axis=1))

@@ -8,10 +8,12 @@ import numpy as np
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
-from fem_territory.runtime.parallel import summed
-from fem_territory.solvers.scales import peers, residual_norm, typical_rate
+from fem_territory.runtime.parallel import from_root, summed
+from fem_territory.solvers.scales import mean_rates, peers, residual_norm, typical_rate
 from fem_territory.solvers.steady.approach import Path, Window, is_uniform, quietened, uniform_state
-from fem_territory.solvers.steady.arrival import ARRIVED, Arrival, gap, is_unstable, wronged
+from fem_territory.solvers.steady.arrival import ARRIVED, Arrival, gap, is_unstable
+from fem_territory.solvers.steady.extinction import may_rally, wronged
+from fem_territory.solvers.steady.plane import fate
 from fem_territory.solvers.steady.relaxation import Unconverged
 from fem_territory.solvers.steady.root import NEARBY, TOLERANCE, Converged, finish, newton
 from fem_territory.solvers.steady.twins import Twins, find_twins
@@ -35,38 +37,43 @@ def settle(problem: Problem, start: Floats) -> Converged:
     Raises:
         SolverError: with the last residual, if no steady state is found.
     """
-    beside = _beside(problem, start)
-    if beside and (_is_certain(problem, start, beside) or is_unstable(problem, beside)):
+    guess, certain = _uniform_guess(problem, start)
+    beside = _beside(problem, start, guess)
+    if beside and (certain or _is_there(problem, start, beside) or is_unstable(problem, beside)):
         return beside
     return _by_vertices(problem, start) or _by_evolving(problem, start, beside)
 
 
-def _beside(problem: Problem, start: Floats) -> Converged | None:
-    """The uniform state of a uniform start, or the state within `NEARBY` of any other."""
-    guess = uniform_state(problem, start) if is_uniform(problem, start) else None
-    if guess is None or residual_norm(problem, guess) > 1e-6:
-        guess = start
+def _uniform_guess(problem: Problem, start: Floats) -> tuple[Floats, bool]:
+    """The uniform state of a uniform start, unless that is bound elsewhere; or else the start.
+
+    Also whether the start leads there if it is stable, as is known for a lone pack.
+    """
+    state = uniform_state(problem, start) if is_uniform(problem, start) else None
+    if state is None or residual_norm(problem, state) > 1e-6:
+        return start, False
+    rates, first, last = mean_rates(problem), problem.peaks(start), problem.peaks(state)
+    if (end := from_root(problem.comm, lambda: fate(rates, first, last))) == "elsewhere":
+        return start, False
+    coefficients = problem.equations.coefficients
+    even = not (coefficients.varying or coefficients.leaks) and coefficients.held is None
+    return state, end == "there" and even and np.count_nonzero(first[1:]) == 1
+
+
+def _beside(problem: Problem, start: Floats, guess: Floats) -> Converged | None:
+    """The state within `NEARBY` of a guess, if there is one that does no wrong to the start."""
     # Totals do not feel the kinks that interpolation from another mesh leaves.
     drift = np.abs(summed(problem.comm, problem.equations.residual(guess).sum(axis=0)))
     if (drift <= NEARBY * typical_rate(problem) * problem.totals(guess)).all():
         with contextlib.suppress(Unconverged):
             found = newton(problem, quietened(problem, guess, NEARBY), reach=NEARBY)
             near = gap(problem, guess, found.densities) <= NEARBY / (1 - NEARBY)
-            return found if near and not wronged(problem, start, found) else None
+            if near and not (wronged(problem, start, found) or may_rally(problem, guess, found)):
+                return found
     return None
 
 
-def _is_certain(problem: Problem, start: Floats, found: Converged) -> bool:
-    """Whether the start leads to this state if it is stable, with no need to evolve it.
-
-    It does if it is there already. So it does for one uniform pack without crowding, whose state
-    attracts every start if it is stable at all.
-    """
-    coefficients = problem.equations.coefficients
-    lone = np.count_nonzero(problem.peaks(start)[1:]) == 1
-    plain = lone and not coefficients.varying and not coefficients.rates.crowding.any()
-    if plain and is_uniform(problem, start) and is_uniform(problem, found.root):
-        return True
+def _is_there(problem: Problem, start: Floats, found: Converged) -> bool:
     return gap(problem, start, found.densities) <= 2 * ARRIVED
 
 

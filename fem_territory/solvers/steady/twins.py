@@ -18,7 +18,7 @@ from fem_territory.fem.problem import Problem
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root
-from fem_territory.solvers.scales import OWN, sizes
+from fem_territory.solvers.scales import sizes
 
 _A, _B = np.array([(a, b) for a in range(5) for b in range(a + 1) if a + b <= 4]).T
 _EXACT = 1e-9
@@ -75,19 +75,18 @@ class _Images:
 
         lethal = np.isinf(habitat.leak)
         shared = [(column, shore) for column in (*lethal.T, *np.where(lethal, 0, habitat.leak).T)]
-        shared += [(spread(habitat.diffusion[0]), cells), (rates.capacity[:, 0] == 0, inside)]
-        shared += [(table[:, 0], inside) for table in (rates.growth, rates.prey_crowding)]
+        shared += [(rates.capacity[:, 0] == 0, inside)]
+        own = []
+        for table in rates.coefficients:
+            finite = np.isfinite(table)
+            for part in [table] if finite.all() else [finite, np.where(finite, table, 0.0)]:
+                own.append([(column, inside) for column in part.T])
+        for each in (habitat.diffusion[:1], habitat.diffusion[1:], *habitat.taxis.values()):
+            own.append([(spread(one), cells) for one in each])
+        shared += [each[0] for each in own if len(each) == 1]
         self._shared = np.array([self._described(*item) for item in shared])
-        self._own = np.array(
-            [
-                [self._described(spread(d), cells)]
-                + [
-                    self._described(getattr(rates, key)[:, k], inside)
-                    for key in (*OWN, "aggression")
-                ]
-                for k, d in enumerate(habitat.diffusion[1:])
-            ]
-        )
+        by_pack = zip(*(each for each in own if len(each) > 1), strict=True)
+        self._own = np.array([[self._described(*item) for item in pack] for pack in by_pack])
 
     @staticmethod
     def _powers(z: np.ndarray, weights: Floats) -> np.ndarray:
