@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from fem_territory.fem.coefficients import Coefficients
-from fem_territory.habitat.seasons import in_season, motion_at
+from fem_territory.habitat.seasons import motion_at, rates_at
 from fem_territory.habitat.vetting import check_coefficients
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import Comm, largest
@@ -32,13 +30,6 @@ def at_time(comm: Comm, coefficients: Coefficients, time: float) -> Coefficients
 
 
 def _at_time(coefficients: Coefficients, time: float) -> Coefficients:
-    rates = coefficients.rates
-    arrays: dict[str, np.ndarray] = {}
-    for season in coefficients.seasons:
-        if season.name not in ("diffusion", *coefficients.taxis):
-            column = arrays.setdefault(season.name, rates.arrays[season.name].copy())
-            value = in_season(season, coefficients.points, time, rates.capacity[:, 0])
-            column[:, season.columns] = np.reshape(value, (-1, 1))
-    rates = rates.changed(arrays)
+    rates = rates_at(coefficients.rates, coefficients.seasons, coefficients.points, time)
     check_coefficients(rates, coefficients.points, time)
     return motion_at(replace(coefficients, rates=rates), coefficients.corners, time)

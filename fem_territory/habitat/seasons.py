@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_territory.habitat.fields import check_values
 from fem_territory.habitat.habitat import Season
+from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 
@@ -25,6 +26,16 @@ def in_season(
             "prey survives K = 0; keep it above 0, or make model.prey_growth negative instead"
         )
     return values.reshape(points.shape[:-1]) if spatial else float(values[0])
+
+
+def rates_at(rates: Rates, seasons: tuple[Season, ...], points: Floats, time: float) -> Rates:
+    arrays: dict[str, Floats] = {}
+    for season in seasons:
+        if season.name in rates.arrays:
+            values = arrays.setdefault(season.name, rates.arrays[season.name].copy())
+            now = in_season(season, points, time, rates.capacity[:, 0])
+            values[:, season.columns] = np.reshape(now, (-1, 1))
+    return rates.changed(arrays)
 
 
 def motion_at[T: Any](holder: T, corners: Floats, time: float) -> T:

@@ -7,7 +7,7 @@ import numpy as np
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.evaluated import place
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.habitat.seasons import in_season
+from fem_territory.habitat.seasons import in_season, rates_at
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES
 from fem_territory.model.rates import Rates
 from fem_territory.model.terms import FLOOR, Terms
@@ -18,17 +18,13 @@ from fem_territory.scenario.whole import keys_using
 
 _PROBES = (1e-6, 1.0, 1e6)
 _ROUND_OFF = 1e-12
-_SAMPLES = 300
+_SAMPLES, _FEWER = 300, 7
 
 
 def checked_terms(rates: Rates, nodes: Nodes) -> Rates:
     """The rates, floored if need be, unless a coefficient is no number or absent prey is eaten."""
     check_coefficients(rates, nodes.points)
-    if rates.terms.texts["response"] != PAPER["response"] and _eats_absent_prey(rates):
-        raise InputError(
-            "model.response: is not 0 at u = 0, so predators would eat prey where there is none; "
-            "make it fall to 0 with u, as predation * u does"
-        )
+    _check_response(rates)
     return replace(rates, floored=True) if rates.needs_floor else rates
 
 
@@ -49,12 +45,24 @@ def check_coefficients(rates: Rates, points: Floats, time: float | None = None) 
 def check_seasons(habitat: Habitat, nodes: Nodes, end: float) -> None:
     """Refuse now, and not in mid-run, a rate that is seen to go wrong at some places and times."""
     some = slice(None, None, 1 + len(nodes) // _SAMPLES)
-    points, capacity = nodes.points[some], habitat.rates.capacity[some, 0]
+    points, rates = nodes.points[some], habitat.rates.at_places(some)
     # No period divides the golden ratio.
     times = end * np.sort(np.arange(_SAMPLES) * (5**0.5 - 1) / 2 % 1)
-    for season in habitat.seasons:
-        for time in times.tolist():
-            in_season(season, points, time, capacity)
+    for index, time in enumerate(times.tolist()):
+        for season in habitat.seasons:
+            in_season(season, points, time, rates.capacity[:, 0])
+        if index % _FEWER == 0:
+            then = rates_at(rates, habitat.seasons, points, time)
+            check_coefficients(then, points, time)
+            _check_response(then)
+
+
+def _check_response(rates: Rates) -> None:
+    if rates.terms.texts["response"] != PAPER["response"] and _eats_absent_prey(rates):
+        raise InputError(
+            "model.response: is not 0 at u = 0, so predators would eat prey where there is none; "
+            "make it fall to 0 with u, as predation * u does"
+        )
 
 
 def _eats_absent_prey(rates: Rates) -> bool:

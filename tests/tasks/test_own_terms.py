@@ -125,6 +125,7 @@ def test_ill_posed_taxis_is_named():
         ({"model.response": "floor(u)"}, "rounds a density"),
         ({"model.response": "1 + u"}, "model.response: is not 0 at u = 0"),
         ({"model.response": "u + 0.1 * w"}, "eat prey where there is none"),
+        ({"model.response": "u + t"}, "eat prey where there is none"),
         ({"model.pack_growth": "1 / (u - 2)"}, "model.pack_growth: is inf at the start"),
         ({"model.prey_growth": "sqrt(1 - u)"}, "model.prey_growth: is nan at the start"),
         ({"model.pack_growth": "u / crowding"}, "model.pack_growth: is not finite; check crowding"),
