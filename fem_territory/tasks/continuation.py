@@ -12,6 +12,7 @@ from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
+from fem_territory.habitat.drift import drift_notes, posedness_notes
 from fem_territory.output import diagram, paraview, store
 from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, SolverError
@@ -168,6 +169,7 @@ class _Continuation:
         self._job, self._explorer, self._record = job, explorer, explorer.record
         self._curve, self._problem = explorer.curve, explorer.curve.problem
         self._saved, self._drawn = len(self._record.rows), time.monotonic()
+        self._taxis_checks = [posedness_notes, drift_notes]
         problem = self._problem
         if self._saved:
             explorer.points = {row: self._load(row) for row in sorted(self._record.landmarks())}
@@ -224,14 +226,31 @@ class _Continuation:
 
         self._job.write(write)
 
+    def _check_taxis(self, row: int) -> None:
+        """Give each warning at the first point that has cause for it."""
+        self._curve.move(self._explorer.points[row].sigma)
+        if not self._problem.equations.coefficients.taxis:
+            return
+        state, habitat, at = self._state(row), self._problem.habitat, self._record.rows[row]
+        if state is None or habitat is None:
+            return
+        where = f"On branch {at.branch}, first at {self._curve.parameter.key} = {at.value:.6g}"
+        for check in list(self._taxis_checks):
+            for note in check(state.nodes, habitat, state.densities):
+                self._taxis_checks.remove(check)
+                self._lasting_notes.append(f"{where}: {note}")
+        self._job.note(self._lasting_notes)
+
     def _save(self) -> None:
         """Write the new points, then the checkpoint that counts them, then what lists them."""
         job, record, parameter = self._job, self._record, self._curve.parameter
+        for row in range(self._saved, len(record.rows)):
+            self._check_taxis(row)
+            if job.path is not None:
+                self._write_point(row)
+        self._saved = len(record.rows)
         if job.path is None:
             return
-        for row in range(self._saved, len(record.rows)):
-            self._write_point(row)
-        self._saved = len(record.rows)
         content = {
             "command": job.command,
             "identity": self._identity,

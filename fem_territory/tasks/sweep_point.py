@@ -10,6 +10,7 @@ from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
+from fem_territory.habitat.drift import drift_notes, posedness_notes
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import SELF
@@ -142,6 +143,9 @@ class PointSolver:
         shares = state.packs / (state.packs.max() or 1.0)
         together, apart = weights @ shares.sum(axis=1) ** 2, weights @ (shares**2).sum(axis=1)
         notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
+        for check in (posedness_notes, drift_notes):
+            found = check(state.nodes, problem.habitat, state.densities)
+            notes += [note for note in found if note not in notes]
         notes += deaths(state.names, alive) if self._steady else []
         return {
             "status": "done",

@@ -144,6 +144,21 @@ def test_taxis_that_is_zero_at_both_ends_of_the_range():
     assert specials(found) == [("branch", 1, near(-root)), ("branch", 1, near(root))]
 
 
+def test_taxis_that_turns_ill_posed_on_the_way_is_noted_once():
+    """Short waves obey [[1, χu], [−w, 1]] with u = 1 and w = 3/4, which is singular at χ = −4/3."""
+    scenario, key = (
+        paper(prey={"predator_taxis": -1.2}, prey_taxis=1, initial=0.5),
+        "prey.predator_taxis",
+    )
+    scenario = scenario.replace({"prey.initial": 1, "domain.mesh_size": 0.5})
+    diagram = continue_branch(scenario, key, -1.4, depth=0, quiet=True)
+    (note,) = [note for note in diagram.summary["notes"] if "ill-posed" in note]
+    values = diagram.table["value"]
+    assert f"first at {key} = {values[values < -4 / 3][0]:.6g}:" in note
+    messages = sweep(scenario, {key: [-1.3, -1.4]}, quiet=True).table["message"]
+    assert ["ill-posed" in message for message in messages] == [False, True]
+
+
 def test_a_sweep_of_taxis_through_zero_meets_the_dispersion_relation():
     grid = {"packs.prey_taxis": [0, 0.1], "prey.predator_taxis": [0, -3, -4]}
     table = sweep(paper(length=8), grid, quiet=True).table
