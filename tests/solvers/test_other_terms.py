@@ -74,6 +74,7 @@ def test_prey_above_a_low_threshold_is_not_taken_for_lost():
     assert settle(problem, start).densities[0] == pytest.approx([10, 0])
 
 
+@pytest.mark.slow
 def test_a_cycle_may_shield_a_stable_state():
     """Small cycles fade, but large ones reach densities at which the prey has an Allee effect."""
     model = {"response": "u / (1 + u)", "prey_growth": "where(u < 0.4, 0.2 + u, 0.6) / (1 + u)^1.1"}

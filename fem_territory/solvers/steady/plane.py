@@ -94,4 +94,5 @@ class _Plane:
                 arc = orbit.dense_output()(np.linspace(orbit.t, orbit.t_old, 200))
                 if (amplitude := float(np.interp(0.0, *arc))) > 0:
                     return amplitude
-        return "elsewhere" if orbit.status == "finished" else "unsettled"
+        recovering = self._velocity(0.0, orbit.y).max() > _GROWN - 1
+        return "elsewhere" if orbit.status == "finished" and not recovering else "unsettled"
