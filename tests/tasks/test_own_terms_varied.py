@@ -105,6 +105,7 @@ def test_other_units_inside_the_terms_change_nothing():
     assert specials(found) == [("hopf", 1, near(0.5)), ("branch", 1, near(1))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "to", "changes", "value"),
     [
@@ -169,6 +170,7 @@ def test_a_sweep_of_taxis_through_zero_meets_the_dispersion_relation():
         assert rate == near(np.linalg.eigvals(blocks).real.max())
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_constant_through_zero(file, tmp_path):
     words = ["sweep", str(file), "--out", str(tmp_path), "--parameter"]
     assert main([*words, f"{ALLEE}=-0.1:0.2:4"]) == 0
