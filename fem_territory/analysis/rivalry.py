@@ -10,7 +10,6 @@ of them can mix evenly. Pack j is a strong rival of i if δ_ij is also fast on i
 its death rate without food, or above its best growth if that is less.
 """
 
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +31,7 @@ def weak_rivals(rates: Rates, best: Best) -> tuple[NDArray[np.bool_], NDArray[np
     are left out. A lone pack is set against another like itself.
     """
     count = rates.packs
-    rates = replace(rates, capacity=np.minimum(rates.capacity.max(keepdims=True), _RICHEST))
+    rates = rates.changed({"capacity": np.minimum(rates.capacity.max(keepdims=True), _RICHEST)})
     rates = rates.at_places(np.unique(few_places(rates, _WORK // (count * max(count, _NEWTON)))))
     rivalry = rates.rivalry_matrix
     if count == 1:

@@ -79,13 +79,9 @@ class Survey:
         }
         parts = {name: self._part(name, *part) for name, part in terms.fields.items()}
         others = {name: np.full((1, 1), value) for name, value in scenario.constants.items()}
-        rates = Rates(
-            **{key: item.values for key, item in found.items()},
-            rivalry=self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs)),
-            terms=terms,
-            others=others | {name: item.values for name, item in parts.items()},
-        )
-        rates = checked_terms(rates, self.nodes)
+        arrays = {name: item.values for name, item in (found | parts).items()} | others
+        rivalry = self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs))
+        rates = checked_terms(Rates(arrays, rivalry, terms), self.nodes)
         diffusion = self._diffusion(scenario, count)
         leaks = self._remember(
             "edge",

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fem_territory.model.equations import PACK_RATES, PREY_RATES
+from fem_territory.model.equations import PACK_RATES
 from fem_territory.model.programs import program
 from fem_territory.model.terms import Terms, Variant, terms_of
 from fem_territory.runtime.arrays import Floats
-
-_NAMED = (*PREY_RATES, *PACK_RATES)
 
 
 class Slopes(NamedTuple):
@@ -42,36 +40,25 @@ class Rates:
     zero diagonal. K may be ∞; where K = 0 the prey is held at 0, which is the limit of small K.
 
     Attributes:
-        others: the constants and the `Terms.fields`, each with one column.
+        arrays: by name, the rates, and then the constants and `Terms.fields` with one column each.
         floored: whether a term needs the variant of that name at some place of the whole region.
     """
 
-    growth: Floats
-    capacity: Floats
-    mortality: Floats
-    predation: Floats
-    crowding: Floats
-    handling_time: Floats
-    aggression: Floats
-    efficiency: Floats
+    arrays: Mapping[str, Floats]
     rivalry: float | Floats
     terms: Terms = field(default_factory=terms_of)
-    others: Mapping[str, Floats] = field(default_factory=dict)
     floored: bool = False
 
     @property
     def packs(self) -> int:
-        return self.mortality.shape[1]
+        return self.arrays[PACK_RATES[0]].shape[1]
 
     @property
-    def arrays(self) -> dict[str, Floats]:
-        """All that the coefficients are made of, by name."""
-        return {name: getattr(self, name) for name in _NAMED} | dict(self.others)
+    def capacity(self) -> Floats:
+        return self.arrays["capacity"]
 
     def changed(self, arrays: Mapping[str, Floats]) -> Self:
-        named: dict[str, Any] = {name: one for name, one in arrays.items() if name in _NAMED}
-        others = {name: arrays.get(name, one) for name, one in self.others.items()}
-        return replace(self, **named, others=others)
+        return replace(self, arrays={**self.arrays, **arrays})
 
     def at_places(self, rows: Any) -> Self:
         return self.changed({name: one[rows] for name, one in self.arrays.items() if len(one) != 1})
@@ -81,7 +68,7 @@ class Rates:
         rivalry = self.rivalry
         if isinstance(rivalry, np.ndarray):
             rivalry = rivalry[np.ix_(packs, packs)] if len(packs) > 1 else 1.0
-        own = {name: getattr(self, name)[:, list(packs)] for name in PACK_RATES}
+        own = {name: self.arrays[name][:, list(packs)] for name in PACK_RATES}
         return replace(self.changed(own), rivalry=rivalry)
 
     @cached_property
@@ -95,7 +82,7 @@ class Rates:
         barren = self.capacity == 0
 
         def values(capacity: float) -> list[Floats]:
-            arrays = self.arrays | {"capacity": np.where(barren, capacity, self.capacity)}
+            arrays = {**self.arrays, "capacity": np.where(barren, capacity, self.capacity)}
             return [np.atleast_2d(formula.run(arrays)) for _, formula in self.terms.coefficients]
 
         found = values(np.inf)
@@ -172,14 +159,6 @@ class Rates:
         blocks[:, 1:, 1:] = -threat[:, :, None] * self.rivalry_matrix
         blocks[:, fields, fields] = own
         return blocks
-
-    # INTERIM: those below hold for the paper's terms alone. Delete each with its last use.
-    @cached_property
-    def prey_crowding(self) -> Floats:
-        return self.growth / np.where(self.capacity > 0, self.capacity, np.inf)
-
-    def attack(self, prey: Floats) -> Floats:
-        return self.predation / (1 + self.predation * self.handling_time * prey)
 
 
 SLOPES = (

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, StrictBool, model_validator
 
-from fem_territory.model.equations import PAPER, RESERVED
+from fem_territory.model.equations import PACK_RATES, PAPER, RESERVED
 from fem_territory.model.formula import is_free
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, positive
@@ -21,11 +21,7 @@ from fem_territory.scenario.sources import (
     signed_field,
 )
 
-PER_PACK = (
-    *("initial", "diffusion", "mortality", "predation"),
-    *("crowding", "handling_time", "aggression", "efficiency"),
-    *("prey_taxis", "rival_taxis"),
-)
+PER_PACK = ("initial", "diffusion", *PACK_RATES, "prey_taxis", "rival_taxis")
 
 type Matrix = tuple[tuple[float, ...], ...]
 

@@ -141,8 +141,10 @@ def mean_rates(problem: Problem) -> Rates:
 
     means = {name: mean(rates.arrays[name]) for name in sorted(varying - {"capacity"})}
     if not varying.isdisjoint({"growth", "capacity"}):
-        means["growth"] = growth = mean(rates.growth * (rates.capacity > 0))
-        crowding = mean(rates.growth / np.where(rates.capacity > 0, rates.capacity, np.inf))
+        means["growth"] = growth = mean(rates.arrays["growth"] * (rates.capacity > 0))
+        crowding = mean(
+            rates.arrays["growth"] / np.where(rates.capacity > 0, rates.capacity, np.inf)
+        )
         means["capacity"] = growth / crowding if crowding.any() else np.full((1, 1), np.inf)
     return rates.changed(means)
 

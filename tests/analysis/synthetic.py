@@ -7,6 +7,7 @@ from fem_territory.analysis.territories import find_territories
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.state import State
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.model.equations import PACK_RATES, PREY_RATES
 from fem_territory.model.rates import Rates
 
 
@@ -51,9 +52,8 @@ def bumps(centres, spread=2.0):
 def territories_of(state, *, diffusion=None, rivalry=1.0, aggression=1.0):
     count = len(state.names)
     ones = np.ones((1, count))
-    rates = Rates(
-        ones[:, :1], ones[:, :1], ones, ones, ones, ones, aggression * ones, ones, rivalry
-    )
+    arrays = dict.fromkeys(PREY_RATES, ones[:, :1]) | dict.fromkeys(PACK_RATES, ones)
+    rates = Rates(arrays | {"aggression": aggression * ones}, rivalry)
     leak = np.zeros((len(state.nodes.mesh.boundary), 2))
     habitat = Habitat(rates, (1.0, *(diffusion or [1.0] * count)), leak, state.names)
     return find_territories(state, habitat)

@@ -90,7 +90,7 @@ scraps = st.lists(st.sampled_from([*ATOMS, *JOINS, *"(),.[]'\\\0\n:", "exp", " i
 @given(formulas | scraps | st.text(st.characters(), max_size=10))
 def test_any_text_gives_a_rate_or_one_line(habitat, box, formula):
     try:
-        growth = habitat(box(cuts=2), {"growth": formula}).rates.growth
+        growth = habitat(box(cuts=2), {"growth": formula}).rates.arrays["growth"]
     except InputError as error:
         assert str(error).startswith("prey.growth: ") and "\n" not in str(error)
     else:

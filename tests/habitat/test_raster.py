@@ -218,7 +218,7 @@ def test_land_cover_of_zion(habitat, landscapes):
     codes = pixels_inside(outline, path)
     mesh = build_mesh(Domain(file=outline, mesh_size=0.5))
     found = habitat(mesh, {"growth": {"raster": path, "classes": {42: 1}, "default": 0}})
-    evergreen = Nodes(mesh).weights @ found.rates.growth[:, 0] / mesh.area
+    evergreen = Nodes(mesh).weights @ found.rates.arrays["growth"][:, 0] / mesh.area
     assert len(codes) == 605_466
     assert evergreen == pytest.approx((codes == 42).mean(), rel=0.005)
     assert found.facts["prey.growth"]["unmapped_classes"] == sorted({*codes.tolist()} - {42})

@@ -24,11 +24,11 @@ def test_rates_have_one_row_unless_they_vary(habitat, box):
     x, y = nodes.points.T
     assert found.names == ("pack_0", "pack_1")
     assert found.rates.capacity.tolist() == [[np.inf]]
-    assert found.rates.aggression.tolist() == [[35, 35]]
+    assert found.rates.arrays["aggression"].tolist() == [[35, 35]]
     assert found.rates.rivalry.tolist() == [[0, 1], [2, 0]]
-    np.testing.assert_array_equal(found.rates.growth, (1 + x * y)[:, None])
-    np.testing.assert_array_equal(found.rates.mortality.T, [2 + 0 * x, x])
-    np.testing.assert_array_equal(found.rates.predation.T, [y, y])
+    np.testing.assert_array_equal(found.rates.arrays["growth"], (1 + x * y)[:, None])
+    np.testing.assert_array_equal(found.rates.arrays["mortality"].T, [2 + 0 * x, x])
+    np.testing.assert_array_equal(found.rates.arrays["predation"].T, [y, y])
     assert found.diffusion[0] == 1 and found.diffusion[1] is found.diffusion[2]
     np.testing.assert_array_equal(found.diffusion[1], 1 + x[nodes.cells] ** 2)
 
@@ -52,7 +52,7 @@ def test_a_change_to_one_key_leaves_the_other_arrays_alone(box):
     assert after.rates.capacity is before.rates.capacity
     assert after.diffusion[1] is before.diffusion[1]
     assert after.leak is before.leak
-    assert (before.rates.mortality[0, 1], after.rates.mortality[0, 1]) == (1, 9)
+    assert (before.rates.arrays["mortality"][0, 1], after.rates.arrays["mortality"][0, 1]) == (1, 9)
     assert not before.notes and after.notes[0].startswith("pack_1 will starve")
     changed = survey.habitat(scenario.replace({"prey.capacity.default": 7}))
     np.testing.assert_allclose(changed.rates.capacity, 7)

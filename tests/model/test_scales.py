@@ -15,8 +15,8 @@ RATES |= {"handling_time": 0.1, "aggression": 30.0, "efficiency": 1.0}
 def rates_of(model=None, **changes):
     arrays = {name: np.atleast_2d(value) for name, value in (RATES | changes).items()}
     arrays |= {name: arrays[name] * np.ones(2) for name in list(RATES)[2:]}
-    rates = Rates(**arrays, rivalry=1.0, terms=terms_of(PAPER | (model or {})))
-    return Rates(**arrays, rivalry=1.0, terms=rates.terms, floored=rates.needs_floor)
+    rates = Rates(arrays, rivalry=1.0, terms=terms_of(PAPER | (model or {})))
+    return Rates(arrays, rivalry=1.0, terms=rates.terms, floored=rates.needs_floor)
 
 
 def test_the_papers_scales():
@@ -68,5 +68,5 @@ def test_a_few_places_stand_for_all_however_they_are_shared_out():
     assert scales.ceiling == pytest.approx(2, rel=1e-4)
     for rows in np.split(np.arange(999), [0, 1, 500]):
         shared = scales_of(whole.at_places(rows), lambda own: parts.append(own) or parts)
-    assert len(shared.rates.growth) == len(scales.rates.growth) < 10
+    assert len(shared.rates.arrays["growth"]) == len(scales.rates.arrays["growth"]) < 10
     assert shared.telling.tolist() == scales.telling.tolist()

@@ -159,6 +159,6 @@ def test_the_reference_of_the_gain_is_the_best_pack_alone(seed):
     assert reference >= np.nanmax([0, *totals]) * (1 - 1e-3) - 1e-3
     # A pack that cycles has an unstable state, and one with a handling time may have several.
     if not np.isnan(totals).any() and not np.any(
-        problem.equations.coefficients.rates.handling_time
+        problem.equations.coefficients.rates.arrays["handling_time"]
     ):
         assert reference == pytest.approx(max(totals), rel=1e-3, abs=1e-3)

@@ -60,8 +60,8 @@ def test_rates_and_their_jacobian_follow_the_text(seed):
     values = {name: random.uniform(0.5, 2, (5, 1)) for name in PREY_RATES}
     values |= {name: random.uniform(0.5, 2, (1, 3)) for name in PACK_RATES}
     others = {"c": np.full((1, 1), 0.7)}
-    rates = Rates(**values, rivalry=rivalry, terms=terms_of(texts, ("c",)), others=others)
-    rates = Rates(**{**vars(rates), "floored": rates.terms.partial})
+    terms = terms_of(texts, ("c",))
+    rates = Rates(values | others, rivalry, terms, terms.partial)
     y, direction = random.uniform(0.1, 2, (2, 5, 4))
 
     def reaction(y):
