@@ -10,7 +10,6 @@ of them can mix evenly. Pack j is a strong rival of i if δ_ij is also fast on i
 its death rate without food, or above its best growth if that is less.
 """
 
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -13,17 +13,17 @@ _PECLET, _PRESENT = 1.0, 0.05
 _ROUND_OFF = 1e-9
 
 
-def _by_cell(fields: tuple[float | Floats, ...], cells: slice, count: int) -> Floats:
+def by_cell(fields: tuple[float | Floats, ...], cells: slice, count: int) -> Floats:
     means = (one[cells].mean(axis=1) if isinstance(one, np.ndarray) else one for one in fields)
     return np.column_stack([np.broadcast_to(mean, count) for mean in means])
 
 
-def _pulls(habitat: Habitat, cells: slice, count: int) -> list[tuple[Floats, Floats]]:
+def pulls_in(habitat: Habitat, cells: slice, count: int) -> list[tuple[Floats, Floats]]:
     """χ of every field in each cell, and S, for each kind of taxis."""
     found = []
     for kind, fields in habitat.taxis.items():
         rates = np.zeros((count, len(habitat.diffusion)))
-        rates[:, moved_by(kind)] = _by_cell(fields, cells, count)
+        rates[:, moved_by(kind)] = by_cell(fields, cells, count)
         found.append((rates, attraction(kind, len(habitat.names))))
     return found
 
@@ -37,9 +37,9 @@ def posedness_notes(nodes: Nodes, habitat: Habitat, densities: Floats) -> tuple[
     fields = densities.shape[1]
     some = slice(None, None, 1 + int(len(nodes.cells) * fields**3 / _WORK))
     corners = nodes.mesh.cells[some]
-    y, diffusion = densities[corners].mean(axis=1), _by_cell(habitat.diffusion, some, len(corners))
+    y, diffusion = densities[corners].mean(axis=1), by_cell(habitat.diffusion, some, len(corners))
     matrices = diffusion[:, :, None] * np.eye(fields)
-    for rates, pull in _pulls(habitat, some, len(corners)):
+    for rates, pull in pulls_in(habitat, some, len(corners)):
         matrices -= (rates * y)[:, :, None] * pull
     values = np.linalg.eigvals(matrices)
     backward = values.real.min(axis=1) + _ROUND_OFF * np.abs(values).max(axis=1)
@@ -60,10 +60,10 @@ def drift_notes(nodes: Nodes, habitat: Habitat, densities: Floats) -> tuple[str,
     corners = nodes.mesh.cells
     y, every = densities[corners], slice(None)
     drift = sum(
-        rates[:, None] * (y @ pull.T) for rates, pull in _pulls(habitat, every, len(corners))
+        rates[:, None] * (y @ pull.T) for rates, pull in pulls_in(habitat, every, len(corners))
     )
     excess = np.ptp(drift, axis=1) / nodes.degree
-    excess -= _PECLET * _by_cell(habitat.diffusion, every, len(corners))
+    excess -= _PECLET * by_cell(habitat.diffusion, every, len(corners))
     excess[y.max(axis=1) <= _PRESENT * densities.max(axis=0)] = 0.0
     if excess.max() <= _ROUND_OFF * np.abs(drift).max():
         return ()

@@ -15,10 +15,14 @@ def densities_in(rates: Rates, name: str) -> set[str]:
     return {density for k, density in enumerate(DENSITIES) if symbol(k) in held}
 
 
-def names_alone(terms: Terms) -> set[str]:
-    """The `Rates.arrays` that are left in the terms of the prey and one pack without rivals."""
+def coefficients_alone(terms: Terms) -> list[int]:
+    """The `Terms.coefficients` that are left for the prey and one pack without rivals."""
     variant: Variant = "floored" if terms.partial else "full"
     alone = (ufl.replace(terms.symbolic(name, variant), {RIVALS: ufl.as_ufl(0)}) for name in PAPER)
     held = {one for term in alone for one in traverse_unique_terminals(term)}
-    left = (formula for k, (_, formula) in enumerate(terms.coefficients) if symbol(3 + k) in held)
-    return {name for formula in left for name in formula.names}
+    return [k for k in range(len(terms.coefficients)) if symbol(3 + k) in held]
+
+
+def names_alone(terms: Terms) -> set[str]:
+    """The `Rates.arrays` that those are made of."""
+    return {name for k in coefficients_alone(terms) for name in terms.coefficients[k][1].names}

@@ -6,14 +6,12 @@ from hashlib import blake2b
 from typing import Any
 
 import numpy as np
-import ufl
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model.rates import Rates
 from fem_territory.model.scales import Scales, scales_of
-from fem_territory.model.terms import RIVALS, Variant, symbol
+from fem_territory.model.structure import coefficients_alone
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
@@ -50,22 +48,15 @@ def telling_densities(problem: Problem) -> Floats:
     return scales(problem).telling.copy()
 
 
-def _matter_alone(rates: Rates) -> list[Floats]:
-    """The coefficients that are left in the terms of a pack without rivals."""
-    variant: Variant = "floored" if rates.variant == "floored" else "full"
-    terms = [rates.terms.symbolic(name, variant) for name in ("response", "pack_growth")]
-    alone = [ufl.replace(term, {RIVALS: ufl.as_ufl(0)}) for term in terms]
-    left = {one for term in alone for one in traverse_unique_terminals(term)}
-    return [one for k, one in enumerate(rates.coefficients) if symbol(3 + k) in left]
-
-
 def kinds(problem: Problem, *, alone: bool = True) -> list[int]:
     """For each pack, the first with its rates and motion, which so fares the same.
 
     That is ``alone``, or else among the same rivals.
     """
     coefficients = problem.equations.coefficients
-    rates = _matter_alone(coefficients.rates) if alone else coefficients.rates.coefficients
+    rates = coefficients.rates.coefficients
+    if alone:
+        rates = [rates[k] for k in coefficients_alone(coefficients.rates.terms)]
     tables: list[Any] = [one.T for one in rates if one.shape[1] > 1]
     moves = ("prey_taxis",) if alone else ("prey_taxis", "rival_taxis")
     tables += [each for kind, each in coefficients.taxis.items() if kind in moves]

@@ -11,8 +11,8 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.problem import Problem
+from fem_territory.habitat.drift import by_cell, pulls_in
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model.equations import attraction, moved_by
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.scales import Couplings
@@ -53,17 +53,11 @@ def _waves(nodes: Nodes, habitat: Habitat, densities: Floats) -> np.ndarray:
     """The λ of all waves that the mesh can hold, in some telling cells, each with Im λ ≥ 0."""
     corners, fields = nodes.mesh.cells, densities.shape[1]
 
-    def by_cell(each: tuple[float | Floats, ...]) -> Floats:
-        means = (np.mean(one, axis=1) if np.ndim(one) else one for one in each)
-        return np.column_stack(np.broadcast_arrays(*means, corners[:, 0])[:-1])
-
     inverse = np.linalg.inv(nodes.points[corners[:, 1:]] - nodes.points[corners[:, :1]])
     fineness = (inverse**2).sum(axis=(1, 2)) + (inverse.sum(axis=2) ** 2).sum(axis=1)
     slopes = inverse @ (densities[corners[:, 1:]] - densities[corners[:, :1]])
-    y, diffusion = densities[corners].mean(axis=1), by_cell(habitat.diffusion)
-    pulls = [(np.zeros_like(y), attraction(kind, fields - 1)) for kind in habitat.taxis]
-    for (rates, _), (kind, each) in zip(pulls, habitat.taxis.items(), strict=True):
-        rates[:, moved_by(kind)] = by_cell(each)
+    y, every = densities[corners].mean(axis=1), slice(None)
+    diffusion, pulls = by_cell(habitat.diffusion, every, len(y)), pulls_in(habitat, every, len(y))
     velocity = np.sum([rates[:, None] * (slopes @ pull.T) for rates, pull in pulls], axis=0)
     speed = np.linalg.norm(velocity, axis=1)
     if nodes.degree == 1:  # Upwinding.
