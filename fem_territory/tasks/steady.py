@@ -155,7 +155,10 @@ def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str
     notes, growth = list(found.notes), spectrum.values.real
     slow = _SLOW * min(1 / cycle_time(problem), own_rates(problem)[1:].min())
     if found.approached and not notes and verdict(spectrum) == "unstable":
-        notes.append("The start comes near this state, but will not stay. See with 'run'.")
+        # What grows may be a population that the start lacks as well.
+        whole = problem.peaks(found.densities).all()
+        fate = "will not stay" if whole else "stays only if nothing disturbs or invades it"
+        notes.append(f"The start comes near this state, but {fate}. See with 'run'.")
     faint = len(growth) and spectrum.values[0].imag == 0 and abs(growth[0]) < slow
     if faint and verdict(spectrum) != "marginal" and _varies(problem, spectrum.modes[0].real):
         notes.append(
