@@ -13,11 +13,13 @@ from fem_territory.fem.coefficients import Coefficients
 from fem_territory.fem.problem import Problem
 from fem_territory.model.balances import balances
 from fem_territory.model.ceilings import prey_ceiling, starving
+from fem_territory.model.rates import Rates
 from fem_territory.model.scales import scales_of
 from fem_territory.model.structure import names_alone
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
-from fem_territory.runtime.parallel import from_root
+from fem_territory.runtime.parallel import from_root, summed
+from fem_territory.solvers.linear import applied
 from fem_territory.solvers.scales import kinds, mean_rates, own_rates, telling_densities
 from fem_territory.solvers.stability.invasion import can_return
 from fem_territory.solvers.steady.arrival import states_ahead
@@ -30,6 +32,7 @@ _SMALL = 20_000  # Nodes. On more, five digits must do.
 def single_pack_total(problem: Problem, densities: Floats | None = None) -> float | None:
     """The steady total of the pack that does best alone, whether or not that state is stable.
 
+    A saddle, which only parts the starts that end elsewhere, counts only if there is no other.
     It is exact where the rates are uniform and the edges reflect. Elsewhere it is computed on the
     same mesh, for every kind of pack. ``densities``, the state to be compared, is one more guess.
 
@@ -45,8 +48,7 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
     even = coefficients.varying.isdisjoint(names_alone(coefficients.rates.terms))
     if even and not coefficients.leaks and coefficients.held is None:
         rates = mean_rates(problem)
-        found = (w for pack in packs for _, w in balances(rates.of_packs([pack])))
-        return max(found, default=0.0) * problem.area or None
+        return max(_best_balance(rates.of_packs([pack])) for pack in packs) * problem.area or None
     if "predator_taxis" not in coefficients.taxis:  # Prey that flees may pass its ceiling.
         starves = from_root(problem.comm, lambda: starving(problem.habitat.rates))  # type: ignore[union-attr]
         packs = [pack for pack in packs if not starves[pack]]
@@ -59,6 +61,23 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
             "there is. Raise domain.mesh_size to get it.",
         )
         return None
+
+
+def _best_balance(rates: Rates) -> float:
+    def rank(state: tuple[float, float]) -> tuple[bool, float]:
+        return bool(np.linalg.det(rates.jacobian(np.array([state]))[0]) >= 0), state[1]
+
+    return max(balances(rates), key=rank, default=(0.0, 0.0))[1]
+
+
+def _is_saddle(lone: Problem, y: Floats) -> bool:
+    """By the Jacobian for changes in the size of each field alone, which is exact if y is even."""
+    if not (peaks := lone.peaks(y)).all():
+        return False
+    equations, shapes = lone.equations, y / peaks
+    times = equations.jacobian(y).mult
+    rows = [(shapes * applied(equations, times, shapes * one)).sum(axis=0) for one in np.eye(2)]
+    return bool(np.linalg.det(summed(lone.comm, rows)) < 0)
 
 
 def _note(problem: Problem, note: str) -> None:
@@ -177,4 +196,5 @@ def _best_state(lone: Problem, last: Floats | None, compared: Floats | None) -> 
         found = list(itertools.islice((y for y in ahead if _is_full(lone, y)), 1))
     if not any(map(is_telling, found)):
         raise SolverError("the steady state of one pack was not found")
-    return max(found, key=lambda y: lone.totals(y)[1])
+    living = [y for y in found if lone.peaks(y)[1] > 0]
+    return max(living or found, key=lambda y: (not _is_saddle(lone, y), lone.totals(y)[1]))

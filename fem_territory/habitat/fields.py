@@ -145,7 +145,10 @@ def check_values(
     index = int(np.argmin(good))
     value, where = values[index], place(locate(index), time)
     if value < 0 and not signed:
-        raise InputError(f"{key}: is negative ({value:g}) at {where}; make it 0 or more everywhere")
+        other = ", or write the decline into model.prey_growth" * (key == "prey.growth")
+        raise InputError(
+            f"{key}: is negative ({value:g}) at {where}; make it 0 or more everywhere{other}"
+        )
     if np.isnan(value):
         raise InputError(
             f"{key}: is not a number at {where}; look for 0/0, or a root or log of a negative"

@@ -52,6 +52,7 @@ _OPERATORS: dict[type, _Function] = {
     **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
     **{ast.And: np.logical_and, ast.Or: np.logical_or},
 }
+TESTS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _FOLDED = {np.minimum, np.maximum, np.logical_and, np.logical_or}  # Over any number of values.
 _BITWISE = {ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or}
 

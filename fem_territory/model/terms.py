@@ -18,7 +18,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fem_territory.model.equations import COORDINATES, PACK_RATES, PAPER, PREY_RATES, names_for
-from fem_territory.model.formula import Formula, parse
+from fem_territory.model.formula import TESTS, Formula, parse
 from fem_territory.runtime.errors import InputError
 
 type Expr = Any
@@ -31,6 +31,7 @@ FLOOR = 1e-75
 
 _DOMAIN = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)), ufl_id=-2)
 _ONE = ufl.as_ufl(1)
+_HIGHEST_EXPONENT = 600.0
 _MOST_STEPS, _MOST_DEPTH, _LARGEST_PRODUCT = 400, 20, 8
 
 
@@ -68,7 +69,11 @@ _PARTIAL: dict[Any, Callable[..., Expr]] = {
 """The functions that lack a value or a slope somewhere."""
 _FUNCTIONS: dict[Any, Callable[..., Expr]] = {
     **_PARTIAL,
-    **{getattr(np, f): getattr(ufl, f) for f in ("exp", "sin", "cos", "tan", "sinh", "cosh")},
+    **{np.sin: ufl.sin, np.cos: ufl.cos, np.tan: ufl.tan},
+    # Short of overflow, so that a steep switch such as 1 / (1 + exp(z)) keeps a slope.
+    np.exp: lambda z: ufl.exp(ufl.min_value(z, _HIGHEST_EXPONENT)),
+    np.sinh: lambda z: ufl.sinh(_clip(z, -_HIGHEST_EXPONENT, _HIGHEST_EXPONENT)),
+    np.cosh: lambda z: ufl.cosh(_clip(z, -_HIGHEST_EXPONENT, _HIGHEST_EXPONENT)),
     **{np.arctan: ufl.atan, np.tanh: _tanh},
     **{np.abs: abs, np.sign: ufl.sign, np.minimum: ufl.min_value, np.maximum: ufl.max_value},
     **{np.where: _where, np.clip: _clip},
@@ -95,6 +100,7 @@ class Terms:
         fields: the parts of terms that depend on x, y or t, by a name of their own.
         denominators: for each, the index of its coefficient that stands alone, and of the others.
         partial: whether some term has no value, or no slope, where a density is 0.
+        jumping: the key of the first term that jumps at some density, if any.
     """
 
     def __init__(self, texts: tuple[str, ...], constants: tuple[str, ...]) -> None:
@@ -103,6 +109,7 @@ class Terms:
         self.fields: dict[str, tuple[str, Formula]] = {}
         self.denominators: list[tuple[int, list[int]]] = []
         self.partial, self._may_be_plain = False, True
+        self.jumping = ""
         self.used: set[str] = set()
         self._depths: dict[Expr, int] = {}
         self._names: dict[str, _Sum] = {"u": {U: None}, "w": {W: None}, "rivals": {RIVALS: None}}
@@ -215,6 +222,7 @@ class Terms:
                 "use where(...) for a threshold"
             )
         self.partial |= function in _PARTIAL
+        self.jumping = self.jumping or self._key * (function in TESTS or function is np.sign)
         sums = (first, *others)
         return {self._deeper(_FUNCTIONS[function](*map(self._closed, sums)), *sums): None}
 

@@ -133,6 +133,8 @@ class Packs(Table):
 
 
 def _term(value: Any) -> str:
+    if is_list(value) or callable(value):
+        raise ValueError("must be one formula, in quotation marks; packs differ by their rates")
     if not isinstance(value, str):
         return repr(number(value))
     if len(value) > limits.FORMULA_CHARACTERS:

@@ -21,8 +21,9 @@ from fem_territory.runtime.parallel import Comm, on_root
 from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.continuation.curve import Curve, Point
 from fem_territory.solvers.continuation.explorer import Explorer
-from fem_territory.solvers.continuation.parameter import Parameter
+from fem_territory.solvers.continuation.parameter import Parameter, check_poles
 from fem_territory.solvers.continuation.record import Record
+from fem_territory.solvers.scales import scales
 from fem_territory.solvers.steady.newton import settle
 from fem_territory.tasks.branches import (
     Diagram,
@@ -96,6 +97,8 @@ def continue_branch(
     with job:
         stored = on_root(job.comm, lambda: _read_checkpoint(job, varied)) if resume else None
         problem = Problem(job.scenario, job.comm, stored["mesh"] if stored else None)
+        few = scales(problem).rates
+        check_poles(few.at_places(few.capacity[:, 0] > 0), varied)
         record = job.comm.bcast(stored and stored["record"]) or Record()
         with contextlib.closing(Curve(problem, varied)) as curve:
             _survey_ends(curve)

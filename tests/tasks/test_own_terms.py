@@ -1,15 +1,20 @@
 """Runs with a user's terms, taxis and seasons."""
 
+from dataclasses import replace
+
 import beyond_the_paper
 import numpy as np
 import pytest
 from beyond_the_paper import BASE, OWN, ROWS
+from scipy.optimize import brentq
 from scipy.special import erf
 from support import python
 
-from fem_territory import InputError, Scenario, SolverError, evolve
+from fem_territory import InputError, Scenario, SolverError, continue_branch, evolve
 from fem_territory.fem import compiler
 from fem_territory.fem.problem import Problem
+from fem_territory.model.equations import PAPER
+from fem_territory.model.terms import terms_of
 from fem_territory.runtime.parallel import SELF
 
 SMALL = BASE.replace({"domain.mesh_size": 0.5, "time.end": 10, "output.frames": 1})
@@ -169,3 +174,47 @@ def test_blow_up_has_its_time_and_cause(method):
         SolverError, match=r"blow-up at t = 0\.(499|5).*the prey.*model.prey_growth"
     ):
         evolve(FREE.replace(changes), quiet=True)
+
+
+@pytest.mark.parametrize("capacity", [10, "10 + 1e-4 * x"])
+def test_the_gain_is_not_taken_against_a_saddle(capacity):
+    """Group defence gives a saddle at u = 5.75 with more predators than the state at u = 1."""
+    scenario = Scenario(
+        domain={"interval": [0, 1], "mesh_size": 0.25},
+        prey={"capacity": capacity, "initial": 1},
+        packs={"initial": 0.9},
+        model={"response": "u * exp(-(u / 5)^4)"},
+        time={"end": 0.1},
+    )
+    u = brentq(lambda u: u * np.exp(-((u / 5) ** 4)) - 1, 0.5, 2)
+    total = evolve(scenario, quiet=True).summary["single_pack_total"]
+    assert total == pytest.approx(u * (1 - u / 10), rel=1e-5)
+
+
+def test_a_steep_switch_keeps_its_slope():
+    rates = Problem(FREE, SELF).habitat.rates
+    terms = terms_of(PAPER | {"prey_growth": "1 / (1 + exp(1000 * (u - 3)))"})
+    u = np.array([[2.0], [3.0], [900.0]])
+    found = replace(rates, terms=terms).evaluate("prey_growth", "prey_growth/u", u=u)
+    assert np.hstack(found) == pytest.approx(np.array([[1, 0], [0.5, -250], [0, 0]]))
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model.prey_growth": "1 - 2 * (u > 3)"}, r"t = 0\.405.* jump in model.prey_growth"),
+        ({"model.response": "2 * sqrt(u)", "packs.initial": 9}, "infinitely steep"),
+    ],
+    ids=["jump", "root"],
+)
+def test_what_no_step_can_follow_is_named(changes, message, method):
+    """u = 2 exp(t) reaches 3 at t = 0.405."""
+    with pytest.raises(SolverError, match=message):
+        evolve(FREE.replace(changes | {"time.method": method}), quiet=True)
+
+
+def test_continuation_does_not_step_through_a_pole():
+    changes = {**OWN, "model.prey_growth": "growth * (1 - u / capacity) * u / (u + 1 / allee)"}
+    with pytest.raises(InputError, match=r"not finite at constants\.allee = 0;"):
+        continue_branch(SMALL.replace(changes), "constants.allee", -1, quiet=True)

@@ -3,7 +3,10 @@
 import math
 import re
 
+import numpy as np
+
 from fem_territory.model.equations import PACK_RATES, PREY_RATES
+from fem_territory.model.rates import Rates
 from fem_territory.runtime.checks import BadKey, number, within
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario import Scenario
@@ -16,6 +19,7 @@ _RATES = {
     "packs": ("diffusion", *PACK_RATES, "prey_taxis", "rival_taxis", "rivalry", "edge"),
 }
 _NAMES_IN_TERMS = {rate: rate for rate in (*PREY_RATES, *PACK_RATES)} | {"rivalry": "rivals"}
+_PIECES, _NARROWINGS = 16, 9
 _SHORTEST_RANGE = 2.0  # In σ, so that a narrow range still gets a score of points.
 
 
@@ -65,6 +69,30 @@ class Parameter:
 
     def scenario(self, sigma: float) -> Scenario:
         return self._scenario.replace({self.key: self.value(sigma)})
+
+
+def check_poles(rates: Rates, varied: Parameter) -> None:
+    """Refuse a constant's range if a coefficient of the terms is infinite somewhere within it.
+
+    Eigenvalues would change their sign through ∞ there, and pass for a branch point.
+    """
+    table, _, name = varied.key.partition(".")
+    known = {key: (values, values) for key, values in rates.arrays.items()}
+    for key, formula in rates.terms.coefficients if table == "constants" else ():
+        if name not in formula.names:
+            continue
+        low, high = sorted((varied.start, varied.target))
+        for _ in range(_NARROWINGS):
+            ends = np.linspace(low, high, _PIECES + 1)[:, None, None]
+            bounds = formula.limits({**known, name: (ends[:-1], ends[1:])})
+            if not (open_ := np.flatnonzero(~np.isfinite(bounds).all(axis=(0, 2, 3)))).size:
+                break
+            low, high = ends[open_[0] : open_[0] + 2].ravel()
+        else:
+            pole = 0.0 if low * high <= 0 or abs(low) < 2 * (high - low) else low
+            raise InputError(
+                f"--to: {key} is not finite at {varied.key} = {pole:.6g}; stop short of that"
+            )
 
 
 def in_equations(scenario: Scenario, key: str) -> bool:

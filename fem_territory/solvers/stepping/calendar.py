@@ -12,14 +12,11 @@ import numpy as np
 
 from fem_territory.fem.problem import Problem
 from fem_territory.fem.seasons import MOMENT, within
-from fem_territory.model.formula import Formula
+from fem_territory.model.formula import TESTS, Formula
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
-_JUMPS = {
-    *(np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal),
-    *(np.floor, np.ceil, np.sign, np.floor_divide, np.mod),
-}
+_JUMPS = {*TESTS, np.floor, np.ceil, np.sign, np.floor_divide, np.mod}
 _PIECES, _MOST_SEARCHES = 32, 200
 _FEWEST_PIECES, _MOST_VALUES = 4, 200_000
 _FAINT = 1e-6  # Share of its greatest value, below which the shape of a rate does not matter.

@@ -10,6 +10,7 @@ import numpy as np
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
 from fem_territory.model.equations import PAPER
+from fem_territory.model.rates import Rates
 from fem_territory.model.scales import scales_of
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, SolverError
@@ -33,7 +34,7 @@ _MOST_MOVED = 0.1  # Of a total in one step, where the elements themselves make 
 _LEAST_WORK, _WINDOW, _MOST_WORK = 100, 200_000, 1e11  # In stages; a step counts for at least 100.
 _EVEN_PIECES, _LEAST_UNSEEN = 10, 1e-8
 _RUNAWAY = 1e6  # Growth per head, times the time so far, of a field that is blowing up.
-_MARGIN, _HEADWAY = 1.2, 1.2
+_MARGIN, _HEADWAY, _HASTE = 1.2, 1.2, 10
 _AT_REST, _STEPS_AT_REST = 1e-9, 100
 _SLACK = 100.0  # The local error of a shadow's step over what is allowed; 27 is to be expected.
 _SHADOW_SHARE = 0.3  # Its bound beside the change. Longer explicit steps would wind a cycle up.
@@ -227,16 +228,15 @@ class Stepper:
         clock.step = clock.step or min(1e-4 * self._time_scale, until - clock.time)
         if self._automatic:
             self._reconsider(until - clock.time)
-        method, growth_limit, broken = self.method, 5.0, False
+        method, growth_limit = self.method, 5.0
         evaluations = method.evaluations
         unit = np.maximum(np.where(self.size > 0, self.size, self.size.max()), _TINY)
         with np.errstate(all="ignore"):  # A step that overflows is rejected like any other.
             while True:
                 wanted, step, end = self._plan(min(clock.step, method.longest_step()), until)
                 if not clock.time + step > clock.time or step < 1e-100:
-                    raise self._collapse(step, broken=broken)
+                    raise self._collapse(step)
                 trial = method.attempt(step, unit, clock.time)
-                broken = trial is None
                 error = self._error(trial, step) if trial else math.inf
                 factor = 0.85 * max(error, 1e-9) ** (-1 / method.error_order)
                 if trial and error <= 1:
@@ -276,9 +276,12 @@ class Stepper:
         # At the pace of the last stretch, the slowest rate or the time so far must be in reach,
         # unless the time grows by a factor, as it does after a very stiff start.
         work, since = self._window[0] + max(evaluations, _LEAST_WORK), self._window[1]
-        if work >= _WINDOW:
+        # A state that slides along a jump in a term creeps on for ever.
+        haste = _HASTE if self._problem.equations.coefficients.rates.terms.jumping else 1
+        if work * haste >= _WINDOW:
             horizon = max(clock.time, min(self._slowest, until))
-            if clock.time < _HEADWAY * since and (clock.time - since) * _MOST_WORK < work * horizon:
+            reach = (clock.time - since) * _MOST_WORK / haste**3
+            if clock.time < _HEADWAY * since and reach < work * horizon:
                 raise self._collapse(step)
             work, since = 0, clock.time
         self._window = (work, since)
@@ -294,7 +297,7 @@ class Stepper:
             f"blow-up at t = {self.clock.time:.6g}: {who} grew without bound; {remedy}"
         )
 
-    def _collapse(self, step: float, *, broken: bool = False) -> SolverError:
+    def _collapse(self, step: float) -> SolverError:
         problem, clock = self._problem, self.clock
         rates, y = problem.equations.coefficients.rates, self.densities
         with np.errstate(all="ignore"):
@@ -303,15 +306,39 @@ class Stepper:
         if rise.max() * clock.time > _RUNAWAY and not self.falling[rise.argmax()]:
             return self._blow_up(int(rise.argmax()))
         peaks = problem.peaks(y)
-        if largest(problem.comm, not np.isfinite(nudged).all()) or (broken and rates.floored):
+        if largest(problem.comm, not np.isfinite(nudged).all()):
             return SolverError(
                 f"a term of [model] has no value beyond t = {clock.time:.6g}, where u is up to "
                 f"{peaks[0]:.3g} and w up to {peaks[1:].max():.3g}; look for a root or log of a "
                 "negative, or a division by 0"
             )
+        collapsed = f"the time step collapsed to {step:.2g} at t = {clock.time:.6g}"
+        if rates.terms.jumping:
+            return SolverError(
+                f"{collapsed}, probably as a density is caught on a jump in {rates.terms.jumping}; "
+                "smooth it, as (1 + tanh(20 * (u - 3))) / 2 for u > 3"
+            )
+        if largest(problem.comm, _is_steep_at_zero(rates, y, peaks)):
+            return SolverError(
+                f"{collapsed}, probably as a term of [model] is infinitely steep at a density of "
+                "0; give it a slope there, as u / sqrt(u + 0.001) for sqrt(u)"
+            )
         other = "implicit" if self.method.name == "explicit" else "explicit"
         tried = f', or try time.method = "{other}"' * problem.equations.can_be_explicit
         return SolverError(
-            f"the time step collapsed to {step:.2g} at t = {clock.time:.6g}, as densities of up to "
-            f"{peaks.max():.3g} change too fast to follow; check the rates and their units{tried}"
+            f"{collapsed}, as densities of up to {peaks.max():.3g} change too fast to follow; "
+            f"check the rates and their units{tried}"
         )
+
+
+def _is_steep_at_zero(rates: Rates, y: Floats, peaks: Floats) -> bool:
+    """Whether some growth per head has no bound as the prey, or the packs, fall to 0."""
+    one_kind = np.arange(len(peaks)) == 0
+    for rare in (one_kind, ~one_kind):
+        low, lower = (
+            np.abs(rates.per_capita(np.broadcast_to(np.where(rare, density, peaks), y.shape)))
+            for density in (1e-40, 1e-60)
+        )
+        if (lower > 10 * low + 1e-30).any():
+            return True
+    return False
