@@ -21,10 +21,10 @@ dependencies:
   - pillow>=11
   - pip
   - pydantic>=2.9
-  - pyogrio>=0.10
+  - pyogrio>=0.12
   - pyproj>=3.7
   - pyvista>=0.45
-  - rasterio>=1.4
+  - rasterio>=1.5
   - scipy>=1.14
   - shapely>=2.1
   - threadpoolctl>=3.5

@@ -402,7 +402,7 @@ def test_odd_values_in_a_dbf(tmp_path):
     table.write_bytes(table.read_bytes().replace(b"19870101", b"19870000").replace(b"##", b"s\xc3"))
     assert read(file)[0].area == 109
     assert read(file, where="name = 'Prés'")[0].area == 100
-    with pytest.raises(InputError, match="month"):
+    with pytest.raises(InputError, match=r"month|matches no feature"):
         read(file, where="founded < '1990-01-01'")
 
 
