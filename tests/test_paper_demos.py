@@ -23,6 +23,7 @@ def swept(out):
     return {tuple(round(float(v), 3) for v in list(row.values())[:2]): row for row in rows}
 
 
+@pytest.mark.slow
 def test_buffer_zones(tmp_path):
     peaks = demo("buffer_zones", tmp_path)
     assert peaks[0] == pytest.approx([1.5975, 1.0716], rel=1e-3)
@@ -39,6 +40,7 @@ def test_best_territory(tmp_path):
         assert gain == pytest.approx(near[1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_gain_map(tmp_path):
     demo("gain_map", tmp_path, "--quick")
     rows = swept(tmp_path)
@@ -48,11 +50,13 @@ def test_gain_map(tmp_path):
     assert float(rows[50, 10]["gain"]) == pytest.approx(2 / 2.2, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_damped_cycles(tmp_path):
     (alone,), (small,), (large,) = demo("damped_cycles", tmp_path)
     assert small < 1e-3 < 0.5 < large < alone
 
 
+@pytest.mark.slow
 def test_honeycomb_stability(tmp_path):
     demo("honeycomb_stability", tmp_path, "--quick", ranks=2)
     rows = swept(tmp_path)

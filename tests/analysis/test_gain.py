@@ -114,6 +114,7 @@ def test_a_best_pack_that_the_mean_rates_would_not_suggest(scenario, total):
     assert steady_state(scenario, quiet=True).summary["gain"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_dozens_of_kinds():
     mortality = np.random.default_rng(0).permutation(np.linspace(0.5, 3, 24)).tolist()
     each = [alone(on_line(4, 0.2, {"capacity": 5}, mortality=m, edge=1)) or 0 for m in mortality]

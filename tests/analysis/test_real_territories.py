@@ -43,6 +43,7 @@ def test_the_honeycomb_finer_and_settled(size, end):
     assert_honeycomb(evolve(honeycomb(size, time__end=end), quiet=True).summary)
 
 
+@pytest.mark.slow
 def test_overlap_falls_and_the_corrected_pressures_balance(tmp_path):
     """The demo has d = (1, 2), a_12 = 1 and a_21 = 1.2."""
     support.python(support.ROOT / "demos" / "borders.py", "--out", tmp_path)

@@ -123,7 +123,9 @@ class Manufactured:
     [(1, 0.1, 0.02, True, 0), (2, 0, 0, False, 0), (2, 0.1, 0.02, True, 0), (2, 0, 0, True, 1)],
     ids=["interval", "type I", "type II, varying diffusion, leaky edge", "taxis"],
 )
-def test_order_in_space(degree, dimension, handling_time, leak, varying, taxis):
+def test_order_in_space(degree, dimension, handling_time, leak, varying, taxis, monkeypatch):
+    # The search for narrow features would call these costly functions at 400,000 points.
+    monkeypatch.setattr("fem_territory.habitat.probes.of_function", lambda *_: None)
     case = Manufactured(dimension, handling_time, leak, varying, taxis)
     coarse = {1: 1 / 32, 2: 1 / 12}[degree]
     (h1, e1), (h2, e2) = case.error(degree, coarse), case.error(degree, coarse / 2)

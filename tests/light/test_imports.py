@@ -2,6 +2,7 @@
 
 import shutil
 
+import pytest
 import support
 
 WITHOUT_THE_STACK = """
@@ -47,6 +48,7 @@ def test_the_light_models_never_ask_for_the_finite_element_stack(tmp_path):
         assert f"usage: fem-territory {command}" in said
 
 
+@pytest.mark.slow
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     copy = tmp_path / "fem_territory"
     shutil.copytree(support.ROOT / copy.name, copy, ignore=shutil.ignore_patterns("__pycache__"))

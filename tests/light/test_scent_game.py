@@ -13,6 +13,7 @@ def run(out, *words):
     return main(["scent", *map(str, words), "--out", str(out)])
 
 
+@pytest.mark.slow
 def test_no_arguments_give_the_papers_games_and_figures(tmp_path):
     assert run(tmp_path) == 0
     summary = support.summary(tmp_path)

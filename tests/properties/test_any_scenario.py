@@ -73,6 +73,7 @@ def scenarios(draw):
     )
 
 
+@pytest.mark.slow
 @seeded(40)
 @given(scenarios())
 def test_a_valid_scenario_gives_finite_non_negative_bounded_densities(scenario):

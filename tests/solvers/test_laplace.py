@@ -74,6 +74,7 @@ def test_l_shape(graded, monkeypatch):
     check(found.neumann, [0, 1.47562182408, 3.53403136678], accuracy)
 
 
+@pytest.mark.slow
 def test_faber_krahn_on_random_polygons():
     random = np.random.default_rng(4)
     for sides in random.integers(4, 14, 6):

@@ -185,6 +185,7 @@ def test_implicit_steps_solved_field_by_field(iterations, monkeypatch):
     assert implicit == pytest.approx(explicit, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_get_on_is_given_up():
     scenario = line("explicit", 1, prey=Prey(growth="1e25 * (x + 3)"))
     with pytest.raises(SolverError, match=r"time step collapsed.*implicit"):

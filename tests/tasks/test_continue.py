@@ -227,6 +227,7 @@ def test_a_square_on_two_ranks(tmp_path):
     assert findings(tmp_path / "parallel") == pytest.approx(findings(tmp_path / "serial"), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_stability_window_demo(tmp_path):
     python(ROOT / "demos" / "stability_window.py", "--out", tmp_path)
     found = summary(tmp_path)

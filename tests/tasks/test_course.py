@@ -95,7 +95,7 @@ def test_an_extension_counts_the_error_of_its_beginning(front, no_repeats, tmp_p
     assert evolve(front, **halves).summary["time_error"] == pytest.approx(whole, rel=0.05)
 
 
-@pytest.mark.parametrize("method", ["explicit", "implicit"])
+@pytest.mark.parametrize("method", ["explicit", pytest.param("implicit", marks=pytest.mark.slow)])
 def test_a_beaten_pack_that_comes_back_is_followed(method):
     """Rock, paper, scissors: the first pack is all but wiped out, and is on its way back."""
     rivalry = np.array([[0, 0, 6], [6, 0, 0], [0, 6, 0]])
@@ -125,6 +125,7 @@ def test_until_steady_in_any_units(factors):
     assert evolve(Scenario(**found["scenario"]), quiet=True).summary["time"] == found["time"]
 
 
+@pytest.mark.slow
 def test_a_steady_rate_that_is_given_is_in_the_users_units():
     slow = {"growth": 2e-6, "capacity": 5}, {"mortality": 2e-6, "predation": 2e-6}
     scenario = Scenario(**line(1, 0.5, *slow, end=2e8, until_steady=True))
@@ -224,7 +225,9 @@ def test_a_decline_too_slow_to_see_has_not_settled():
     assert noted(found, "not settled")
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("auto", 1), ("implicit", 2)])
+@pytest.mark.parametrize(
+    ("method", "ranks"), [("auto", 1), pytest.param("implicit", 2, marks=pytest.mark.slow)]
+)
 def test_a_run_that_lingers_at_an_unstable_state_has_not_settled(method, ranks, tmp_path):
     words = settings(domain__scale=0.5, domain__mesh_size=0.1, time__method=method)
     assert "not settled" in cli("run", TWO_PACKS, *words, "--out", tmp_path, ranks=ranks).stdout

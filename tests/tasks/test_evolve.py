@@ -53,7 +53,7 @@ def test_default_tolerance_gives_totals_to_1e_3(serial):
     assert totals(summary(serial)) == pytest.approx(converged, rel=1e-3)
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.parametrize("ranks", [2, 3, pytest.param(8, marks=pytest.mark.slow)])
 def test_every_rank_count_gives_the_same_output(serial, ranks, tmp_path):
     done = cli("run", HONEYCOMB, "--out", tmp_path, ranks=ranks)
     assert done.stderr.count("explicit stepping") == done.stdout.count("9 of 9 packs alive") == 1

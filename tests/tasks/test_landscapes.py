@@ -85,6 +85,7 @@ def test_territories_fill_the_outline(landscapes, tmp_path, outline, raster, map
     assert prey.mean() * summary["area"] == pytest.approx(summary["prey"]["total"], rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_packs_of_the_example_island_persist():
     summary = evolve(ISLAND, quiet=True).summary
     assert summary["living_packs"] == 6

@@ -34,7 +34,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))]
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, *range(2, 24)))]
 )
 def test_a_killed_run_resumes_on_another_rank_count(seed, unbroken, tmp_path):
     random = np.random.default_rng(seed)

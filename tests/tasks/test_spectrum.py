@@ -115,6 +115,7 @@ def demo(name, out):
     return table(out / f"{name}.csv")
 
 
+@pytest.mark.slow
 def test_threshold_demo(tmp_path):
     rows = demo("minimal_territory", tmp_path)
     alive = {(row["shape"], row["area_over_minimal"]) for row in rows if row["alive"] == "True"}
@@ -122,6 +123,7 @@ def test_threshold_demo(tmp_path):
     assert float(rows[-1]["threshold"]) == pytest.approx(2 * PI**2 / 18.168414536)
 
 
+@pytest.mark.slow
 def test_crowding_demo(tmp_path):
     rows = [{key: float(row[key]) for key in row} for row in demo("crowding", tmp_path)]
     assert len(rows) == 2

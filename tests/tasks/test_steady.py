@@ -71,6 +71,7 @@ for cells, degree in ((2, 1), (2, 2), (80, 1)):
 """
 
 
+@pytest.mark.slow
 def test_more_ranks_than_cells():
     lines = python("-c", SMALL, ranks=3).stdout.splitlines()
     assert len(lines) == 3
