@@ -110,7 +110,7 @@ INLINE vec larger(vec a, vec b)
     for (int64_t n = span.from, i; n < span.to; n++) \
         if (i = span.list ? span.list[n] : n, !span.depth || span.depth[i] >= span.least)
 
-INLINE vec choose(mask first, vec a, vec b) { return (vec)(((mask)a & first) | ((mask)b & ~first)); }
+INLINE vec choose(mask one, vec a, vec b) { return (vec)(((mask)a & one) | ((mask)b & ~one)); }
 INLINE vec magnitude(vec x) { return larger(x, -x); }
 
 /* 0 in the lanes of the prey and of the padding, whatever the terms made of them. */
@@ -276,7 +276,8 @@ INLINE void judge(const Model m, Span span, const Step *step)
                 Terms t = terms(&m, i, g + c, spread(all.prey), y[k], f.rivals[c]);
                 vec fed = magnitude(y[k] * t.pack_growth_by_u), harm = t.pack_growth_by_rivals;
                 vec felt = of_packs(magnitude(harm) * f.rivals[c], g + c);
-                peaceful = larger(peaceful, of_packs(-f.peaceful[c] - y[k] * t.pack_growth_by_w, g + c));
+                vec decay = -f.peaceful[c] - y[k] * t.pack_growth_by_w;
+                peaceful = larger(peaceful, of_packs(decay, g + c));
                 hostility = larger(hostility, larger(felt, of_packs(f.hostility[c], g + c)));
                 grazing += of_packs(y[k] * t.response_by_u, g + c);
                 hunting += of_packs(fed * magnitude(t.response + y[k] * t.response_by_w), g + c);

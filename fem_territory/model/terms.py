@@ -215,7 +215,9 @@ class Terms:
         power = operands[-1].steps if isinstance(operands[-1], Formula) else ()
         if function is np.power and power in [(n,) for n in range(1, _LARGEST_PRODUCT + 1)]:
             base = dict([self._single(first)])
-            return functools.reduce(self._product, [base] * int(power[0]))  # type: ignore[arg-type]
+            raised = functools.reduce(self._product, [base] * int(power[0]))  # type: ignore[arg-type]
+            # A tower of powers would multiply the length of the product.
+            return {self._deeper(part, raised, by=3): c for part, c in raised.items()}
         if function not in _FUNCTIONS:
             raise InputError(
                 f"{self._key}: rounds a density, or takes a remainder, and so has no useful slope; "
@@ -226,8 +228,8 @@ class Terms:
         sums = (first, *others)
         return {self._deeper(_FUNCTIONS[function](*map(self._closed, sums)), *sums): None}
 
-    def _deeper(self, part: Expr, *within: _Sum) -> Expr:
-        depth = 1 + max(self._depths.get(one, 0) for total in within for one in total)
+    def _deeper(self, part: Expr, *within: _Sum, by: int = 1) -> Expr:
+        depth = by + max(self._depths.get(one, 0) for total in within for one in total)
         if depth > _MOST_DEPTH:
             raise InputError(f"{self._key}: is nested too deeply; simplify it")
         self._depths[part] = depth
@@ -237,6 +239,8 @@ class Terms:
         if any(name in (*PREY_RATES, *PACK_RATES) or " " in name for name in _names(operands)):
             operands = list(map(self._sealed, operands))
         steps = tuple(step for operand in operands for step in operand.steps)
+        if len(steps) > _MOST_STEPS * _MOST_DEPTH:
+            raise InputError(f"{self._key}: is too long once multiplied out; simplify it")
         whole = Formula((*steps, (function, len(operands))))
         if whole.names:
             return whole

@@ -127,6 +127,8 @@ def test_ill_posed_taxis_is_named():
         ({"model.response": "u * 9^9^9"}, "model.response: has numbers that come to inf"),
         ({"model.response": "sin(" * 60 + "u" + ")" * 60}, "nested too deeply"),
         ({"model.response": "+".join(["u"] * 3000)}, "model.response: "),
+        ({"model.response": "(" * 30 + "u" + ")^8" * 30}, "nested too deeply"),
+        ({"model.response": "(" * 30 + "growth * u" + ")^8" * 30}, "too long"),
         ({"model.response": "floor(u)"}, "rounds a density"),
         ({"model.response": "1 + u"}, "model.response: is not 0 at u = 0"),
         ({"model.response": "u + 0.1 * w"}, "eat prey where there is none"),
