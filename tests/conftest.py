@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -8,6 +9,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # Tests run side by side.
 os.environ.setdefault("FEM_TERRITORY_RENDERER", "matplotlib")  # PyVista has tests of its own.
+
+
+@pytest.fixture(autouse=True)
+def no_gc_callbacks():
+    """Hypothesis leaves one, which can swallow an exception that is passing through PETSc."""
+    gc.callbacks.clear()
 
 
 def pytest_addoption(parser):

@@ -88,6 +88,7 @@ def test_ess_where_deer_survive_only_between_the_packs():
     assert abs(scent.ess("home-range", Ecology(5, 0.5)).advantage) < 1e-10
 
 
+@pytest.mark.slow
 def test_overmarking_keeps_territories_stable_but_pays_a_bluffer(tmp_path):
     assert run(tmp_path, "overmarking", "--levels", 2) == 0
     (row,) = support.summary(tmp_path)["overmarking"]

@@ -76,6 +76,7 @@ def test_bad_input_gets_one_line_and_no_folder(tmp_path, capsys, words, named):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_shows_territoriality_helping_coexistence(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["demo", "--out", str(tmp_path)])
     runpy.run_path(support.ROOT / "demos" / "two_predators.py")

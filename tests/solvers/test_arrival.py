@@ -119,6 +119,7 @@ def test_twins_and_kinds_are_the_same_on_two_ranks():
     python("-c", ON_RANKS, ranks=2, timeout=120)
 
 
+@pytest.mark.slow
 def test_prey_that_runs_away_in_a_refuge_is_no_steady_state():
     """The refuge is longer than π/2, so with K = ∞ the prey grows there whatever the pack does."""
     endless = {"cells": 15, "prey": {"capacity": np.inf}, "crowding": 0.1, "aggression": 10}

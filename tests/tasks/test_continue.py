@@ -253,6 +253,7 @@ def test_the_default_mesh_is_said_to_be_slow(tmp_path, capsys, monkeypatch):
         assert ("--set domain.mesh_size=0.04" in capsys.readouterr().err) == warned
 
 
+@pytest.mark.slow
 def test_a_narrow_window_of_fast_prey_in_2d_on_two_ranks(tmp_path):
     file = tmp_path / "fast.toml"
     file.write_text(

@@ -47,7 +47,10 @@ def no_repeats(monkeypatch):
     monkeypatch.setattr(course, "_MOST_REPEATS", 0)
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("auto", 1), ("auto", 2), ("implicit", 1)])
+@pytest.mark.parametrize(
+    ("method", "ranks"),
+    [("auto", 1), pytest.param("auto", 2, marks=pytest.mark.slow), ("implicit", 1)],
+)
 def test_an_invasion_front_meets_the_tolerance(front, method, ranks, tmp_path):
     out = tmp_path / "out"
     cli("run", front, "--set", f"time.method={method}", "--out", out, ranks=ranks)
@@ -68,6 +71,7 @@ def test_a_run_that_is_not_repeated_gives_its_error(front, no_repeats):
     assert tighter.totals[-1] == pytest.approx(FRONT_TOTALS, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_cycle_is_right_or_says_how_wrong():
     keys = line(1, 0.25, {"capacity": 40}, {"handling_time": 0.5}, end=750.3, method="implicit")
     found = run(keys).summary
