@@ -1,17 +1,37 @@
 """Densities on a whole mesh at one moment."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.runtime.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
+class _BuiltWhenRead:
+    """Keeps an array as it is given, and fills in a sparse one when it is first read."""
+
+    def __set__(self, state: "State", given: Floats | csc_array) -> None:
+        vars(state)["_given"] = given
+
+    def __get__(self, state: "State | None", _: object = None) -> Floats:
+        if state is None:
+            raise AttributeError("densities")  # So the dataclass finds no default.
+        own = vars(state)
+        if "_built" not in own:
+            own["_built"] = own["_given"].toarray("C") if state.is_sparse else own["_given"]
+        return own["_built"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class State:
     """Prey and packs at every node, in an order that does not depend on the rank count.
 
     Attributes:
-        densities: of shape (nodes, 1 + packs), with the prey in column 0.
+        densities: of shape (nodes, 1 + packs), with the prey in column 0. It may be given as a
+            sparse array, and then takes its full memory only once it, or `packs`, is read.
         names: one for each pack.
         time: None for a steady state.
         least_density: in a run, a living pack exceeds this somewhere. The default is for stored
@@ -19,19 +39,31 @@ class State:
     """
 
     nodes: Nodes
-    densities: Floats
-    names: tuple[str, ...]
+    densities: _BuiltWhenRead = _BuiltWhenRead()
+    names: tuple[str, ...]  # type: ignore[misc]
     time: float | None = None
     least_density: float = 1e-8
+
+    def __repr__(self) -> str:
+        return f"State({len(self.nodes)} nodes, {len(self.names)} packs, time={self.time})"
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(vars(self)["_given"], csc_array)
+
+    @cached_property
+    def sparse(self) -> csc_array:
+        """`densities` as a SciPy array that lists only the nodes at which each field is present."""
+        return csc_array(vars(self)["_given"])
 
     @property
     def points(self) -> Floats:
         """Coordinates of the nodes, of shape (nodes, dimension)."""
         return self.nodes.points
 
-    @property
+    @cached_property
     def prey(self) -> Floats:
-        return self.densities[:, 0]
+        return self.sparse[:, [0]].toarray()[:, 0] if self.is_sparse else self.densities[:, 0]
 
     @property
     def packs(self) -> Floats:
@@ -40,4 +72,4 @@ class State:
     @property
     def totals(self) -> Floats:
         """The integrals of the prey and of each pack."""
-        return self.nodes.weights @ self.densities
+        return np.asarray(self.nodes.weights @ vars(self)["_given"])

@@ -59,6 +59,10 @@ def _rivalry(value: Any) -> float | Matrix:
     return each(lambda row: each(non_negative, row), value)
 
 
+FEW_PACKS = 20
+"""Up to this many, each pack has a field of its own, in the solvers and in files for ParaView."""
+
+
 class Packs(Table):
     """The packs, by default with w_i,t = ∇·(d_i∇w_i) + (e f_i − l_i − a_ii w_i − β Σ a_ij w_j) w_i.
 
@@ -71,6 +75,8 @@ class Packs(Table):
     Packs start about ``centres`` (or ``lonlat``, or ``count`` places spread by ``seed``) as
     initial · g_i / Σ g_j with g_i = exp(−|x − c_i|² / (2 spread²)), or from ``relocations``.
     With none of these keys, ``initial`` is the density of each pack as it stands.
+
+    Among more than 20 packs, distant ones share a field unless ``share_fields`` is false.
     """
 
     centres: Annotated[Matrix | Layer, PlainValidator(_centres)] | None = None
@@ -94,6 +100,7 @@ class Packs(Table):
     efficiency: _PackFields = 1.0
     prey_taxis: _PackTaxis = 0.0
     rival_taxis: _PackTaxis = 0.0
+    share_fields: StrictBool = True
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -190,10 +197,15 @@ class Time(Table):
 
 
 class Output(Table):
-    """What a run stores: ``frames`` evenly spaced after the start, and checkpoints."""
+    """What a run stores: ``frames`` evenly spaced after the start, and checkpoints.
+
+    ``pack_fields`` says whether files for ParaView hold a field for each pack. By default they do
+    for up to 20 packs.
+    """
 
     frames: Annotated[int, whole(1, limits.FRAMES)] = 20
     checkpoint_seconds: Positive = 300.0
+    pack_fields: StrictBool | None = None
 
 
 class Units(Table):
