@@ -197,12 +197,11 @@ def _by_subregion(source: Subregions, mesh: Mesh, key: str) -> Floats:
     return values
 
 
-def columns(values: Sequence[float | Floats], count: int) -> Floats:
-    """One column for each of ``count`` populations, and one row unless some vary in space."""
-    stacked = np.empty((max(np.size(value) for value in values), count))
-    if len(values) == 1:
-        stacked[:] = np.reshape(values[0], (-1, 1))
-    else:
-        for column, value in enumerate(values):
-            stacked[:, column] = value
+def columns(values: Sequence[float | Floats]) -> Floats:
+    """One column if all are the same object, and one row unless some vary in space."""
+    if all(value is values[0] for value in values):
+        values = values[:1]
+    stacked = np.empty((max(np.size(value) for value in values), len(values)))
+    for column, value in enumerate(values):
+        stacked[:, column] = value
     return stacked

@@ -19,7 +19,7 @@ class Season(NamedTuple):
 
     key: str
     name: str
-    columns: tuple[int, ...]
+    columns: range
     formula: Formula
 
 

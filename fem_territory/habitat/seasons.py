@@ -32,9 +32,12 @@ def rates_at(rates: Rates, seasons: tuple[Season, ...], points: Floats, time: fl
     arrays: dict[str, Floats] = {}
     for season in seasons:
         if season.name in rates.arrays:
-            values = arrays.setdefault(season.name, rates.arrays[season.name].copy())
+            if season.name not in arrays:
+                arrays[season.name] = rates.arrays[season.name].copy()
             now = in_season(season, points, time, rates.capacity[:, 0])
-            values[:, season.columns] = np.reshape(now, (-1, 1))
+            # A slice, since one column may stand for all packs.
+            columns = slice(season.columns.start, season.columns.stop)
+            arrays[season.name][:, columns] = np.reshape(now, (-1, 1))
     return rates.changed(arrays)
 
 

@@ -72,16 +72,14 @@ class Survey:
         self._constants = scenario.constants
         terms = terms_of(dict(scenario.model), tuple(scenario.constants))
         found = {
-            **{key: self._columns(f"prey.{key}", getattr(prey, key), 1) for key in PREY_RATES},
-            **{
-                key: self._columns(f"packs.{key}", getattr(packs, key), count) for key in PACK_RATES
-            },
+            **{key: self._columns(f"prey.{key}", getattr(prey, key)) for key in PREY_RATES},
+            **{key: self._columns(f"packs.{key}", getattr(packs, key)) for key in PACK_RATES},
         }
         parts = {name: self._part(name, *part) for name, part in terms.fields.items()}
         others = {name: np.full((1, 1), value) for name, value in scenario.constants.items()}
         arrays = {name: item.values for name, item in (found | parts).items()} | others
         rivalry = self._remember("rivalry", packs.rivalry, lambda: _rivalry(packs))
-        rates = checked_terms(Rates(arrays, rivalry, terms), self.nodes)
+        rates = checked_terms(Rates(arrays, rivalry, terms, packs=count), self.nodes)
         diffusion = self._diffusion(scenario, count)
         leaks = self._remember(
             "edge",
@@ -120,16 +118,19 @@ class Survey:
             **{key: (kind, one, 0, n) for kind, (key, one, n) in _motions(scenario, count).items()},
         }
         found = [
-            Season(key, name, (0,), formula.given(self._constants))
+            Season(key, name, range(1), formula.given(self._constants))
             for name, (key, formula) in terms.fields.items()
         ]
         for key, (name, sources, first, end) in keys.items():
-            if isinstance(sources := self._parsed(key, sources), tuple):
-                found += [
-                    Season(f"{key}.{k}", name, (first + k,), s) for k, s in enumerate(sources)
-                ]
+            if not isinstance(sources := self._parsed(key, sources), tuple):
+                found.append(Season(key, name, range(first, end), sources))
+            elif len(set(map(fingerprint, sources))) == 1:
+                found.append(Season(f"{key}.0", name, range(first, end), sources[0]))
             else:
-                found.append(Season(key, name, tuple(range(first, end)), sources))
+                found += [
+                    Season(f"{key}.{k}", name, range(first + k, first + k + 1), one)
+                    for k, one in enumerate(sources)
+                ]
         return tuple(s for s in found if isinstance(s.formula, Formula) and "t" in s.formula.names)
 
     def start(self, scenario: Scenario) -> Start:
@@ -224,12 +225,12 @@ class Survey:
         self._fields[key] = now
         return found
 
-    def _columns(self, key: str, sources: Field | tuple[Field, ...], count: int) -> Evaluated:
+    def _columns(self, key: str, sources: Field | tuple[Field, ...]) -> Evaluated:
         def stack() -> Evaluated:
             found = self._each(key, sources)
-            return _merged(columns([item.values for item in found], count), found)
+            return _merged(columns([item.values for item in found]), found)
 
-        return self._remember(key, (self._parsed(key, sources), count), stack)
+        return self._remember(key, self._parsed(key, sources), stack)
 
     def _parsed(self, key: str, sources: Any) -> Any:
         """Formulas in place of texts, with the constants put in, so that a change to one shows."""
@@ -248,7 +249,7 @@ class Survey:
 
         def column() -> Evaluated:
             found = evaluate(formula, self.nodes, key)
-            return replace(found, values=columns([found.values], 1))
+            return replace(found, values=columns([found.values]))
 
         return self._remember(name, (formula, key), column)
 

@@ -36,22 +36,24 @@ class Slopes(NamedTuple):
 class Rates:
     """Each array has one row, or one row per place if it varies in space.
 
-    Prey rates have one column and pack rates n. ``rivalry`` is a number, or an n × n matrix with a
-    zero diagonal. K may be ∞; where K = 0 the prey is held at 0, which is the limit of small K.
+    It has one column, or n if it differs between packs. ``rivalry`` is a number, or an n × n matrix
+    with a zero diagonal. K may be ∞; where K = 0 the prey is held at 0, the limit of small K.
 
     Attributes:
         arrays: by name, the rates, and then the constants and `Terms.fields` with one column each.
         floored: whether a term needs the variant of that name at some place of the whole region.
+        packs: n. By default it is the most columns that any rate has.
     """
 
     arrays: Mapping[str, Floats]
     rivalry: float | Floats
     terms: Terms = field(default_factory=terms_of)
     floored: bool = False
+    packs: int = 0
 
-    @property
-    def packs(self) -> int:
-        return self.arrays[PACK_RATES[0]].shape[1]
+    def __post_init__(self) -> None:
+        if not self.packs:
+            object.__setattr__(self, "packs", max(self.arrays[key].shape[1] for key in PACK_RATES))
 
     @property
     def capacity(self) -> Floats:
@@ -68,8 +70,8 @@ class Rates:
         rivalry = self.rivalry
         if isinstance(rivalry, np.ndarray):
             rivalry = rivalry[np.ix_(packs, packs)] if len(packs) > 1 else 1.0
-        own = {name: self.arrays[name][:, list(packs)] for name in PACK_RATES}
-        return replace(self.changed(own), rivalry=rivalry)
+        own = {name: one[:, list(packs)] for name, one in self.arrays.items() if one.shape[1] > 1}
+        return replace(self.changed(own), rivalry=rivalry, packs=len(packs))
 
     @cached_property
     def rivalry_matrix(self) -> Floats:

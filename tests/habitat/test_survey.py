@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fem_territory.domain.mesh import Nodes
+from fem_territory.habitat.seasons import rates_at
 from fem_territory.habitat.survey import Survey
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Scenario
@@ -24,13 +25,24 @@ def test_rates_have_one_row_unless_they_vary(habitat, box):
     x, y = nodes.points.T
     assert found.names == ("pack_0", "pack_1")
     assert found.rates.capacity.tolist() == [[np.inf]]
-    assert found.rates.arrays["aggression"].tolist() == [[35, 35]]
+    assert found.rates.arrays["aggression"].tolist() == [[35]] and found.rates.packs == 2
     assert found.rates.rivalry.tolist() == [[0, 1], [2, 0]]
     np.testing.assert_array_equal(found.rates.arrays["growth"], (1 + x * y)[:, None])
     np.testing.assert_array_equal(found.rates.arrays["mortality"].T, [2 + 0 * x, x])
-    np.testing.assert_array_equal(found.rates.arrays["predation"].T, [y, y])
+    np.testing.assert_array_equal(found.rates.arrays["predation"].T, [y])
     assert found.diffusion[0] == 1 and found.diffusion[1] is found.diffusion[2]
     np.testing.assert_array_equal(found.diffusion[1], 1 + x[nodes.cells] ** 2)
+
+
+@pytest.mark.parametrize("mortality", ["1 + x + t", ["1 + x + t"] * 30])
+def test_a_rate_that_all_packs_share_has_one_column(box, habitat, mortality):
+    nodes = Nodes(box())
+    found = habitat(nodes.mesh, {}, count=30, mortality=mortality, crowding=list(range(30)))
+    later = rates_at(found.rates, found.seasons, nodes.points, 2.0)
+    assert max(one.size for one in later.coefficients) == len(nodes)
+    some = later.at_places([3, 5]).of_packs([7, 2, 9])
+    (growth,) = some.evaluate("pack_growth", u=0.0, w=1.0)
+    np.testing.assert_allclose(growth, -(3 + nodes.points[[3, 5], :1]) - [7, 2, 9])
 
 
 def test_a_change_to_one_key_leaves_the_other_arrays_alone(box):
