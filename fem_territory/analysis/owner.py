@@ -32,16 +32,17 @@ def alive(totals: Floats, peaks: Floats, least: float, margin: float = 1.0) -> N
 def living(state: State) -> NDArray[np.bool_]:
     """Whether each pack is alive. The dead of a steady state are exactly 0."""
     least = 0.0 if state.time is None else state.least_density
-    return alive(state.totals[1:], state.packs.max(axis=0), least)
+    return alive(state.totals[1:], state.extremes[1][1:], least)
 
 
 def owner(state: State) -> Indices:
     """The densest living pack at each node; −1 where none is present or the densest are tied."""
-    found = np.full(len(state.densities), -1, dtype=np.int32)
+    found = np.full(len(state.nodes), -1, dtype=np.int32)
     most = np.zeros(len(found))
-    for pack in np.flatnonzero(living(state)):
-        density = np.ascontiguousarray(state.packs[:, pack])
-        found[density >= most * (1 - TIE)] = -1
-        found[density * (1 - TIE) > most] = pack
-        np.maximum(most, density, out=most)
+    for pack in np.flatnonzero(living(state)).tolist():
+        nodes, density = state.entries(pack)
+        leader, best = found[nodes], most[nodes]
+        leader[density >= best * (1 - TIE)] = -1
+        leader[density * (1 - TIE) > best] = pack
+        found[nodes], most[nodes] = leader, np.maximum(best, density)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 
 
 class _BuiltWhenRead:
@@ -54,7 +54,18 @@ class State:
     @cached_property
     def sparse(self) -> csc_array:
         """`densities` as a SciPy array that lists only the nodes at which each field is present."""
-        return csc_array(vars(self)["_given"])
+        array = csc_array(vars(self)["_given"])
+        if not array.has_canonical_format:
+            array = array.copy()
+            array.sum_duplicates()
+        return array
+
+    def entries(self, pack: int) -> tuple[Indices | slice, Floats]:
+        """An index of the nodes, in order, outside which a pack is 0; and its densities there."""
+        if not self.is_sparse:
+            return slice(None), np.ascontiguousarray(self.densities[:, 1 + pack])
+        own = slice(*self.sparse.indptr[1 + pack : 3 + pack])
+        return self.sparse.indices[own], self.sparse.data[own]
 
     @property
     def points(self) -> Floats:
@@ -68,6 +79,20 @@ class State:
     @property
     def packs(self) -> Floats:
         return self.densities[:, 1:]
+
+    @cached_property
+    def predators(self) -> Floats:
+        """The density of all packs together."""
+        if not self.is_sparse:
+            return self.packs.sum(axis=1)
+        return self.sparse @ np.append(0.0, np.ones(len(self.names)))
+
+    @property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the greatest density of the prey and of each pack."""
+        if not self.is_sparse:
+            return self.densities.min(axis=0), self.densities.max(axis=0)
+        return self.sparse.min(axis=0).toarray().ravel(), self.sparse.max(axis=0).toarray().ravel()
 
     @property
     def totals(self) -> Floats:

@@ -18,8 +18,8 @@ import numpy as np
 from fem_territory.runtime.errors import InputError, StorageError
 from fem_territory.runtime.version import __version__
 
-FORMAT = 1
-"""Version of everything stored in a results folder."""
+FORMAT = 2
+"""Version of everything stored in a results folder. 2 added sparse arrays and packed frames."""
 
 _MANIFEST = ".fem-territory"
 _PARTIAL = ".partial-"
@@ -179,9 +179,9 @@ def check_free(path: Path, *, overwrite: bool = False, resume: bool = False) -> 
 
 def check_format(found: object, source: Path) -> None:
     """Refuse a stored file that this version cannot read."""
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise InputError(
-            f"{source} has format {found}, and this version reads format {FORMAT}; "
+            f"{source} has format {found}, and this version reads up to format {FORMAT}; "
             "upgrade fem-territory"
         )
 

@@ -5,18 +5,23 @@ Nodes are in the mesh's own order, so the files do not depend on the number of r
 """
 
 import re
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate, pairwise
 from pathlib import Path
+from weakref import WeakKeyDictionary
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from scipy.sparse import csc_array, hstack
 
 from fem_territory.analysis.owner import owner
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.store import damaged
+from fem_territory.scenario.sections import FEW_PACKS
 
 SERIES = "fields.pvd"
 
@@ -25,70 +30,93 @@ _TYPES = {"float64": "Float64", "int32": "Int32", "uint8": "UInt8"}
 _START = b'<AppendedData encoding="raw">_'
 # By the nodes of a cell: VTK's cell type, and its order of Basix's nodes.
 _CELLS = {2: (3, [0, 1]), 3: (5, [0, 1, 2]), 6: (22, [0, 1, 2, 5, 3, 4])}
+_BLOCK = 1 << 20  # Bytes that are compressed together.
+
+type Fields = Mapping[str, np.ndarray | csc_array]
+type _Packed = list[tuple[str, bytes]]  # The attributes and the bytes of each array.
+
+_meshes: WeakKeyDictionary[Nodes, dict[str, _Packed]] = WeakKeyDictionary()
 
 
 def pack_labels(names: Sequence[str]) -> list[str]:
     """The packs' names as fields or columns: printable, distinct, and none of the fixed ones."""
-    labels: list[str] = []
+    labels = dict.fromkeys(_RESERVED)
     for name in names:
         label = "".join(letter if letter.isprintable() else " " for letter in name).strip()
-        while not label or label in _RESERVED or label in labels:
+        while not label or label in labels:
             label = f"pack_{label}"
-        labels.append(label)
-    return labels
+        labels[label] = None
+    return list(labels)[len(_RESERVED) :]
 
 
-def state_fields(state: State) -> dict[str, np.ndarray]:
-    """The prey, each pack, all predators, and the densest living pack (−1 for none)."""
-    return {
-        "prey": state.prey,
-        **dict(zip(pack_labels(state.names), state.packs.T, strict=True)),
-        "predators": state.packs.sum(axis=1),
-        "owner": owner(state),
+def has_pack_fields(state: State, asked: bool | None) -> bool:
+    """Whether files hold a field for each pack, given ``output.pack_fields``."""
+    return len(state.names) <= FEW_PACKS if asked is None else asked
+
+
+def state_fields(state: State, pack_fields: bool | None = None) -> Fields:
+    """The prey, perhaps each pack, all predators, and the densest living pack (−1 for none)."""
+    labels = pack_labels(state.names) if has_pack_fields(state, pack_fields) else []
+    packs = {
+        label: state.sparse[:, k : k + 1] if state.is_sparse else state.densities[:, k]
+        for k, label in enumerate(labels, 1)
     }
+    return {"prey": state.prey, **packs, "predators": state.predators, "owner": owner(state)}
 
 
-def write_grid(
-    folder: ResultsFolder, name: str, nodes: Nodes, fields: Mapping[str, np.ndarray]
-) -> None:
-    """Write one ``.vtu`` file of named fields, each with a float64 or int32 value at every node."""
+def write_grid(folder: ResultsFolder, name: str, nodes: Nodes, fields: Fields) -> None:
+    """Write one ``.vtu`` file of named fields: float64 or int32 at each node, or sparse columns."""
     # VTK cannot integrate over quadratic lines, so those are halved.
     cells = nodes.linear_cells if nodes.mesh.dimension == 1 else nodes.cells
-    count, (kind, order) = len(cells), _CELLS[cells.shape[1]]
-    sections: dict[str, Mapping[str, np.ndarray]] = {
-        "Points": {"points": np.pad(nodes.points, ((0, 0), (0, 3 - nodes.mesh.dimension)))},
-        "Cells": {
-            "connectivity": cells.astype(np.int32)[:, order].ravel(),
-            "offsets": np.arange(1, count + 1, dtype=np.int32) * np.int32(len(order)),
-            "types": np.full(count, kind, np.uint8),
-        },
-        "PointData": fields,
-    }
+    if nodes not in _meshes:
+        _meshes[nodes] = _packed_mesh(nodes, cells)
+    sections = {**_meshes[nodes], "PointData": [_packed(*field) for field in fields.items()]}
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
-        ' header_type="UInt64">',
-        f'<UnstructuredGrid><Piece NumberOfPoints="{len(nodes)}" NumberOfCells="{count}">',
+        ' header_type="UInt64" compressor="vtkZLibDataCompressor">',
+        f'<UnstructuredGrid><Piece NumberOfPoints="{len(nodes)}" NumberOfCells="{len(cells)}">',
     ]
     offset = 0
     for section, arrays in sections.items():
-        shown = ' Scalars="predators"' if "predators" in arrays else ""
+        shown = ' Scalars="predators"' if section == "PointData" and "predators" in fields else ""
         lines.append(f"<{section}{shown}>")
-        for label, array in arrays.items():
-            lines.append(
-                f'<DataArray type="{_TYPES[array.dtype.name]}" Name={quoteattr(label)}'
-                f' NumberOfComponents="{array[0].size}" format="appended" offset="{offset}"/>'
-            )
-            offset += 8 + array.nbytes
+        for attributes, data in arrays:
+            lines.append(f'<DataArray {attributes} format="appended" offset="{offset}"/>')
+            offset += len(data)
         lines.append(f"</{section}>")
     lines.append("</Piece></UnstructuredGrid>\n")
     with folder.writing(name) as path, path.open("wb") as file:
         file.write("\n".join(lines).encode() + _START)
-        for arrays in sections.values():
-            for array in arrays.values():
-                file.write(array.nbytes.to_bytes(8, "little"))
-                file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        file.writelines(data for arrays in sections.values() for _, data in arrays)
         file.write(b"\n</AppendedData></VTKFile>\n")
+
+
+def _packed_mesh(nodes: Nodes, cells: np.ndarray) -> dict[str, _Packed]:
+    count, (kind, order) = len(cells), _CELLS[cells.shape[1]]
+    return {
+        "Points": [
+            _packed("points", np.pad(nodes.points, ((0, 0), (0, 3 - nodes.mesh.dimension))))
+        ],
+        "Cells": [
+            _packed("connectivity", cells.astype(np.int32)[:, order].ravel()),
+            _packed("offsets", np.arange(1, count + 1, dtype=np.int32) * np.int32(len(order))),
+            _packed("types", np.full(count, kind, np.uint8)),
+        ],
+    }
+
+
+def _packed(label: str, field: np.ndarray | csc_array) -> tuple[str, bytes]:
+    """An array as VTK's zlib blocks, after their count and sizes."""
+    array = field.toarray()[:, 0] if isinstance(field, csc_array) else field
+    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+    # The digits of densities would take long to compress, and hardly shrink. Zeros do.
+    level = int(array.dtype.kind != "f" or np.mean(array == 0) > 0.25)
+    raw = array.data.cast("B")
+    blocks = [zlib.compress(raw[at : at + _BLOCK], level) for at in range(0, len(raw), _BLOCK)]
+    sizes = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")
+    attributes = f'type="{_TYPES[array.dtype.name]}" Name={quoteattr(label)}'
+    return f'{attributes} NumberOfComponents="{array[0].size}"', b"".join([sizes.data, *blocks])
 
 
 def frame_name(index: int) -> str:
@@ -122,15 +150,41 @@ def frame_times(folder: Path) -> list[float]:
 
 
 def read_frames(folder: Path, last: State, indices: Sequence[int]) -> Iterator[State]:
-    """Chosen frames of a run, on the nodes of its last state."""
-    times, size = frame_times(folder), len(last.nodes)
+    """Chosen frames of a run, on the nodes of its last state.
+
+    Where a frame has no field for each pack, all the predators at a node count as its owner's.
+    """
+    times, shape = frame_times(folder), (len(last.nodes), 1 + len(last.names))
     for index in indices:
         path = folder / frame_name(index)
         try:
-            head, _, body = path.read_bytes().partition(_START)
-            offsets = re.findall(rb'offset="(\d+)"/>', head)[4 : 5 + len(last.names)]
-            columns = [np.frombuffer(body, "<f8", size, int(offset) + 8) for offset in offsets]
-            densities = np.column_stack(columns).reshape(last.densities.shape)
-        except (OSError, ValueError):
+            densities = _densities(path, shape)
+        except (OSError, ValueError, zlib.error):
             raise damaged(path) from None
         yield State(last.nodes, densities, last.names, times[index], last.least_density)
+
+
+def _densities(path: Path, shape: tuple[int, int]) -> np.ndarray | csc_array:
+    head, _, body = path.read_bytes().partition(_START)
+    prey, *packs, predators, owners = map(int, re.findall(rb'offset="(\d+)"/>', head)[4:])
+
+    def field(offset: int, kind: str = "<f8") -> np.ndarray:
+        if b' compressor="' not in head.partition(b"<Piece")[0]:  # Format 1.
+            return np.frombuffer(body, kind, shape[0], offset + 8)
+        count = int.from_bytes(body[offset : offset + 8], "little")
+        sizes = np.frombuffer(body, "<u8", min(count, len(body)), offset + 24).tolist()
+        ends = pairwise(accumulate(sizes, initial=offset + 24 + 8 * count))
+        raw = b"".join(zlib.decompress(body[start:end]) for start, end in ends)
+        return np.frombuffer(raw, kind).reshape(shape[0])
+
+    if len(packs) not in (0, shape[1] - 1):
+        raise ValueError
+    if 0 < len(packs) <= FEW_PACKS:
+        return np.column_stack([field(offset) for offset in (prey, *packs)])
+    columns = [csc_array(field(offset)[:, None]) for offset in (prey, *packs)]
+    if not packs:
+        labels = field(owners, "<i4")
+        held = np.flatnonzero(labels >= 0)
+        owned = field(predators)[held], (held, labels[held])
+        columns.append(csc_array(owned, shape=(shape[0], shape[1] - 1)))
+    return hstack(columns, format="csc")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
@@ -38,11 +39,17 @@ def damaged(path: Path) -> InputError:
 
 
 def write_archive(folder: ResultsFolder, name: str, content: Mapping[str, Any]) -> None:
-    """Store arrays as they are, and every other value in the header."""
-    arrays: dict[str, Any] = {
-        k: item for k, item in content.items() if isinstance(item, np.ndarray)
-    }
-    header = {"format": FORMAT} | {key: content[key] for key in content if key not in arrays}
+    """Store arrays as they are, sparse ones by their parts, and all else in the header."""
+    arrays: dict[str, Any] = {}
+    header: dict[str, Any] = {"format": FORMAT}
+    for key, item in content.items():
+        if isinstance(item, csc_array):
+            header.setdefault("sparse", {})[key] = item.shape
+            rows = item.indices.astype(np.min_scalar_type(item.shape[0]))
+            arrays |= {f"{key}.data": item.data, f"{key}.indices": rows}
+            arrays[f"{key}.indptr"] = item.indptr
+        else:
+            (arrays if isinstance(item, np.ndarray) else header)[key] = item
     text = np.frombuffer(json.dumps(plain(header)).encode(), np.uint8)
     # Before NumPy 2.2, savez cannot be told to refuse these, and would pickle them.
     if any(array.dtype.hasobject for array in arrays.values()):
@@ -64,10 +71,25 @@ def read_archive(path: Path) -> dict[str, Any]:
             content.update(arrays)
         content.pop("allow_pickle", None)  # In files once written under NumPy 2.0 and 2.1.
         content.update(json.loads(content.pop("header").tobytes()))
+        check_format(content["format"], path)
+        for key, shape in dict(content.pop("sparse", {})).items():
+            parts = (content.pop(f"{key}.{part}") for part in ("data", "indices", "indptr"))
+            content[key] = _sparse(shape, *parts)
+    except InputError:
+        raise
     except _DAMAGE:
         raise damaged(path) from None
-    check_format(content["format"], path)
     return content
+
+
+def _sparse(shape: list[int], data: np.ndarray, rows: np.ndarray, starts: np.ndarray) -> csc_array:
+    """SciPy's routines trust these parts, and would read beyond them."""
+    whole = rows.dtype.kind in "iu" and starts.dtype.kind == "i"
+    array = csc_array((data, rows, starts), shape=tuple(shape))
+    if not whole or array.nnz != len(data) or (np.diff(starts) < 0).any():
+        raise ValueError
+    array.check_format(full_check=True)
+    return array
 
 
 def write_nodes(folder: ResultsFolder, nodes: Nodes) -> None:
@@ -97,7 +119,8 @@ def read_nodes(folder: Path) -> Nodes:
 
 def write_state(folder: ResultsFolder, name: str, state: State, scale: float, **more: Any) -> None:
     """Store a state on the folder's mesh stretched by ``scale``, with any further values."""
-    own = {"densities": state.densities, "names": state.names, "time": state.time, "scale": scale}
+    densities = state.sparse if state.is_sparse else state.densities
+    own = {"densities": densities, "names": state.names, "time": state.time, "scale": scale}
     write_archive(folder, name, {**more, **own, "least_density": state.least_density})
 
 

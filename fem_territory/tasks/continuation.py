@@ -224,7 +224,7 @@ class _Continuation:
         def write(folder: ResultsFolder) -> None:
             assert state is not None
             store.write_state(folder, state_name(row), state, self._problem.space.scale, **more)
-            fields = paraview.state_fields(state)
+            fields = paraview.state_fields(state, self._job.scenario.output.pack_fields)
             paraview.write_grid(folder, paraview.frame_name(row), state.nodes, fields)
 
         self._job.write(write)

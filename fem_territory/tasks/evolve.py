@@ -173,7 +173,8 @@ class _Run:
             assert state is not None
             if frame:
                 name = paraview.frame_name(len(record.frames) - 1)
-                paraview.write_grid(folder, name, state.nodes, paraview.state_fields(state))
+                fields = paraview.state_fields(state, job.scenario.output.pack_fields)
+                paraview.write_grid(folder, name, state.nodes, fields)
                 paraview.write_series(folder, record.frames)
             attempt, (times, totals) = dict(vars(course.attempt)), course.series()
             del attempt["times"], attempt["totals"]

@@ -194,15 +194,16 @@ def _conclude(
     if job.path is not None:
         state = problem.state(found.densities)
         job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
-        job.write(lambda folder: _write_grid(folder, "state.vtu", state))
+        job.write(lambda folder: _write_grid(job, folder, "state.vtu", state))
         for index, mode in enumerate(spectrum.modes[:modes]):
             _write_mode(job, index, state, problem.space.gather(mode))
     return conclude(job, problem, found.densities, results)
 
 
-def _write_grid(folder: ResultsFolder, name: str, state: State | None) -> None:
+def _write_grid(job: Job, folder: ResultsFolder, name: str, state: State | None) -> None:
     assert state is not None
-    paraview.write_grid(folder, name, state.nodes, paraview.state_fields(state))
+    fields = paraview.state_fields(state, job.scenario.output.pack_fields)
+    paraview.write_grid(folder, name, state.nodes, fields)
 
 
 def _write_mode(job: Job, index: int, state: State | None, mode: np.ndarray | None) -> None:
@@ -227,7 +228,7 @@ def _keep(job: Job, problem: Problem, index: int, solution: Solution) -> dict[st
     def write(folder: ResultsFolder) -> None:
         assert solution.state is not None
         store.write_state(folder, f"{stem}.npz", solution.state, problem.space.scale)
-        _write_grid(folder, f"{stem}.vtu", solution.state)
+        _write_grid(job, folder, f"{stem}.vtu", solution.state)
         with folder.writing(f"{stem}.png") as path:
             solution.plot(path)
 

@@ -118,8 +118,8 @@ def test_a_damaged_checkpoint_is_refused(finished, name, damage):
 
 
 def test_a_later_format_is_refused(finished, monkeypatch):
-    monkeypatch.setattr("fem_territory.files.folder.FORMAT", 0)
-    with pytest.raises(InputError, match=r"has format 1.*upgrade"):
+    monkeypatch.setattr("fem_territory.files.folder.FORMAT", 1)
+    with pytest.raises(InputError, match=r"has format 2.*upgrade"):
         evolve(honeycomb(1), out=finished, resume=True)
 
 
