@@ -23,8 +23,9 @@ def inside(points: Floats, mesh: Mesh) -> NDArray[np.bool_]:
 def distance_outside(points: Floats, mesh: Mesh) -> Floats:
     """How far each point lies from the region, and 0 for one inside."""
     if mesh.dimension == 1:
-        low, high = np.sort(mesh.points[mesh.cells, 0], axis=1).T
-        return np.array([max(0.0, np.maximum(low - x, x - high).min()) for x in points[:, 0]])
+        low, high = np.sort(np.sort(mesh.points[mesh.cells, 0], axis=1), axis=0).T
+        near = (np.searchsorted(low, points) + np.array([-1, 0])).clip(0, len(low) - 1)
+        return np.maximum(low[near] - points, points - high[near]).min(axis=1).clip(0)
     a, b = mesh.points[mesh.boundary_vertices].transpose(1, 0, 2)
     side = b - a
     distances = np.zeros(len(points))

@@ -8,6 +8,8 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.evaluated import Evaluated
+from fem_territory.habitat.sparse_start import check_entries
+from fem_territory.habitat.tiles import Rows
 from fem_territory.runtime.arrays import Floats
 
 KEY = "packs.relocations"
@@ -26,8 +28,8 @@ class Fixes:
     counts: Mapping[str, int]
     notes: tuple[str, ...]
 
-    def share_out(self, nodes: Nodes, out: Floats) -> Evaluated:
-        """Write each pack's kernel density to ``out``, scaled to a total of area / n.
+    def share_out(self, nodes: Nodes, *, everywhere: bool) -> Evaluated:
+        """For each pack, the nodes in its reach and its kernel density, with a total of area / n.
 
         The animals of a pack weigh the same, however many fixes each has. The default bandwidth is
         the normal reference rule, σ N^(−1/6) with σ² the mean of the variances of x and y.
@@ -36,8 +38,9 @@ class Fixes:
 
         mesh = nodes.mesh
         cells = KDTree(mesh.points[mesh.cells].mean(axis=1))
-        notes, facts = list(self.notes), {}
-        for pack, (name, animals) in enumerate(self.packs.items()):
+        tree = None if everywhere else KDTree(nodes.points)
+        found, notes, facts, entries = [], list(self.notes), {}, 0
+        for name, animals in self.packs.items():
             points = np.vstack(animals)
             weights = np.concatenate([np.full(len(own), 1 / len(own)) for own in animals])
             weights /= len(animals)
@@ -53,10 +56,17 @@ class Fixes:
                     f"{KEY}: the bandwidth for {name} is raised to {bandwidth:.3g}, half the "
                     "size of the cells."
                 )
-            density = kernel_density(points, weights, bandwidth, nodes.points)
-            out[:, pack] = density * (mesh.area / len(self.packs) / (nodes.weights @ density))
+            rows: Rows = slice(None)
+            if tree is not None:
+                low, high = points.min(axis=0), points.max(axis=0)
+                reach = 1.01 * ((high - low).max() / 2 + (_REACH + 1) * bandwidth)
+                rows = np.array(tree.query_ball_point((low + high) / 2, reach, p=np.inf), int)
+                check_entries(entries := entries + len(rows), len(self.packs), len(nodes))
+            density = kernel_density(points, weights, bandwidth, nodes.points[rows])
+            total = nodes.weights[rows] @ density
+            found.append((rows, density * (mesh.area / len(self.packs) / total)))
             facts[name] = {"fixes": len(points), "bandwidth": bandwidth}
-        return Evaluated(None, tuple(notes), {KEY: {**self.counts, "packs": facts}})
+        return Evaluated(found, tuple(notes), {KEY: {**self.counts, "packs": facts}})
 
 
 def kernel_density(fixes: Floats, weights: Floats, bandwidth: float, points: Floats) -> Floats:

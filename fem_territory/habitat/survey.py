@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.habitat.centres import lost_starts, share_out, spread_out
+from fem_territory.habitat.centres import spread_out
 from fem_territory.habitat.drift import posedness_notes
 from fem_territory.habitat.edges import leak
-from fem_territory.habitat.evaluated import Evaluated, place
+from fem_territory.habitat.evaluated import Evaluated
 from fem_territory.habitat.fields import columns, evaluate, fingerprint
 from fem_territory.habitat.habitat import Habitat, Search, Season, found_by
+from fem_territory.habitat.placing import place_packs
 from fem_territory.habitat.roster import Roster, read_roster
 from fem_territory.habitat.seepage import seepage_notes
+from fem_territory.habitat.sparse_start import Initial
+from fem_territory.habitat.tiles import peaks
 from fem_territory.habitat.vetting import check_seasons, check_start, checked_terms, unused_notes
 from fem_territory.model.ceilings import starving
 from fem_territory.model.equations import PACK_RATES, PREY_RATES
@@ -28,6 +31,7 @@ from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Packs, Scenario
+from fem_territory.scenario.sections import FEW_PACKS
 from fem_territory.scenario.sources import Field
 from fem_territory.scenario.whole import seasonal_keys
 
@@ -39,13 +43,13 @@ class Start:
     """The state at time 0.
 
     Attributes:
-        densities: of shape (nodes, 1 + n), with the prey in column 0.
+        densities: of shape (nodes, 1 + n), with the prey in column 0: an array, or a `csc_array`.
         centres: of shape (n, dimension), where the packs start about centres.
         notes: rules that were applied, in sentences for the user.
         facts: the same as numbers, for the summary.
     """
 
-    densities: Floats
+    densities: Any
     centres: Floats | None = None
     notes: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
@@ -133,47 +137,58 @@ class Survey:
                 ]
         return tuple(s for s in found if isinstance(s.formula, Formula) and "t" in s.formula.names)
 
-    def start(self, scenario: Scenario) -> Start:
-        """The starting densities, as a new array."""
+    def start(self, scenario: Scenario, cut: float = 0.0) -> Start:
+        """The starting densities, as a new array.
+
+        With ``cut`` > 0 that is sparse, and holds a pack only where it exceeds this share of its
+        own peak, or of all packs at the node.
+        """
         packs, nodes, habitat = _packs(scenario), self.nodes, self.habitat(scenario)
-        roster = self._roster(packs)
-        count = len(roster.names)
-        prey = self._each("prey.initial", scenario.prey.initial)
-        initial = self._each("packs.initial", packs.initial)
-        densities = np.ones((len(nodes), 1 + count))
-        densities[:, 0] = prey[0].values
-        centres, placed = roster.centres, Evaluated(None, roster.notes)
-        if roster.fixes is not None:
-            placed = roster.fixes.share_out(nodes, densities[:, 1:])
-        elif centres is None and packs.count is not None:
-            centres = spread_out(nodes.mesh, count, packs.seed)
-        if centres is not None:
-            share_out(nodes.points, centres, packs.spread, densities[:, 1:])
-            lost = tuple(
-                f"packs.spread: the start of {roster.names[pack]} about {place(centres[pack])} is "
-                "too narrow for the mesh; raise spread, or lower domain.mesh_size."
-                for pack in lost_starts(centres, packs.spread, densities[:, 1:], nodes.mesh)[:1]
-            )
-            placed = replace(placed, notes=placed.notes + lost)
-        for pack, item in enumerate(initial * (count // len(initial)), start=1):
-            densities[:, pack] *= item.values
+        roster = self._roster(packs, dense=not cut)
+        if roster.centres is None and roster.fixes is None and packs.count is not None:
+            roster = replace(roster, centres=spread_out(nodes.mesh, packs.count, packs.seed))
+        (prey,) = self._each("prey.initial", scenario.prey.initial)
+        initial, told = self._initial(packs, cut)
+        placed = place_packs(nodes, roster, packs.spread, prey.values, initial, cut)
+        densities = placed.values
         check_start(habitat.rates, densities, nodes)
         if habitat.seasons and scenario.time:
             check_seasons(habitat, nodes, scenario.time.end)
-        placed = replace(placed, notes=placed.notes + posedness_notes(nodes, habitat, densities))
+        notes = placed.notes + posedness_notes(nodes, habitat, densities)
         empty = tuple(
             f"{name} starts with nothing, and so stays absent."
-            for name, peak in zip(("The prey", *roster.names), densities.max(axis=0), strict=True)
-            if peak == 0
+            for name in compress(("The prey", *roster.names), peaks(densities) == 0)
         )
         if nodes.degree == 2:
-            seeping = seepage_notes(nodes, list(habitat.diffusion), densities)
-            placed = replace(placed, notes=placed.notes + seeping)
-        report = _merged(None, [*prey, *initial, placed])
-        centres = None if centres is None else centres.copy()
+            notes += seepage_notes(nodes, habitat.diffusion, densities)
+        report = _merged(None, [prey, *told.values(), replace(placed, notes=notes)])
+        centres = None if roster.centres is None else roster.centres.copy()
         return Start(
             densities, centres, report.notes + found_by(report.searches) + empty, report.facts
         )
+
+    def _initial(self, packs: Packs, cut: float) -> tuple[Initial, dict[int, Evaluated]]:
+        """``packs.initial`` by pack, and what there is to tell once each has been asked for.
+
+        Many different fields are not kept for a sparse start, since each fills all nodes.
+        """
+        key = "packs.initial"
+        sources = self._parsed(key, packs.initial)
+        sources = sources if isinstance(sources, tuple) else (sources,)
+        marks: dict[Hashable, int] = {}
+        firsts = [marks.setdefault(fingerprint(one), k) for k, one in enumerate(sources)]
+        keep = not cut or sum(not isinstance(mark, float) for mark in marks) <= FEW_PACKS
+        told = dict(enumerate(self._each(key, packs.initial))) if keep else {}
+
+        @functools.lru_cache(maxsize=None if keep else 1)
+        def initial(index: int) -> tuple[float | Floats, float]:
+            found = told[index] if keep else evaluate(sources[index], self.nodes, f"{key}.{index}")
+            if index not in told:
+                thin = found_by(found.searches)
+                told[index] = replace(found, values=None, searches=(lambda: thin,))
+            return found.values, np.max(found.values)
+
+        return lambda pack: initial(firsts[pack % len(firsts)]), told
 
     def _diffusion(self, scenario: Scenario, count: int) -> list[Evaluated]:
         """That of the prey, and of each of ``count`` packs."""
@@ -188,7 +203,7 @@ class Survey:
             self._last[slot] = mark, inputs, compute()
         return self._last[slot][2]
 
-    def _roster(self, packs: Packs) -> Roster:
+    def _roster(self, packs: Packs, *, dense: bool = False) -> Roster:
         places = packs.centres, packs.lonlat, packs.relocations
         inputs = places, packs.names is None, packs._known_count()
         roster = self._remember("roster", inputs, lambda: read_roster(packs, self.nodes.mesh))
@@ -197,7 +212,8 @@ class Survey:
             packs._check_lengths(count)
         except BadKey as error:
             raise BadKey(f"packs.{error.path}".rstrip("."), error.problem) from None
-        if len(self.nodes) * (1 + count) > limits.UNKNOWNS:
+        dense = dense or count <= FEW_PACKS or not packs.share_fields
+        if dense and len(self.nodes) * (1 + count) > limits.UNKNOWNS:
             raise InputError(
                 f"packs: {count} packs on {len(self.nodes):,} nodes make over "
                 f"{limits.UNKNOWNS:,} unknowns; raise domain.mesh_size"

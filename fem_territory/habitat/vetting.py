@@ -8,6 +8,7 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.evaluated import place
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.seasons import in_season, rates_at
+from fem_territory.habitat.tiles import Densities, blocks
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES
 from fem_territory.model.rates import Rates
 from fem_territory.model.terms import FLOOR, Terms
@@ -18,7 +19,7 @@ from fem_territory.scenario.whole import keys_using
 
 _PROBES = (1e-6, 1.0, 1e6)
 _ROUND_OFF = 1e-12
-_SAMPLES, _FEWER = 300, 7
+_SAMPLES, _FEWER, _TILE = 300, 7, 2048
 
 
 def checked_terms(rates: Rates, nodes: Nodes) -> Rates:
@@ -80,8 +81,19 @@ def _eats_absent_prey(rates: Rates) -> bool:
     return False
 
 
-def check_start(rates: Rates, densities: Floats, nodes: Nodes) -> None:
+def check_start(rates: Rates, densities: Densities, nodes: Nodes) -> None:
     """Refuse a term that is not finite. At a density of 0, a quotient such as 0/0 has its limit."""
+    if isinstance(densities, np.ndarray):
+        _check_state(rates, densities, nodes.points)
+        return
+    each = np.arange(len(nodes))[:, None]
+    for rows, fields, block in blocks(densities, nodes.points, each, _TILE):
+        y = block[:, 0]
+        y[:, 1:] = np.maximum(y[:, 1:], FLOOR)  # A tail that was cut off is no fault of the terms.
+        _check_state(rates.at_places(rows).of_packs(list(fields[1:] - 1)), y, nodes.points[rows])
+
+
+def _check_state(rates: Rates, densities: Floats, points: Floats) -> None:
     bare = replace(rates, floored=False) if rates.floored else rates
     for term in PAPER:
         values = bare.at_state(densities, term)[0]
@@ -93,7 +105,7 @@ def check_start(rates: Rates, densities: Floats, nodes: Nodes) -> None:
             state = f"u = {u:g}" + f" and w = {w:g}" * (term != "prey_growth")
             raise InputError(
                 f"model.{term}: is {values[node, pack]:g} at the start, at "
-                f"{place(nodes.points[node])} where {state}; change the term or the start"
+                f"{place(points[node])} where {state}; change the term or the start"
             )
 
 
