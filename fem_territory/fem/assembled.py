@@ -35,9 +35,9 @@ class AssembledEquations(Equations):
 
     def __init__(self, space: Space, coefficients: Coefficients) -> None:
         super().__init__(space, coefficients)
-        entries = coupled_pairs(space.scalar) * self.fields**2
+        entries = coupled_pairs(space.scalar) * self.slots**2
         check_entries(self.comm, entries, "raise it, take fewer packs or domain.degree = 1")
-        self._vectors = fem.functionspace(space.mesh, ("Lagrange", space.degree, (self.fields,)))
+        self._vectors = fem.functionspace(space.mesh, ("Lagrange", space.degree, (self.slots,)))
         self._y = fem.Function(self._vectors)
         self._weight_form = space.compile(
             ufl.TestFunction(space.scalar) * forms.reaction_measure(space)
@@ -88,7 +88,7 @@ class AssembledEquations(Equations):
         space, mesh, coefficients = self.space, self.space.mesh, self.coefficients
         self._rates, values, terms = [], [], coefficients.rates.terms
         for _, formula in terms.coefficients:
-            width = 1 if formula.names.isdisjoint(PACK_RATES) else self.fields - 1
+            width = 1 if formula.names.isdisjoint(PACK_RATES) else self.slots - 1
             signs = fem.Constant(mesh, np.zeros(2))
             if formula.names.isdisjoint(coefficients.varying):
                 holder = fem.Constant(mesh, np.zeros(width))
@@ -99,7 +99,7 @@ class AssembledEquations(Equations):
                 values.append([ufl.min_value(ufl.max_value(c, signs[0]), signs[1]) for c in holder])
             self._rates.append((holder, signs))
         variant: Variant = "floored" if coefficients.rates.floored else "full"
-        self._rivalry = fem.Constant(mesh, np.zeros((self.fields - 1,) * 2))
+        self._rivalry = fem.Constant(mesh, np.zeros((self.slots - 1,) * 2))
         self._motion = [
             space.cellwise() if isinstance(d, np.ndarray) else fem.Constant(mesh, 0.0)
             for d in _motion(coefficients)
@@ -112,10 +112,10 @@ class AssembledEquations(Equations):
             self._y,
             test,
             forms.reactions(self._y, terms, variant, values, self._rivalry),
-            [ufl.max_value(d, 0) for d in self._motion[: self.fields]],
+            [ufl.max_value(d, 0) for d in self._motion[: self.slots]],
             list(zip(self._leaks, edges, strict=True)),
         )
-        rest = iter(self._motion[self.fields :])
+        rest = iter(self._motion[self.slots :])
         for kind, each in coefficients.taxis.items():
             form += forms.taxis(space, self._y, test, kind, [next(rest) for _ in each])
         self._residual_form = space.compile(form)
@@ -128,7 +128,7 @@ class AssembledEquations(Equations):
 
     def residual(self, densities: Floats) -> Floats:
         self._take(densities)
-        residual = assemble_owned(self._residual_form).reshape(-1, self.fields)
+        residual = assemble_owned(self._residual_form).reshape(-1, self.slots)
         if (held := self.coefficients.held) is None:
             return residual
         return np.where(held, -self._decay * self.volumes[:, None] * densities, residual)

@@ -47,6 +47,14 @@ def coupled_pairs(functions: fem.FunctionSpace) -> int:
     return int(pairs)
 
 
+def check_unknowns(nodes: int, slots: int, fields: int) -> None:
+    if nodes * slots > limits.UNKNOWNS:
+        raise _TooManyEntries(
+            f"packs: {fields - 1:,} packs need {slots - 1:,} fields here, which on {nodes:,} nodes "
+            f"make over {limits.UNKNOWNS:,} unknowns; raise domain.mesh_size, or take fewer packs"
+        )
+
+
 def check_entries(comm: Comm, entries: int, remedy: str) -> None:
     """Refuse a matrix of which some rank would hold more than PETSc can count. Collective."""
     if np.dtype(PETSc.IntType).itemsize == 4 and largest(comm, entries) > limits.ENTRIES:

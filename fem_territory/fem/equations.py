@@ -14,7 +14,7 @@ from fem_territory.runtime.parallel import largest
 
 
 class Equations(ABC):
-    """Densities y are arrays of shape (owned nodes, 1 + n). Matrices order them node by node.
+    """Densities y are arrays of shape (owned nodes, slots). Matrices order them node by node.
 
     A density that is held at 0 has the equation y' = −λ y on its own, with λ = `held_decay`. So
     it stays 0, M stays positive definite, and its eigenvalue lies far to the left.
@@ -30,7 +30,7 @@ class Equations(ABC):
     def __init__(self, space: Space, coefficients: Coefficients) -> None:
         self.space, self.comm = space, space.comm
         self.coefficients = coefficients
-        self.fields = len(coefficients.diffusion)
+        self.slots = coefficients.layout.slots
 
     @abstractmethod
     def update(self, coefficients: Coefficients) -> None:
@@ -64,8 +64,9 @@ class Equations(ABC):
 
     def held_decay(self) -> float:
         """A rate above those of the mesh's own modes and of the reactions without rivals."""
-        rates, cell = self.coefficients.rates, self.volumes.min(initial=np.inf)
-        fastest = max(np.max(d, initial=0.0) for d in self.coefficients.diffusion)
+        rates, cell = self.coefficients.pack_rates, self.volumes.min(initial=np.inf)
+        distinct = {id(d): d for d in self.coefficients.diffusion}.values()
+        fastest = max(np.max(d, initial=0.0) for d in distinct)
         paces = scales_of(rates, self.comm.allgather).fastest
         slow = paces[0] + paces[1:].max()
         decay = 10 * fastest / cell ** (2 / self.space.dimension) + 100 * slow
@@ -73,7 +74,7 @@ class Equations(ABC):
 
     def vector(self, densities: np.ndarray | None = None) -> PETSc.Vec:
         """A PETSc vector of zeros, or with a copy of the densities."""
-        sizes = (self.space.size * self.fields, self.space.global_size * self.fields)
+        sizes = (self.space.size * self.slots, self.space.global_size * self.slots)
         vector = (
             PETSc.Vec().createMPI(sizes, comm=self.comm)
             if self.comm.size > 1
@@ -84,4 +85,4 @@ class Equations(ABC):
 
     def array(self, vector: PETSc.Vec) -> Floats:
         """A copy of a PETSc vector in the shape of the densities."""
-        return vector.array_r.reshape(-1, self.fields).copy()
+        return vector.array_r.reshape(-1, self.slots).copy()

@@ -1,9 +1,12 @@
 /* The right-hand side F = M^-1 R of the lumped P1 equations, fused with the updates of a
  * Runge-Kutta-Chebyshev step.
  *
- * A node's FIELDS densities lie side by side, prey first, padded with zeros to CHUNKS vectors.
+ * A node's SLOTS densities lie side by side, prey first, padded with zeros to a row of WIDTH.
  * Rates are laid out alike, so one set of vector operations serves the prey and all packs.
- * GROUP vectors are worked on at a time, as many as the registers hold.
+ * GROUP vectors of LANES are worked on at a time, as many as the registers hold.
+ *
+ * If packs have SHARED slots, nodes with the same pack in each slot form a zone. What belongs to
+ * a pack, in the rivalry, the scales and the sums, is then listed once for each zone.
  */
 #include <math.h>
 #include <stdint.h>
@@ -11,17 +14,24 @@
 #include <immintrin.h>
 #endif
 
+#if defined(__AVX512F__) && WIDTH % 8 == 0
+#define LANES 8
+#else
 #define LANES 4
+#endif
+#define CHUNKS (WIDTH / LANES)
+#define GROUP (CHUNKS % 4 ? CHUNKS % 3 ? 2 - CHUNKS % 2 : 3 : 4)
 #define GROUPS(g) for (int g = CHUNKS - GROUP; g >= 0; g -= GROUP) /* The prey's comes last. */
 #define EACH(c) _Pragma("GCC unroll 4") for (int c = 0; c < GROUP; c++)
 #define INLINE static inline __attribute__((always_inline))
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef int8_t flags __attribute__((vector_size(LANES), aligned(1)));
 
 /* One row for all nodes (stride 0), or one row for each. One that changes during the step has two
- * more layers, `layer` vectors apart, to be multiplied by the phase and by its square. */
-typedef struct { const vec *rows; int64_t stride, layer; } Rate;
+ * more layers, `layer` numbers apart, to be multiplied by the phase and by its square. */
+typedef struct { const double *rows; int64_t stride, layer; } Rate;
 
 /* Model and Step are mirrored by kernel.py. Pointers that a model does not need are null. */
 typedef struct {
@@ -32,13 +42,14 @@ typedef struct {
     const vec *field_coupling; /* or one row */
     const double *weights;
     const vec *factor;
+    const int32_t *zones;
+    const flags *free;         /* 0 where a density is held at zero, else -1; null if none is */
     const vec *rivalry;        /* row j holds a_ij over i; null where a_ij is one number */
     double strongest_rivalry;  /* which is then that number */
     double phase;              /* the share of the step that has passed */
     int64_t plain;             /* whether every denominator in the terms is 1 */
     Rate leak;                 /* the rate of loss through leaky edges; null if there are none */
-    Rate free;                 /* 0 where a density is held at zero, else 1; null if none is */
-    Rate coefficients[COEFFICIENTS]; /* of the terms; the first OF_PREY have one vector a row */
+    Rate coefficients[COEFFICIENTS]; /* of the terms; the first OF_PREY have one number a row */
 } Model;
 
 /* Stage j < stages writes results[j % 2]. One pass more, number `stages`, judges the step. It
@@ -78,18 +89,37 @@ typedef struct { double prey, packs, eaten; vec meals; } Shared;
  * peaceful - hostility, but for the prey that is before any is eaten. */
 typedef struct { vec rate[GROUP], peaceful[GROUP], hostility[GROUP], rivals[GROUP]; } Local;
 
-static const vec ZERO = {0, 0, 0, 0}, PREY = {1, 0, 0, 0}, PACKS = {0, 1, 1, 1};
+static const vec ZERO = {0}, PREY = {1};
+static const mask LANE = {0, 1, 2, 3,
+#if LANES == 8
+                          4, 5, 6, 7
+#endif
+};
 
-INLINE vec at(Rate rate, int64_t node, int c) { return rate.rows[node * rate.stride + c]; }
-INLINE vec spread(double x) { return (vec){x, x, x, x}; }
-INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+INLINE int64_t zone(const Model *m, int64_t node) { return SHARED ? m->zones[node] : 0; }
+INLINE vec spread(double x) { return x - ZERO; }
+INLINE vec at(Rate rate, int64_t i, int c) { return ((const vec *)(rate.rows + i * rate.stride))[c]; }
 INLINE double most(double a, double b) { return a > b ? a : b; }
+#if LANES == 8
+INLINE double sum(vec x) { return _mm512_reduce_add_pd(x); }
+INLINE double top(vec x) { return _mm512_reduce_max_pd(x); }
+INLINE mask widened(flags x) { return (mask)_mm512_cvtepi8_epi64(_mm_cvtsi64_si128((int64_t)x)); }
+#else
+INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 INLINE double top(vec x) { return most(most(x[0], x[1]), most(x[2], x[3])); }
+#if defined(__AVX2__)
+INLINE mask widened(flags x) { return (mask)_mm256_cvtepi8_epi64(_mm_cvtsi32_si128((int32_t)x)); }
+#else
+INLINE mask widened(flags x) { return (mask){x[0], x[1], x[2], x[3]}; }
+#endif
+#endif
 
 /* b where either is NaN, so that larger(ZERO, x) does not hide a failed step. */
 INLINE vec larger(vec a, vec b)
 {
-#if defined(__AVX__)
+#if LANES == 8
+    return _mm512_max_pd(a, b);
+#elif defined(__AVX__)
     return _mm256_max_pd(a, b);
 #else
     mask first = a > b;
@@ -116,17 +146,18 @@ INLINE vec magnitude(vec x) { return larger(x, -x); }
 /* 0 in the lanes of the prey and of the padding, whatever the terms made of them. */
 INLINE vec of_packs(vec x, int c)
 {
-    mask field = (mask){0, 1, 2, 3} + LANES * c;
-    return c && LANES * (c + 1) <= FIELDS ? x : (vec)((mask)x & ((field > 0) & (field < FIELDS)));
+    mask field = LANE + LANES * c;
+    return c && LANES * (c + 1) <= SLOTS ? x : (vec)((mask)x & ((field > 0) & (field < SLOTS)));
 }
 
 INLINE vec coefficient(const Model *m, int k, int64_t i, int c)
 {
     Rate rate = m->coefficients[k];
-    const vec *first = rate.rows + i * rate.stride + c;
-    if (SEASONS && rate.layer)
-        return *first + m->phase * (first[rate.layer] + m->phase * first[2 * rate.layer]);
-    return *first;
+    vec layers[3];
+    for (int n = 0; n < (SEASONS && rate.layer ? 3 : 1); n++, rate.rows += rate.layer)
+        layers[n] = k < OF_PREY ? spread(rate.rows[i * rate.stride]) : at(rate, i, c);
+    return SEASONS && rate.layer ? layers[0] + m->phase * (layers[1] + m->phase * layers[2])
+                                 : layers[0];
 }
 
 /* Its body is written from fem_territory.model, by kernel.py. */
@@ -142,7 +173,7 @@ INLINE Shared share(const vec *restrict y, int64_t i)
 {
     const vec *own = y + i * CHUNKS;
     vec packs[GROUP];
-    EACH(c) packs[c] = c ? own[c] : own[c] * PACKS;
+    EACH(c) packs[c] = c ? own[c] : own[c] * (1 - PREY);
     for (int g = GROUP; g < CHUNKS; g += GROUP)
         EACH(c) packs[c] += own[g + c];
     EACH(c) if (c) packs[0] += packs[c];
@@ -171,9 +202,10 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
 
     if (m->rivalry) {
         const double *here = (const double *)(y + i * CHUNKS);
+        const vec *rivalry = m->rivalry + zone(m, i) * SLOTS * CHUNKS;
         EACH(c) f.rivals[c] = ZERO;
-        for (int j = 1; j < FIELDS; j++)
-            EACH(c) f.rivals[c] += m->rivalry[j * CHUNKS + g + c] * here[j];
+        for (int j = 1; j < SLOTS; j++)
+            EACH(c) f.rivals[c] += rivalry[j * CHUNKS + g + c] * here[j];
     } else
         EACH(c) f.rivals[c] = m->strongest_rivalry * (all->packs - own[c]);
 
@@ -185,7 +217,7 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
             t.peaceful = FLOORED ? of_packs(t.peaceful, g + c) : t.peaceful;
         }
         if (!(g + c))
-            t.peaceful = choose((mask){-1, 0, 0, 0}, t.prey_growth, t.peaceful);
+            t.peaceful = choose(LANE == 0, t.prey_growth, t.peaceful);
         f.peaceful[c] = m->leak.rows ? t.peaceful - at(m->leak, i, g + c) : t.peaceful;
         f.hostility[c] = t.hostility;
         f.rate[c] = m->factor[g + c] * flux[c] + (f.peaceful[c] - f.hostility[c]) * own[c];
@@ -193,8 +225,8 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
     }
     if (!g)
         all->eaten = sum(all->meals), f.rate[0] -= PREY * all->eaten;
-    if (m->free.rows)
-        EACH(c) f.rate[c] *= at(m->free, i, g + c);
+    if (SHARED || m->free)
+        EACH(c) f.rate[c] = (vec)((mask)f.rate[c] & widened(m->free[i * CHUNKS + g + c]));
     if (cap > 0)
         EACH(c) f.rate[c] *= cap / larger(spread(cap), f.hostility[c]);
     return f;
@@ -238,7 +270,7 @@ INLINE void later_stage(const Model m, Span span, const Step *step, int64_t j, v
             if (deficit)
                 EACH(c) {
                     vec kept = larger(ZERO, next[c]);
-                    deficit[g + c] += m.weights[i] * (kept - next[c]);
+                    deficit[7 * CHUNKS * zone(&m, i) + g + c] += m.weights[i] * (kept - next[c]);
                     next[c] = kept;
                 }
             EACH(c) out[i * CHUNKS + g + c] = next[c];
@@ -251,11 +283,13 @@ INLINE void judge(const Model m, Span span, const Step *step)
     const vec *restrict start = step->start;
     vec *restrict start_rate = step->start_rate;
     const vec *restrict y = step->stages ? step->results[(step->stages - 1) % 2] : start;
-    const vec *restrict scale = step->scale;
-    vec total[6][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
+    vec of_all[6][CHUNKS] = {0}, peaceful = ZERO, hostility = ZERO;
     double cycle = 0, feud = 0, cap = step->cap, slope = 0.4 * step->size, surge = 0;
     NODES(i, span) {
         Shared all = share(y, i);
+        const vec *restrict scale = step->scale + CHUNKS * zone(&m, i);
+        vec(*restrict total)[CHUNKS] = SHARED ? (void *)(step->sums + 7 * CHUNKS * zone(&m, i))
+                                              : of_all;
         vec hunting = ZERO, fighting = ZERO, grazing = ZERO, meddling = ZERO, feeding = ZERO;
         double weight = m.weights[i], prey_growth, crowding, loss;
         GROUPS(g) {
@@ -320,7 +354,7 @@ INLINE void judge(const Model m, Span span, const Step *step)
     }
     for (int row = 0; row < 6; row++)
         for (int c = 0; c < CHUNKS; c++)
-            step->sums[row * CHUNKS + c] += total[row][c];
+            step->sums[row * CHUNKS + c] += of_all[row][c];
     double found[] = {top(peaceful), top(hostility), cycle, feud * m.strongest_rivalry, surge};
     for (int k = 0; k < 5; k++)
         step->bounds[k] = fmax(step->bounds[k], found[k]);
@@ -342,7 +376,7 @@ INLINE void any_pass(const Model m, Span span, const Step *s, int64_t j)
         later_stage(m, span, s, j, 0);
     else {
         vec deficit[CHUNKS] = {0};
-        later_stage(m, span, s, j, deficit);
+        later_stage(m, span, s, j, SHARED ? s->sums + 6 * CHUNKS : deficit);
         for (int c = 0; c < CHUNKS; c++)
             s->sums[6 * CHUNKS + c] += deficit[c];
     }
@@ -357,7 +391,7 @@ static void pass(const Model *model, Span span, const Step *s, int64_t j)
         m.phase = j < s->stages ? s->scheme[j][4] : j > 0;
     for (int k = OF_PREY; k < COEFFICIENTS; k++)
         varying |= m.coefficients[k].stride;
-    if (varying || !m.coupling || m.rivalry || m.leak.rows || m.free.rows || span.list) {
+    if (varying || !m.coupling || m.rivalry || m.leak.rows || (m.free && !SHARED) || span.list) {
         any_pass(m, span, s, j);
         return;
     }
@@ -365,7 +399,7 @@ static void pass(const Model *model, Span span, const Step *s, int64_t j)
     _Pragma("GCC unroll 64") for (int k = OF_PREY; k < COEFFICIENTS; k++) {
         for (int c = 0; c < CHUNKS; c++)
             rows[k][c] = coefficient(&m, k, 0, c);
-        m.coefficients[k] = (Rate){rows[k], 0, 0};
+        m.coefficients[k] = (Rate){(double *)rows[k], 0, 0};
     }
     for (int c = 0; c < CHUNKS; c++)
         factor[c] = m.factor[c];
@@ -407,10 +441,10 @@ void rate_of_change(const Model *m, const vec *y, vec *rate)
     FLUSH_END;
 }
 
-/* Multiply each field by its factor. */
-void rescale(int64_t nodes, vec *restrict y, const vec *restrict factor)
+/* Multiply each field by its factor, which is laid out like the scales. */
+void rescale(const Model *m, vec *restrict y, const vec *restrict factor)
 {
-    for (int64_t i = 0; i < nodes; i++)
+    for (int64_t i = 0; i < m->nodes; i++)
         for (int c = 0; c < CHUNKS; c++)
-            y[i * CHUNKS + c] *= factor[c];
+            y[i * CHUNKS + c] *= factor[CHUNKS * zone(m, i) + c];
 }

@@ -16,7 +16,7 @@ from fem_territory.model.terms import Terms, Variant
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import Comm
 
-_LANES, _MOST_IN_GROUP = 4, 4
+_LANES, _MOST_IN_GROUP = 4, 4  # At least, and at most, in ``kernel.c``.
 
 
 class _Rate(ctypes.Structure):
@@ -27,10 +27,10 @@ class _Model(ctypes.Structure):
     _fields_ = (
         ("nodes", c_int64),
         *((name, c_void_p) for name in ("starts", "columns", "coupling", "field_coupling")),
-        *((name, c_void_p) for name in ("weights", "factor", "rivalry")),
+        *((name, c_void_p) for name in ("weights", "factor", "zones", "free", "rivalry")),
         *((name, c_double) for name in ("strongest_rivalry", "phase")),
         ("plain", c_int64),
-        *((name, _Rate) for name in ("leak", "free")),
+        ("leak", _Rate),
     )
 
 
@@ -56,11 +56,8 @@ class Buffer:
 def _terms_in_c(terms: Terms, floored: bool) -> str:
     """The body of ``terms`` in ``kernel.c``. The compiler drops what a caller does not read."""
     names = (*SLOPES, "peaceful", "hostility")
-    # Of each coefficient of the prey's growth, there is one vector.
-    symbols = ["u", "w", "rivals"] + [
-        f"coefficient(m, {k}, i, {0 if k < terms.of_prey else 'c'})"
-        for k in range(len(terms.coefficients))
-    ]
+    symbols = ["u", "w", "rivals"]
+    symbols += [f"coefficient(m, {k}, i, c)" for k in range(len(terms.coefficients))]
     targets = [f"t.{name.replace('/', '_by_')}" for name in names]
 
     def block(variant: Variant) -> str:
@@ -71,23 +68,27 @@ def _terms_in_c(terms: Terms, floored: bool) -> str:
     return f"if (m->plain) {block('plain')}else {block('full')}"
 
 
+def width_for(slots: int) -> int:
+    """The length of a row with its padding: equal groups of vectors."""
+    groups = math.ceil(slots / _LANES / _MOST_IN_GROUP)
+    return groups * math.ceil(slots / _LANES / groups) * _LANES
+
+
 class Kernel:
     """The compiled functions, and ``model``, the address of the coefficients that they take."""
 
-    def __init__(self, comm: Comm, fields: int) -> None:
-        groups = math.ceil(fields / _LANES / _MOST_IN_GROUP)
-        self._comm, self._group = comm, math.ceil(fields / _LANES / groups)
-        self.fields, self.width = fields, groups * self._group * _LANES
+    def __init__(self, comm: Comm, slots: int) -> None:
+        self._comm, self.slots, self.width = comm, slots, width_for(slots)
         self._loaded: object = None
 
-    def _load(self, terms: Terms, floored: bool, seasons: bool) -> None:
+    def _load(self, terms: Terms, floored: bool, seasons: bool, shared: bool) -> None:
         count = len(terms.coefficients)
         library = compile_kernel(
             self._comm,
             _terms_in_c(terms, floored),
-            FIELDS=self.fields,
-            CHUNKS=self.width // _LANES,
-            GROUP=self._group,
+            SLOTS=self.slots,
+            WIDTH=self.width,
+            SHARED=int(shared),
             COEFFICIENTS=count,
             SEASONS=int(seasons),
             FLOORED=int(floored),
@@ -100,22 +101,22 @@ class Kernel:
         self.sweep.argtypes = (c_void_p, c_void_p, c_int64, c_int64, c_int64, c_void_p)
         self.catch_up.argtypes = (c_void_p, c_void_p, c_int64, c_void_p, c_int64)
         self.rate_of_change.argtypes = (c_void_p, c_void_p, c_void_p)
-        self.rescale.argtypes = (c_int64, c_void_p, c_void_p)
+        self.rescale.argtypes = (c_void_p, c_void_p, c_void_p)
         self._model = type("Model", (_Model,), {"_fields_": [("coefficients", _Rate * count)]})()
-        self.model, self._loaded = ctypes.addressof(self._model), (terms, floored, seasons)
+        self.model = ctypes.addressof(self._model)
 
     def _rows(self, prey: np.ndarray | float, packs: np.ndarray) -> Buffer:
         prey = np.atleast_2d(prey)
         rows = Buffer(np.broadcast_shapes((len(prey),), (len(packs),))[0], self.width)
-        rows.array[:, :1], rows.array[:, 1 : self.fields] = prey, packs
+        rows.array[:, :1], rows.array[:, 1 : self.slots] = prey, packs
         return rows
 
     def _coefficient(self, values: Floats, of_prey: bool) -> Buffer:
         """Lanes that are no pack's get the first one's value, so that nothing divides by 0."""
-        rows = Buffer(len(values), _LANES if of_prey else self.width)
+        rows = Buffer(len(values), 1 if of_prey else self.width)
         rows.array[:] = values[:, :1]
         if not of_prey:
-            rows.array[:, 1 : self.fields] = values
+            rows.array[:, 1 : self.slots] = values
         return rows
 
     def update(
@@ -123,15 +124,17 @@ class Kernel:
     ) -> None:
         """``later`` holds the rates at the middle and the end of a step, if they change."""
         rates, held, leak = coefficients.rates, coefficients.held, stencil.leak
-        if self._loaded != (kind := (rates.terms, rates.floored, bool(coefficients.seasons))):
+        layout = coefficients.layout
+        kind = (rates.terms, rates.floored, bool(coefficients.seasons), layout.shared)
+        if self._loaded != kind:
             self._load(*kind)
-        model, matrix = self._model, isinstance(rates.rivalry, np.ndarray)
-        edges = {
-            "leak": self._rows(leak[:, :1], leak[:, 1:]) if coefficients.leaks else None,
-            "free": None if held is None else self._rows(1.0 - held[:, :1], 1.0 - held[:, 1:]),
-        }
-        for name, buffer in edges.items():
-            setattr(model, name, _rate(buffer))
+        model, self._loaded = self._model, kind
+        leaks = self._rows(leak[:, :1], leak[:, 1:]) if coefficients.leaks else None
+        model.leak, free, (zones, _) = _rate(leaks), None, layout.zones
+        if held is not None:
+            free = np.zeros((len(held), self.width), np.int8)
+            free[:, : self.slots] = held.view(np.int8) - 1
+        model.free, model.zones = (one if one is None else one.ctypes.data for one in (free, zones))
         rows = []
         for k, start in enumerate(rates.coefficients):
             layers = [start]
@@ -142,9 +145,12 @@ class Kernel:
             model.coefficients[k] = _rate(rows[-1], len(layers))
         model.plain = all(one.variant == "plain" for one in (rates, *later))
         factor = self._rows(stencil.factor[0], stencil.factor[None, 1:])
-        rivalry = (
-            self._rows(0.0, np.pad(rates.rivalry_matrix.T, ((1, 0), (0, 0)))) if matrix else None
-        )
+        rivalry = None
+        if isinstance(rates.rivalry, np.ndarray):
+            tables = rates.rivalry.reshape(-1, rates.packs, rates.packs).mT
+            rivalry = self._rows(
+                0.0, np.pad(tables, ((0, 0), (1, 0), (0, 0))).reshape(-1, rates.packs)
+            )
 
         model.nodes = len(stencil.weights)
         model.starts, model.columns = stencil.starts.ctypes.data, stencil.columns.ctypes.data
@@ -153,13 +159,22 @@ class Kernel:
         model.field_coupling = None if shared else stencil.coupling.ctypes.data
         model.weights, model.factor = stencil.weights.ctypes.data, factor.address
         model.rivalry = rivalry.address if rivalry else None
-        model.strongest_rivalry = np.max(rates.rivalry)
+        model.strongest_rivalry = np.max(coefficients.pack_rates.rivalry)
         # The model holds bare addresses, so the arrays must outlive it.
-        self._arrays = (edges, rows, factor, rivalry, stencil.coupling, stencil.weights)
+        self._arrays = (
+            leaks,
+            free,
+            zones,
+            rows,
+            factor,
+            rivalry,
+            stencil.coupling,
+            stencil.weights,
+        )
 
 
 def _rate(rows: Buffer | None, layers: int = 1) -> _Rate:
     if rows is None:
         return _Rate()
-    count, width = len(rows.array) // layers, rows.array.shape[1] // _LANES
+    count, width = len(rows.array) // layers, rows.array.shape[1]
     return _Rate(rows.address, width if count > 1 else 0, count * width if layers > 1 else 0)

@@ -25,7 +25,7 @@ class LumpedEquations(Equations):
 
     def __init__(self, space: Space, coefficients: Coefficients) -> None:
         super().__init__(space, coefficients)
-        self.kernel = Kernel(space.comm, self.fields)
+        self.kernel = Kernel(space.comm, self.slots)
         self.stencil = Stencil(space, self.kernel.width)
         self._kinds: set[str] = set()
         self.update(coefficients)
@@ -66,7 +66,7 @@ class LumpedEquations(Equations):
         return Buffer(self.stencil.halo.size, self.kernel.width)
 
     def owned(self, buffer: Buffer) -> Floats:
-        return buffer.array[: self.space.size, : self.fields]
+        return buffer.array[: self.space.size, : self.slots]
 
     @cached_property
     def wavefront(self) -> Wavefront:
@@ -85,7 +85,7 @@ class LumpedEquations(Equations):
         y = self._work[0]
         self.owned(y)[:] = self._free_part(densities)
         self.stencil.halo.fill(y.array)
-        return y.array[:, : self.fields]
+        return y.array[:, : self.slots]
 
     def residual(self, densities: Floats) -> Floats:
         (y, rate), spread = self._work, self._spread(densities)
@@ -97,7 +97,7 @@ class LumpedEquations(Equations):
         return self.weights[:, None] * self.owned(rate)
 
     def _new_matrix(self, rows: Indices, columns: Indices) -> PETSc.Mat:
-        sizes = (self.space.size * self.fields, self.space.global_size * self.fields)
+        sizes = (self.space.size * self.slots, self.space.global_size * self.slots)
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((sizes, sizes))
         matrix.setType("aij")
@@ -106,16 +106,16 @@ class LumpedEquations(Equations):
 
     def _unknowns(self) -> Indices:
         """The global number of each density, ghosts included."""
-        return self.stencil.halo.global_rows[:, None] * self.fields + np.arange(self.fields)
+        return self.stencil.halo.global_rows[:, None] * self.slots + np.arange(self.slots)
 
     @cached_property
     def _pairs(self) -> tuple[Indices, ...]:
-        return coupled(self._kinds, self.fields)
+        return coupled(self._kinds, self.slots)
 
     @cached_property
     def _matrix(self) -> PETSc.Mat:
         (moved, felt), stencil = self._pairs, self.stencil
-        entries = self.space.size * self.fields**2 + len(stencil.rows) * (self.fields + len(moved))
+        entries = self.space.size * self.slots**2 + len(stencil.rows) * (self.slots + len(moved))
         check_entries(self.comm, entries, "raise it, take fewer packs")
         unknowns = self._unknowns()
         owned, here, there = (
@@ -123,13 +123,13 @@ class LumpedEquations(Equations):
             unknowns[stencil.rows],
             unknowns[stencil.columns],
         )
-        rows = [np.repeat(owned, self.fields), here.ravel(), here[:, moved].ravel()]
-        columns = [np.tile(owned, self.fields).ravel(), there.ravel(), there[:, felt].ravel()]
+        rows = [np.repeat(owned, self.slots), here.ravel(), here[:, moved].ravel()]
+        columns = [np.tile(owned, self.slots).ravel(), there.ravel(), there[:, felt].ravel()]
         return self._new_matrix(np.concatenate(rows), np.concatenate(columns))
 
     def _jacobian_parts(self, densities: Floats) -> tuple[Floats, Floats, Floats]:
         """∂R/∂y as a block for each node, and for each link a row of fields and of `_pairs`."""
-        stencil, every, (moved, felt) = self.stencil, np.arange(self.fields), self._pairs
+        stencil, every, (moved, felt) = self.stencil, np.arange(self.slots), self._pairs
         blocks = self.coefficients.rates.jacobian(self._free_part(densities))
         links, across = stencil.links(), np.zeros((len(stencil.rows), len(moved)))
         blocks[:, every, every] -= stencil.row_sums(links) + stencil.leak[:, np.minimum(every, 1)]
@@ -162,6 +162,6 @@ class LumpedEquations(Equations):
     @property
     def mass(self) -> PETSc.Mat:
         if not self._mass_is_current:
-            self._mass.setValuesCOO(np.repeat(self.weights, self.fields))
+            self._mass.setValuesCOO(np.repeat(self.weights, self.slots))
             self._mass_is_current = True
         return self._mass

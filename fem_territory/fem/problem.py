@@ -1,37 +1,56 @@
 """A scenario made discrete and spread over the ranks."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array
 
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
 from fem_territory.fem.assembled import AssembledEquations
+from fem_territory.fem.capacity import check_unknowns
 from fem_territory.fem.coefficients import share_out
 from fem_territory.fem.equations import Equations
+from fem_territory.fem.layout import Layout, matters
 from fem_territory.fem.lumped import LumpedEquations
+from fem_territory.fem.plots import Plots
 from fem_territory.fem.space import Space
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.survey import Survey
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.parallel import Comm, largest, on_root, summed
 from fem_territory.scenario import Scenario
+from fem_territory.scenario.sections import FEW_PACKS
+
+type Whole = Floats | csc_array
+"""Densities at all nodes, with a column for each field."""
+
+_FAR_TAILS = 1e-6  # Of the cut, down to which a start is worked out.
+_TRACE = 1e-100  # Of the densest pack. A run holds its dead below this.
 
 
 class Problem:
     """Rank 0 reads the input and keeps the whole mesh; each rank solves on its part.
 
     Every method is collective. ``mesh``, if given on rank 0, is used instead of meshing the
-    scenario's region, and is stretched by ``domain.scale`` likewise.
+    scenario's region, and is stretched by ``domain.scale`` likewise. With ``share``, many packs may
+    share slots, and there are no ``equations`` until `start` or `adopt` has laid them out.
 
     Attributes:
         habitat: the whole habitat on rank 0; None elsewhere.
         notes, facts: what meshing, the habitat and the start have to tell, on rank 0.
+        fields: the number of populations, which is 1 + packs.
+        coefficients: by pack. Those of the ``equations`` are by slot.
+        shares: whether packs may share slots.
     """
 
-    def __init__(self, scenario: Scenario, comm: Comm, mesh: Mesh | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, comm: Comm, mesh: Mesh | None = None, *, share: bool = False
+    ) -> None:
         if scenario.packs is None:
             raise InputError("packs: is missing; add a [packs] table, with count = 9, say")
         self.scenario, self.comm = scenario, comm
@@ -43,8 +62,13 @@ class Problem:
         self.fields = 1 + len(self.names)
         self.space = Space(comm, nodes)
         self.space.rescale(scenario.domain.scale)
-        kind = LumpedEquations if self.space.degree == 1 else AssembledEquations
-        self.equations: Equations = kind(self.space, share_out(self.space, self.habitat))
+        self.coefficients = share_out(self.space, self.habitat)
+        many = len(self.names) > FEW_PACKS and self.space.degree == 1
+        self.shares = share and many and scenario.packs.share_fields
+        self._whole = Layout(self.fields)
+        self.equations: Equations
+        if not self.shares:
+            self.lay_out(self._whole)
 
     def _read(self, mesh: Mesh | None) -> Nodes:
         nodes = Nodes(mesh or build_mesh(self.scenario.domain), self.scenario.domain.degree)
@@ -59,32 +83,103 @@ class Problem:
         self.habitat = on_root(self.comm, lambda: self._survey.habitat(scenario))
         self.scenario = scenario
         self.space.rescale(scenario.domain.scale)
-        self.equations.update(share_out(self.space, self.habitat))
+        self.coefficients = share_out(self.space, self.habitat)
+        if hasattr(self, "equations"):
+            self.equations.update(self.coefficients.laid_out(self.layout))
 
-    def start(self) -> Floats:
-        """The scenario's starting densities."""
+    def start(self, cut: float = 0.0) -> Floats:
+        """The scenario's starting densities, as by `adopt`."""
 
-        def read() -> Floats:
-            start = self._survey.start(self.scenario)
+        def read() -> Whole:
+            start = self._survey.start(self.scenario, _FAR_TAILS * cut * self.shares)
             self.notes += [note for note in start.notes if note not in self.notes]
             self.facts["start"] = {**start.facts, "centres": start.centres}
             return start.densities
 
-        return self.scatter(on_root(self.comm, read))
+        return self.adopt(on_root(self.comm, read), cut)
 
-    def scatter(self, densities: Floats | None) -> Floats:
+    def adopt(self, densities: Whole | None, cut: float = 0.0) -> Floats:
+        """`scatter`, in a layout that has room for each pack wherever it `matters` at this cut."""
+
+        def present() -> csc_array:
+            found = csc_array(densities)
+            highest, sizes = found.max(axis=0).toarray().ravel(), np.diff(found.indptr)
+            own = np.repeat(np.maximum(highest, _TRACE * highest[1:].max()), sizes)
+            kept = matters(found.data, found[:, 1:].sum(axis=1)[found.indices], own, cut)
+            return csc_array((kept, found.indices, found.indptr), found.shape, copy=True)
+
+        if self.shares:
+            fields = self.fields
+            self.lay_out(
+                self._dealt(lambda: self._plots.plan(present()) if cut else Layout(fields))
+            )
+        return self.scatter(densities)
+
+    def restore(self, labels: Indices | None) -> None:
+        """Take the layout that had these `labels`, which rank 0 holds."""
+        if self.shares:
+            self.lay_out(self._dealt(lambda: self._plots.layout(labels, self.fields)))
+
+    def planned(self, mattering: np.ndarray) -> Layout:
+        """A layout to `lay_out` at once, with room for these of the present densities."""
+        whole = self.space.gather(mattering)
+        return self._dealt(lambda: self._plots.plan(self._whole.sparse(whole).tocsc()))  # type: ignore[arg-type]
+
+    def _dealt(self, plan: Callable[[], Layout]) -> Layout:
+        self._planned = on_root(self.comm, plan) or Layout(self.fields)
+        return self.space.deal(lambda nodes, _: self._planned.at_nodes(nodes))
+
+    @cached_property
+    def _plots(self) -> Plots:
+        return Plots(self.space.whole)
+
+    def lay_out(self, layout: Layout, *arrays: Floats) -> list[Floats]:
+        """Change to another layout, and give these densities in it."""
+        check_unknowns(self.space.global_size, layout.slots, self.fields)
+        kept = [self.layout.sparse(one) for one in arrays]
+        coefficients = self.coefficients.laid_out(layout)
+        if hasattr(self, "equations") and self.equations.slots == layout.slots:
+            self.equations.update(coefficients)
+        else:
+            kind = LumpedEquations if self.space.degree == 1 else AssembledEquations
+            self.equations = kind(self.space, coefficients)
+        self._whole = self._planned if layout.shared else layout
+        return [layout.filled(one) for one in kept]
+
+    @property
+    def layout(self) -> Layout:
+        return self.equations.coefficients.layout
+
+    @property
+    def labels(self) -> Indices | None:
+        """Those of the `layout` on the whole mesh, on rank 0."""
+        return self._whole.labels
+
+    def scatter(self, densities: Whole | None) -> Floats:
         """This rank's rows of the densities at all nodes, with those held at 0 set to it."""
-        local = np.ascontiguousarray(self.space.scatter(densities), dtype=np.float64)
+        if densities is not None and (self.layout.shared or isinstance(densities, csc_array)):
+            densities = csr_array(densities)
+        rows = self.space.scatter(densities)
+        local = self.layout.filled(rows) if isinstance(rows, csr_array) else rows
+        local = np.ascontiguousarray(local, dtype=np.float64)
         if (held := self.equations.coefficients.held) is not None:
             local[held] = 0.0
         return local
 
-    def state(self, densities: Floats, time: float | None = None) -> State | None:
-        """The whole state, on rank 0."""
+    def gather(self, densities: Floats) -> Whole | None:
+        """The inverse of `scatter`. It is sparse if packs share slots."""
         whole = self.space.gather(densities)
-        if whole is None:
+        return (
+            self._whole.sparse(whole).tocsc() if whole is not None and self.layout.shared else whole
+        )
+
+    def state(
+        self, densities: Floats, time: float | None = None, least: float = State.least_density
+    ) -> State | None:
+        """The whole state, on rank 0."""
+        if (whole := self.gather(densities)) is None:
             return None
-        return State(self.space.whole.scaled(self.space.scale), whole, self.names, time)
+        return State(self.space.whole.scaled(self.space.scale), whole, self.names, time, least)
 
     @property
     def area(self) -> float:
@@ -92,8 +187,8 @@ class Problem:
 
     def totals(self, densities: Floats) -> Floats:
         """The integral of each field."""
-        return summed(self.comm, self.equations.weights @ densities)
+        return summed(self.comm, self.layout.sums(densities, self.equations.weights))
 
     def peaks(self, densities: Floats) -> Floats:
         """The largest magnitude of each field."""
-        return largest(self.comm, np.abs(densities).max(axis=0, initial=0.0))
+        return largest(self.comm, self.layout.maxima(np.abs(densities)))

@@ -1,7 +1,5 @@
 """The coefficients at any time, worked out by each rank for its own nodes."""
 
-from dataclasses import replace
-
 from fem_territory.fem.coefficients import Coefficients
 from fem_territory.habitat.seasons import motion_at, rates_at
 from fem_territory.habitat.vetting import check_coefficients
@@ -30,6 +28,6 @@ def at_time(comm: Comm, coefficients: Coefficients, time: float) -> Coefficients
 
 
 def _at_time(coefficients: Coefficients, time: float) -> Coefficients:
-    rates = rates_at(coefficients.rates, coefficients.seasons, coefficients.points, time)
+    rates = rates_at(coefficients.pack_rates, coefficients.seasons, coefficients.points, time)
     check_coefficients(rates, coefficients.points, time)
-    return motion_at(replace(coefficients, rates=rates), coefficients.corners, time)
+    return motion_at(coefficients.with_rates(rates), coefficients.corners, time)

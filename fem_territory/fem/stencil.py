@@ -1,5 +1,6 @@
 """The linear P1 operators, assembled by DOLFINx and divided by the lumped mass."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,19 +8,22 @@ import ufl
 from dolfinx import fem
 
 from fem_territory.fem import forms
-from fem_territory.fem.coefficients import Coefficients
+from fem_territory.fem.coefficients import Coefficients, are_one
 from fem_territory.fem.halo import Halo
 from fem_territory.fem.space import Space, assemble_owned, fill_cellwise
 from fem_territory.model.equations import moved_by
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.parallel import largest
+
+type _Operator = tuple[Floats | None, Floats, float]
 
 
 class Stencil:
     """Diffusion as (L y)_i = factor · Σ_j coupling_ij (y_j − y_i), over the neighbours j of node i.
 
     With uniform diffusion, ``coupling`` is −K_ij/m_i of the Laplacian and ``factor`` holds each
-    field's coefficient. Otherwise ``coupling`` has a column for each field and the factors are 1.
+    field's coefficient. Otherwise ``coupling`` has a column for each slot and the factors are 1.
+    So it has too where packs that share slots differ in their diffusion.
 
     Attributes:
         starts, columns: the neighbours, in compressed rows, numbered as in ``halo``.
@@ -43,7 +47,7 @@ class Stencil:
         self.rows = self.rows[self._off_diagonal]
         self.columns = self.halo.renumber[columns[self._off_diagonal]].astype(np.int32)
         self.starts = matrix.indptr[: space.size + 1] - np.arange(space.size + 1)
-        self._known: list[tuple[Floats | None, Floats, float]] = []
+        self._known: list[_Operator] = []
         self._scale: float | None = None
 
     def _diffusion_forms(self, d: forms.Expr) -> tuple[fem.Form, fem.Form]:
@@ -91,7 +95,7 @@ class Stencil:
         bounds = [gershgorin.max(initial=0.0), by_cells.max(initial=0.0)]
         return coupling, float(largest(self._space.comm, bounds).min())
 
-    def _operator(self, d: Floats | None) -> tuple[Floats | None, Floats, float]:
+    def _operator(self, d: Floats | None) -> _Operator:
         """The coupling and radius for a diffusion field (None for 1), assembled if it is new."""
         unlike = [
             (known is None) != (d is None) or not (d is None or np.array_equal(known, d))  # type: ignore[arg-type]
@@ -123,22 +127,37 @@ class Stencil:
             self.leak = self.leak + np.outer(lengths / self.weights, leak)
 
     def update_motion(self, coefficients: Coefficients) -> None:
-        diffusion = coefficients.diffusion
-        varying = [isinstance(d, np.ndarray) for d in diffusion]
-        self.factor = np.array([1.0 if isinstance(d, np.ndarray) else d for d in diffusion])
-        if any(varying):
-            used = [self._operator(d if isinstance(d, np.ndarray) else None) for d in diffusion]
-            self.coupling = np.zeros((len(self.columns), self._width))
-            for field, (_, coupling, _) in enumerate(used):
-                self.coupling[:, field] = coupling
+        diffusion, layout = coefficients.diffusion, coefficients.layout
+        used: list[_Operator] = []
+
+        def by_slot(sources: Sequence[float | Floats]) -> tuple[Floats, float]:
+            """The couplings for a rate of each field, and the bound on their radius."""
+            labels: Indices = np.arange(layout.slots)[None]
+            if are_one(sources[1:]):
+                sources, labels = sources[:2], np.minimum(labels, 1)
+            elif layout.labels is not None:
+                labels = layout.labels[self.rows]
+            arrays = [one if isinstance(one, np.ndarray) else None for one in sources]
+            found = {key: self._operator(d) for key, d in {id(d): d for d in arrays}.items()}
+            used.extend(found.values())
+            factors = np.array([1.0 if isinstance(one, np.ndarray) else one for one in sources])
+            columns = np.array([list(found).index(id(d)) for d in arrays])
+            table = np.column_stack([coupling for _, coupling, _ in found.values()])
+            radius = float(max(factors * [found[id(d)][2] for d in arrays]))
+            return np.take_along_axis(table, columns[labels], 1) * factors[labels], radius
+
+        varying = any(isinstance(d, np.ndarray) for d in diffusion)
+        if varying or (layout.shared and not are_one(diffusion[1:])):
+            coupling, self.radius = by_slot(diffusion)
+            self.coupling = np.pad(coupling, ((0, 0), (0, self._width - layout.slots)))
+            self.factor = np.ones(layout.slots)
         else:
-            used = [self._operator(None)] * len(diffusion)
-            self.coupling = used[0][1]
-        self.radius = float(max(self.factor * [radius for _, _, radius in used]))
+            used.append(self._operator(None))
+            self.factor = np.array(diffusion[: layout.slots], float)
+            self.coupling, self.radius = used[0][1], used[0][2] * float(self.factor.max())
         self.taxis: dict[str, Floats] = {}
         for kind, rates in coefficients.taxis.items():
-            self.taxis[kind] = np.zeros((len(self.columns), len(diffusion)))
-            for column, rate in zip(self.taxis[kind].T[moved_by(kind)], rates, strict=True):
-                used.append(self._operator(rate if isinstance(rate, np.ndarray) else None))
-                column[:] = used[-1][1] * (1.0 if isinstance(rate, np.ndarray) else rate)
+            sources: list[float | Floats] = [0.0] * layout.fields
+            sources[moved_by(kind)] = rates
+            self.taxis[kind] = by_slot(sources)[0]
         self._known = list({id(entry): entry for entry in used}.values())

@@ -4,13 +4,15 @@ Nothing that a user typed reaches either: only the names of operations, and numb
 """
 
 import functools
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from ufl.corealg.traversal import unique_post_traversal
 
+from fem_territory.model.intervals import Range, bound
 from fem_territory.model.terms import Terms, Variant
 
 _SAME = ("exp", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
@@ -43,14 +45,23 @@ class Program(NamedTuple):
     results: list[int]
 
     def run(self, symbols: Sequence[Any]) -> list[Any]:
+        return self._run(symbols, lambda number: number, operator.call)
+
+    def bounds(self, symbols: Sequence[Range]) -> list[Range]:
+        """Ranges that hold the results, for any symbols in theirs."""
+        return self._run(symbols, lambda number: (number, number), bound)
+
+    def _run(
+        self, symbols: Sequence[Any], constant: Callable[[float], Any], apply: Callable[..., Any]
+    ) -> list[Any]:
         values: list[Any] = []
         last_use = {k: n for n, step in enumerate(self.steps) for k in _operands(step)}
         with np.errstate(all="ignore"):
             for n, step in enumerate(self.steps):
                 if isinstance(step, tuple):
-                    values.append(_OPERATIONS[step[0]][0](*(values[k] for k in step[1])))
+                    values.append(apply(_OPERATIONS[step[0]][0], *(values[k] for k in step[1])))
                 else:
-                    values.append(symbols[step] if isinstance(step, int) else step)
+                    values.append(symbols[step] if isinstance(step, int) else constant(step))
                 for k in _operands(step):
                     if last_use[k] == n and k not in self.results:
                         values[k] = None  # Each may be as large as the state.

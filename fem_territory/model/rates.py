@@ -3,7 +3,7 @@
 Densities are arrays of shape (places, 1 + n), with the prey in column 0.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -11,9 +11,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fem_territory.model.equations import PACK_RATES
+from fem_territory.model.intervals import Range
 from fem_territory.model.programs import program
 from fem_territory.model.terms import Terms, Variant, terms_of
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
+
+
+def mixed(rows: Floats, matrix: Floats) -> Floats:
+    """Each place's row times a matrix, or times its own in a stack of them."""
+    return rows @ matrix if matrix.ndim == 2 else np.einsum("pi,pij->pj", rows, matrix)
 
 
 class Slopes(NamedTuple):
@@ -43,6 +49,7 @@ class Rates:
         arrays: by name, the rates, and then the constants and `Terms.fields` with one column each.
         floored: whether a term needs the variant of that name at some place of the whole region.
         packs: n. By default it is the most columns that any rate has.
+        zones: if given, ``rivalry`` is a stack of matrices, and this is the one at each place.
     """
 
     arrays: Mapping[str, Floats]
@@ -50,6 +57,7 @@ class Rates:
     terms: Terms = field(default_factory=terms_of)
     floored: bool = False
     packs: int = 0
+    zones: Indices | None = None
 
     def __post_init__(self) -> None:
         if not self.packs:
@@ -63,7 +71,8 @@ class Rates:
         return replace(self, arrays={**self.arrays, **arrays})
 
     def at_places(self, rows: Any) -> Self:
-        return self.changed({name: one[rows] for name, one in self.arrays.items() if len(one) != 1})
+        own = {name: one[rows] for name, one in self.arrays.items() if len(one) != 1}
+        return replace(self.changed(own), zones=None if self.zones is None else self.zones[rows])
 
     def of_packs(self, packs: Sequence[int]) -> Self:
         """With these packs alone. One that is listed twice is its own rival, by a_ij if uniform."""
@@ -73,9 +82,33 @@ class Rates:
         own = {name: one[:, list(packs)] for name, one in self.arrays.items() if one.shape[1] > 1}
         return replace(self.changed(own), rivalry=rivalry, packs=len(packs))
 
+    def _picked(self, packs: Callable[[], Indices]) -> Self:
+        own = {name: one for name, one in self.arrays.items() if one.shape[1] > 1}
+        return self.changed({key: np.take_along_axis(one, packs(), 1) for key, one in own.items()})
+
+    def in_zones(self, zones: Indices, packs: Indices) -> Self:
+        """With other packs at each place: the row of ``packs`` that its zone names."""
+        found = replace(self._picked(lambda: packs[zones]), packs=packs.shape[1])
+        if isinstance(self.rivalry, np.ndarray):
+            return replace(
+                found, rivalry=self.rivalry[packs[..., None], packs[:, None]], zones=zones
+            )
+        return found
+
+    def of_one_pack(self, packs: Indices) -> Self:
+        """With one pack at each place, named in a column."""
+        return replace(self._picked(lambda: packs), packs=1, rivalry=1.0, zones=None)
+
+    @property
+    def are_alike(self) -> bool:
+        """Whether all packs have the same rates, but for the rivalry."""
+        return all(one.shape[1] == 1 for one in self.coefficients)
+
     @cached_property
     def rivalry_matrix(self) -> Floats:
-        """a_ij with a zero diagonal."""
+        """a_ij with a zero diagonal. With `zones`, there is one for each place; see `mixed`."""
+        if self.zones is not None:
+            return np.asarray(self.rivalry)[self.zones]
         return self.rivalry * (1 - np.eye(self.packs))
 
     @cached_property
@@ -124,10 +157,18 @@ class Rates:
             for name, result in zip(names, results, strict=True)
         ]
 
+    def highest(self, name: str, *, u: Floats, rivals: Range) -> Floats:
+        """A bound on a term at w = 0, over all packs and a range of rivals, in one column."""
+        if self.are_alike and rivals[0] is rivals[1]:
+            return self.evaluate(name, u=u, rivals=rivals[0])[0][:, :1]
+        ends = [(one.min(axis=1)[:, None], one.max(axis=1)[:, None]) for one in self.coefficients]
+        steps = program(self.terms, (name,), self.variant)
+        return np.broadcast_to(steps.bounds([(u, u), (0.0, 0.0), rivals, *ends])[0][1], u.shape)
+
     def rivals(self, packs: Floats) -> Floats:
         """Σ_{j≠i} a_ij w_j."""
         if isinstance(self.rivalry, np.ndarray):
-            return packs @ self.rivalry.T
+            return mixed(packs, self.rivalry_matrix.mT)
         return self.rivalry * (packs.sum(axis=1, keepdims=True) - packs)
 
     def at_state(self, densities: Floats, *names: str) -> list[Floats]:
@@ -149,7 +190,7 @@ class Rates:
         prey = g + u * g_u - (f_u * w).sum(axis=1, keepdims=True)
         eaten = f + w * f_w
         if f_r.any():
-            eaten += (w * f_r) @ self.rivalry_matrix
+            eaten += mixed(w * f_r, self.rivalry_matrix)
         return Slopes(np.hstack([prey, h + w * h_w]), eaten, w * h_u, -w * h_r)
 
     def jacobian(self, densities: Floats) -> Floats:

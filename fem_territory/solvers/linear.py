@@ -177,7 +177,7 @@ class Shell:
 
 def shell_matrix(equations: Equations, action: Action) -> PETSc.Mat:
     """A linear map of densities, as a matrix."""
-    space, fields = equations.space, equations.fields
+    space, fields = equations.space, equations.slots
     sizes = (space.size * fields, space.global_size * fields)
     matrix = PETSc.Mat().createPython((sizes, sizes), Shell(fields, action), comm=equations.comm)
     matrix.setUp()

@@ -152,7 +152,7 @@ class Tangent:
         return first, second
 
     def _owned(self, buffer: Floats) -> Floats:
-        return buffer[: self._equations.space.size, : self._equations.fields].copy()
+        return buffer[: self._equations.space.size, : self._equations.slots].copy()
 
     def times(self, values: Floats) -> Floats:
         """A v."""

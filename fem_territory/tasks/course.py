@@ -1,7 +1,7 @@
 """The course of one run: its steps, when it is steady, and whether it meets its tolerance."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from fem_territory.scenario import Time
 from fem_territory.solvers.stepping import effort
 from fem_territory.solvers.stepping.global_error import APART, Audit, Shadow
 from fem_territory.solvers.stepping.stepper import VANISHED, Clock, Stepper
+from fem_territory.solvers.stepping.tails import Gain, Tails, cut_for
 
 _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.
@@ -35,6 +36,7 @@ class Attempt:
         returned: the fields that have come back since they were let go.
         unchecked: the time up to which an earlier version ran it, with no estimate of its error.
         extended: whether it was resumed with another end or tolerance.
+        shares: whether packs may share slots, if the problem lets them.
     """
 
     times: list[float] = field(default_factory=list)
@@ -45,6 +47,7 @@ class Attempt:
     returned: list[int] = field(default_factory=list)
     unchecked: float = 0.0
     extended: bool = False
+    shares: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +59,18 @@ class Saved:
     audit: Audit | None
     densities: Floats
     shadow: Floats
+    gain: Gain | None = None
 
 
 class Course:
-    """Call `advance` up to the end or until ``steady``, and all over again while `repeat` says so.
+    """Call `advance` up to the end or until ``stopped``, and all over again while `repeat` says so.
 
     Every method is collective.
     """
 
     def __init__(self, problem: Problem, settings: Time, saved: Saved) -> None:
         self._problem, self._settings = problem, settings
-        rates = problem.equations.coefficients.rates
-        scales = scales_of(rates, problem.comm.allgather)
+        scales = scales_of(problem.coefficients.rates, problem.comm.allgather)
         self._telling = scales.alone
         self.steady_rate = settings.steady_rate
         if not settings._steady_rate_is_given:
@@ -75,8 +78,10 @@ class Course:
         self._begin(saved)
 
     @staticmethod
-    def fresh(start: Floats, attempt: Attempt | None = None) -> Saved:
-        return Saved(attempt or Attempt(), None, None, start, start)
+    def fresh(problem: Problem, settings: Time, attempt: Attempt | None = None) -> Saved:
+        attempt = attempt or Attempt()
+        start = problem.start(cut_for(settings.tolerance) * attempt.shares)
+        return Saved(attempt, None, None, start, start)
 
     def _begin(self, saved: Saved) -> None:
         self.attempt, self.steady = saved.attempt, False
@@ -89,6 +94,7 @@ class Course:
             patient=self.attempt.patient,
         )
         self.shadow = Shadow(self.stepper, saved.shadow, saved.audit)
+        self.tails = Tails(self._problem, cut_for(self._settings.tolerance), saved.gain)
         if saved.clock is None:
             self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]
 
@@ -108,6 +114,25 @@ class Course:
         ).any():
             attempt.returned = sorted({*attempt.returned, *np.flatnonzero(back).tolist()})
         self.steady = self._settings.until_steady and self._is_steady()
+        if self._problem.shares and attempt.shares:
+            self._make_room()
+
+    @property
+    def stopped(self) -> bool:
+        """Whether it is steady, or will have to be repeated whatever comes."""
+        return self.steady or self.tails.failed
+
+    def _make_room(self) -> None:
+        stepper, shadow = self.stepper, self.shadow
+        if self.steady or stepper.clock.time >= self._settings.end:
+            self.tails.conclude(stepper)
+        elif (layout := self.tails.review(stepper)) and not self.tails.failed:
+            moved = self._problem.lay_out(layout, stepper.densities, shadow.densities)
+            self._begin(
+                Saved(
+                    self.attempt, stepper.clock, shadow.audit, moved[0], moved[1], self.tails.gain
+                )
+            )
 
     def _is_steady(self) -> bool:
         """The dead may go on dying, but nothing may be on the rise, however rare or local."""
@@ -130,9 +155,8 @@ class Course:
 
     def state(self) -> State | None:
         """The whole state, on rank 0."""
-        least = self._least_density()
-        state = self._problem.state(self.stepper.densities, self.stepper.clock.time)
-        return state and replace(state, least_density=least)
+        stepper = self.stepper
+        return self._problem.state(stepper.densities, stepper.clock.time, self._least_density())
 
     def series(self) -> tuple[Floats, Floats]:
         """The time of every step, and the totals then."""
@@ -150,6 +174,8 @@ class Course:
     def repeat(self) -> bool:
         """Go back to the start with shorter steps, if the tolerance needs and allows that."""
         attempt, tolerance = self.attempt, self._settings.tolerance
+        if self.tails.failed:
+            return self._again(attempt.strictness, patient=attempt.patient, shares=False)
         last, error = self.shadow.errors(self._counted())
         hasty = bool(attempt.returned) and not attempt.patient
         if self._too_low() or not (hasty or error > _TRUSTED * tolerance):
@@ -164,17 +190,19 @@ class Course:
         allowed = max(_CHEAP_SECONDS, worth_much * _DEAREST * self._seconds(1.0))
         if self._step_tolerance(strictness) < _TIGHTEST or self._seconds(tighter) > allowed:
             return False
-        again = Attempt(
-            repeats=attempt.repeats + 1, strictness=strictness, patient=hasty or attempt.patient
-        )
+        return self._again(strictness, patient=hasty or attempt.patient, shares=attempt.shares)
+
+    def _again(self, strictness: float, *, patient: bool, shares: bool) -> bool:
+        again = Attempt([], [], self.attempt.repeats + 1, strictness, patient, shares=shares)
+        saved = self.fresh(self._problem, self._settings, again)
         del self.stepper, self.shadow  # Their memory is needed.
-        self._begin(self.fresh(self._problem.start(), again))
+        self._begin(saved)
         return True
 
     def _seconds(self, tighter: float) -> float:
         """The work of the run at a tolerance so many times tighter, by a model and not a clock."""
         space, clock = self._problem.space, self.stepper.clock
-        size = space.global_size, self._problem.fields, space.dimension
+        size = space.global_size, self._problem.layout.slots, space.dimension
         work = clock.steps - clock.implicit_steps, clock.stages, clock.implicit_steps
         return effort.run_seconds(*size, *work, tighter)
 

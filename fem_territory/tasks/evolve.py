@@ -20,12 +20,15 @@ from fem_territory.scenario import Time
 from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.stepping.global_error import Audit
 from fem_territory.solvers.stepping.stepper import Clock
+from fem_territory.solvers.stepping.tails import Gain
 from fem_territory.tasks.course import Attempt, Course, Saved
 from fem_territory.tasks.describe import conclude, note_taxis
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
 
 _BAR = "{desc} {n:.4g} of {total:.4g} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+_TOO_ROUGH = "The error is too large for time.tolerance; repeating with shorter steps."
+_UNSHARED = "A pack's far tail may come to matter; repeating with one field a pack."
 
 
 @dataclass
@@ -77,14 +80,17 @@ class _Run:
     def __init__(self, job: Job, settings: Time, resume: bool) -> None:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
         stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
-        self._problem = problem = Problem(job.scenario, job.comm, stored.get("mesh"))
+        self._problem = problem = Problem(job.scenario, job.comm, stored.get("mesh"), share=True)
         progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
         if progress is None:
-            saved = Course.fresh(problem.start())
+            saved = Course.fresh(problem, settings)
         else:
-            arrays = (problem.scatter(stored.pop(key, None)) for key in ("densities", "shadow"))
-            saved = Saved(*progress, *arrays)
+            problem.restore(stored.get("labels"))
+            y, shadow = (problem.scatter(stored.pop(key, None)) for key in ("densities", "shadow"))
+            attempt, clock, audit, reckoned = progress
+            gain = Gain(problem.space.scatter(stored.get("gain")), reckoned)
+            saved = Saved(attempt, clock, audit, y, shadow, gain)
             job.note(stored.get("notes", ()))
             problem.facts |= stored.get("facts", {})
         with self._timed():
@@ -153,7 +159,9 @@ class _Run:
         )
         audit = Audit(**{**stored["audit"], "highest": stored["totals"].max(axis=0)})
         record = _Record(stored["frames"], stored["due"], stored["seconds"])
-        stored |= {"mesh": nodes.mesh, "progress": ((attempt, clock, audit), record)}
+        progress = attempt, clock, audit, stored.get("gain_time", 0.0)
+        stored |= {"mesh": nodes.mesh, "progress": (progress, record)}
+        stored.setdefault("gain", np.zeros(len(nodes)))
         return stored
 
     def _save(self, *, frame: bool) -> None:
@@ -167,7 +175,11 @@ class _Run:
                 on_root(job.comm, lambda: note_taxis(job, self._problem, now))
         if job.path is None:
             return
-        state, shadow = course.state(), self._problem.space.gather(course.shadow.densities)
+        state, shadow = course.state(), self._problem.gather(course.shadow.densities)
+        shared: dict[str, Any] = {}
+        if self._problem.shares:
+            gain = course.tails.gain
+            shared = {"gain": self._problem.space.gather(gain.logs), "gain_time": gain.time}
 
         def write(folder: ResultsFolder) -> None:
             assert state is not None
@@ -190,6 +202,8 @@ class _Run:
                 totals=totals,
                 attempt=attempt,
                 shadow=shadow,
+                labels=self._problem.labels,
+                **shared,
                 audit=asdict(course.shadow.audit),
                 **asdict(record),
                 notes=job.notes,
@@ -215,6 +229,8 @@ class _Run:
                     implicit, before = clock.implicit, clock.time
                     with self._timed():
                         course.advance(target)
+                    if course.tails.failed:
+                        return
                     if clock.implicit != implicit:
                         job.say(f"From t = {before:.4g}: {self._path()}")
                     bar.n = clock.time
@@ -229,12 +245,15 @@ class _Run:
 
     def _repeat(self) -> bool:
         """Start again if the error asks for it. The frames keep their times."""
-        record, steady = self._record, self._course.steady
+        record, course = self._record, self._course
+        steady, cause = course.steady, _UNSHARED if course.tails.failed else _TOO_ROUGH
+        steady &= not course.tails.failed  # Then its last frame was not written.
         with self._timed():
-            if not self._course.repeat():
+            if not course.repeat():
                 return False
-        self._job.say("The error is too large for time.tolerance; repeating with shorter steps.")
-        record.due, record.frames = record.frames[: -1 if steady else None], []
+        self._job.say(cause)
+        done = record.frames[: -1 if steady else None]
+        record.due, record.frames = sorted({*done, *record.due}), []
         self._save(frame=True)
         return True
 

@@ -68,10 +68,9 @@ class PointSolver:
         try:
             followed = None if warm is None else self._follow(changes, warm)
             self._move_to(changes)
-            start = self.problem.start()
             if not self._steady:
-                return self._evolve(start)
-            return self._settle(start, followed, has_neighbour=warm is not None)
+                return self._evolve()
+            return self._settle(self.problem.start(), followed, has_neighbour=warm is not None)
         except (InputError, SolverError) as error:
             return {"status": "failed", "message": str(error), "notes": []}, None
 
@@ -169,12 +168,12 @@ class PointSolver:
         own |= {"start": origin, "branch": branch, "notes": notes}
         return self._measure(found.densities, own)
 
-    def _evolve(self, start: Floats) -> tuple[Row, State]:
+    def _evolve(self) -> tuple[Row, State]:
         time = self.problem.scenario.time
         assert time is not None
-        course = Course(self.problem, time, Course.fresh(start))
+        course = Course(self.problem, time, Course.fresh(self.problem, time))
         while True:
-            while course.stepper.clock.time < time.end and not course.steady:
+            while course.stepper.clock.time < time.end and not course.stopped:
                 course.advance(time.end)
             if not course.repeat():
                 break

@@ -16,6 +16,7 @@ import math
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fem_territory.fem.kernel import Buffer, Step
 from fem_territory.fem.lumped import LumpedEquations
@@ -70,7 +71,16 @@ class Chebyshev:
         self._settling = _SETTLING * max(1.0, math.sqrt(1e-3 / tolerance))
         self._rare = RARE / math.sqrt(summed(equations.comm, equations.volumes.sum()))
         self._results = [equations.buffer(), equations.buffer()]
-        self._sums, self._scale = Buffer(7, self._kernel.width), Buffer(1, self._kernel.width)
+        self._table, width = equations.coefficients.layout.zones[1], self._kernel.width
+        self._sums, self._scale = (Buffer(rows * len(self._table), width) for rows in (7, 1))
+        # Takes the sums of each zone and slot to those of each field.
+        places = 7 * width * np.arange(len(self._table))[:, None] + np.arange(equations.slots)
+        rows = np.arange(7)[:, None, None]
+        fields = equations.coefficients.layout.fields
+        pairs = (fields * rows + self._table).ravel(), (width * rows + places).ravel()
+        self._by_field = csr_array(
+            (np.ones(len(pairs[0])), pairs), (7 * fields, self._sums.array.size)
+        )
         self._found = Buffer(1, 5)
         self._begin(densities)
 
@@ -118,13 +128,16 @@ class Chebyshev:
         scheme, self._last = _scheme(stages)[1], (stages - 1) % 2
         known, self._rate_is_known, self._capped = self._rate_is_known and not cap, False, cap > 0
         self.evaluations += stages + 1 - known
-        self._scale.array[0, : len(unit)] = 1 / unit
+        self._set_scale(1 / unit)
         sums = self._run(Step(stages, known, step, cap, self._rare, scheme.ctypes.data))
         if not (np.isfinite(sums).all() and np.isfinite(self._new_bounds).all()):
             return None
         error, size, change = unit * np.sqrt(sums[:3])
         growth = sums[3] / np.maximum(sums[1], 1e-300)
         return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6], self._surge)
+
+    def _set_scale(self, of_fields: Floats) -> None:
+        self._scale.array[:, : self._equations.slots] = of_fields[self._table]
 
     def _run(self, step: Step) -> Floats:
         """The sums that judge the step."""
@@ -138,12 +151,13 @@ class Chebyshev:
         found = largest(equations.comm, self._found.array[0]).tolist()
         decay, hostility, cycling, feud, self._surge = found
         self._new_bounds = decay + math.sqrt(cycling), hostility, math.sqrt(feud)
-        return summed(equations.comm, self._sums.array[:, : equations.fields])
+        return summed(equations.comm, self._by_field @ self._sums.array.ravel()).reshape(7, -1)
 
     def accept(self, factor: Floats) -> None:
         self._start, self._results[self._last] = self._results[self._last], self._start
         self._bounds = self._new_bounds
         self._rate_is_known = not self._capped and bool(np.abs(factor - 1).max() < _UNCHANGED)
         if (factor != 1).any():
-            self._scale.array[0, : len(factor)] = factor
-            self._kernel.rescale(len(self._start.array), self._start.address, self._scale.address)
+            self._set_scale(factor)
+            self._kernel.rescale(self._kernel.model, self._start.address, self._scale.address)
+            self._equations.stencil.halo.fill(self._start.array)

@@ -60,7 +60,7 @@ class _Systems:
         self._matrix = equations.jacobian(densities).copy()
         self._split = splitting_pays(equations)
         if self._split:
-            self._solver = split_solver(self._matrix, equations.fields, _SOLVE_SHARE * tolerance)
+            self._solver = split_solver(self._matrix, equations.slots, _SOLVE_SHARE * tolerance)
         else:
             self._solver = direct_solver(self._matrix)
         self._in, self._out = equations.vector(), equations.vector()
@@ -106,7 +106,10 @@ class Rosenbrock:
         self.densities, self.evaluations = densities.copy(), 0
         self._residual = self._equations.residual(densities)
         # Round-off from pivoting must not give birth to a population.
-        self._present = largest(self._equations.comm, densities.any(axis=0))
+        layout = self._equations.coefficients.layout
+        self._present = layout.each(largest(self._equations.comm, layout.maxima(densities)) > 0)
+        if layout.moat is not None:
+            self._present &= ~layout.moat
 
     def beside(self, densities: Floats) -> Self:
         other = copy.copy(self)
@@ -125,6 +128,8 @@ class Rosenbrock:
             equations.at(time, step, 0.0)
             self._residual = equations.residual(y)
             trend = (soon - self._residual) / _SOON
+        layout, units = equations.coefficients.layout, unit
+        unit = layout.each(units)
         systems.prepare(y, step, unit)
         rates = equations.coefficients.rates
         stages = np.empty((4, *y.shape))
@@ -150,11 +155,9 @@ class Rosenbrock:
         sums = summed(
             equations.comm,
             [
-                *(equations.volumes @ part**2 for part in (error, size, change)),
-                (size * self._new_residual / unit).sum(axis=0),
-                equations.weights @ error,
-                equations.weights @ new,
-                equations.weights @ (new - raw),
+                *(layout.sums(part**2, equations.volumes) for part in (error, size, change)),
+                layout.sums(size * self._new_residual / unit),
+                *(layout.sums(part, equations.weights) for part in (error, new, new - raw)),
             ],
         )
         if not np.isfinite(sums).all():
@@ -166,11 +169,11 @@ class Rosenbrock:
         pace = np.minimum(pace, np.where(change > 0, births, eaten)[rare])
         surge = float(largest(equations.comm, pace.max(initial=0.0)))
         growth = sums[3] / np.maximum(sums[1], 1e-300)
-        error, size, change = unit * np.sqrt(sums[:3])
-        return Trial(error, size, change, growth, unit * sums[4], sums[5], sums[6], surge)
+        error, size, change = units * np.sqrt(sums[:3])
+        return Trial(error, size, change, growth, units * sums[4], sums[5], sums[6], surge)
 
     def accept(self, factor: Floats) -> None:
         self.densities, self._residual = self._new, self._new_residual
         if (factor != 1).any():
-            self.densities *= factor
+            self.densities *= self._equations.coefficients.layout.each(factor)
             self._residual = self._equations.residual(self.densities)

@@ -12,7 +12,7 @@ _MOST_NODES = 2_000_000  # For PETSc's own factors, whose entries it counts in 3
 
 def splitting_pays(equations: Equations) -> bool:
     """In 2D, factors of the coupled matrix cost as the cube of the number of fields."""
-    space, fields = equations.space, equations.fields
+    space, fields = equations.space, equations.slots
     large = fields >= _FEWEST_FIELDS and space.global_size * fields >= _FEWEST_UNKNOWNS
     return large and space.dimension == 2
 

@@ -109,13 +109,13 @@ class Stepper:
             )
         equations.at(0.0)  # So that the scales do not depend on where a run was resumed.
         self._ripples = allowed_undershoot(problem) > 0
-        fastest = scales_of(equations.coefficients.rates, problem.comm.allgather).fastest
+        fastest = scales_of(equations.coefficients.pack_rates, problem.comm.allgather).fastest
         growth, self._starvation = fastest[0], fastest[1:].max()
         self._time_scale = 1 / max(growth, self._starvation, 1e-30)
         self._slowest = 1 / max(min(growth, self._starvation), 1e-30)
         space, self._tolerance = problem.space, tolerance
         self.break_even = effort.break_even(
-            space.global_size, problem.fields, space.dimension, tolerance
+            space.global_size, equations.slots, space.dimension, tolerance
         )
         seasons = equations.coefficients.seasons
         self._calendar = Calendar(problem, 1 / self._time_scale) if seasons else None
@@ -194,12 +194,15 @@ class Stepper:
         """The worst error as a share of what is allowed."""
         peak, beaten = self.clock.peak, self._beaten(trial)
         followed = trial.size > self.least
-        size = np.where(beaten, np.maximum(trial.size, _DEFEATED * peak), trial.size)
+        defeated, routed = _DEFEATED * peak, _ROUTED * peak
+        if self._problem.layout.shared:  # Among hundreds of packs, one is always dying.
+            defeated = routed = np.minimum(peak, trial.size[1:].max())
+        size = np.where(beaten, np.maximum(trial.size, defeated), trial.size)
         error = (trial.error / size)[followed].max(initial=0.0)
         change = (trial.change / size)[followed].max(initial=0.0)
         allowed = min(self._allowed, max(self._share * change, _ROUND_OFF))
         # An error in a total is not smoothed away, and in a cycle it adds up.
-        gone = np.where(beaten, np.minimum(1.0, trial.size / (_ROUTED * peak + _TINY)), 1.0)
+        gone = np.where(beaten, np.minimum(1.0, trial.size / (routed + _TINY)), 1.0)
         shares = np.array([np.abs(trial.drift), trial.deficit]) / trial.total * gone
         drift, moved = shares[:, followed & (trial.total > 0)].max(axis=1, initial=0.0)
         # The estimate cannot see what became of densities that were set to 0.
@@ -302,7 +305,7 @@ class Stepper:
         rates, y = problem.equations.coefficients.rates, self.densities
         with np.errstate(all="ignore"):
             nudged = [rates.per_capita(y * factor) for factor in (1 - 1e-6, 1, 1 + 1e-6)]
-        rise = largest(problem.comm, np.nan_to_num(nudged[1] * (y > 0)).max(axis=0, initial=0.0))
+        rise = largest(problem.comm, problem.layout.maxima(np.nan_to_num(nudged[1] * (y > 0))))
         if rise.max() * clock.time > _RUNAWAY and not self.falling[rise.argmax()]:
             return self._blow_up(int(rise.argmax()))
         peaks = problem.peaks(y)
@@ -318,7 +321,7 @@ class Stepper:
                 f"{collapsed}, probably as a density is caught on a jump in {rates.terms.jumping}; "
                 "smooth it, as (1 + tanh(20 * (u - 3))) / 2 for u > 3"
             )
-        if largest(problem.comm, _is_steep_at_zero(rates, y, peaks)):
+        if largest(problem.comm, _is_steep_at_zero(rates, y, problem.layout.each(peaks))):
             return SolverError(
                 f"{collapsed}, probably as a term of [model] is infinitely steep at a density of "
                 "0; give it a slope there, as u / sqrt(u + 0.001) for sqrt(u)"
@@ -333,7 +336,7 @@ class Stepper:
 
 def _is_steep_at_zero(rates: Rates, y: Floats, peaks: Floats) -> bool:
     """Whether some growth per head has no bound as the prey, or the packs, fall to 0."""
-    one_kind = np.arange(len(peaks)) == 0
+    one_kind = np.arange(y.shape[1]) == 0
     for rare in (one_kind, ~one_kind):
         low, lower = (
             np.abs(rates.per_capita(np.broadcast_to(np.where(rare, density, peaks), y.shape)))
