@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array, vstack
 from scipy.spatial import KDTree
 
 from fem_territory.domain.mesh import Nodes
@@ -41,15 +42,16 @@ def _saved(start: Start) -> State:
     return start.state
 
 
-def _fitted(problem: Problem, state: State) -> Floats:
+def _fitted(problem: Problem, state: State) -> Floats | csc_array:
     if len(state.names) != len(problem.names):
         raise InputError(
             f"--from: the saved state has {len(state.names)} packs and the scenario has "
             f"{len(problem.names)}; start from a state with as many"
         )
-    densities = state.densities
+    densities = state.sparse if state.is_sparse else state.densities
     if set(state.names) == set(problem.names):
-        densities = densities[:, [0, *(1 + state.names.index(name) for name in problem.names)]]
+        columns = {name: column for column, name in enumerate(state.names, start=1)}
+        densities = densities[:, [0, *(columns[name] for name in problem.names)]]
     old, new = state.nodes, problem.space.whole.scaled(problem.space.scale)
     old = old.scaled(_stretch(old, new))
     extent = np.ptp(new.points, axis=0).max()
@@ -58,7 +60,8 @@ def _fitted(problem: Problem, state: State) -> Floats:
     problem.notes.append(f"The start was interpolated from a mesh of {len(old):,} nodes.")
     chunks = np.array_split(new.points, 1 + len(new) // _CHUNK)
     centres = KDTree(old.points[old.linear_cells].mean(axis=1))
-    return np.vstack([_interpolated(old, centres, densities, points) for points in chunks])
+    moved = vstack([_interpolation(old, centres, points) for points in chunks]) @ densities
+    return csc_array(moved) if state.is_sparse else moved
 
 
 def _stretch(old: Nodes, new: Nodes) -> float:
@@ -77,8 +80,8 @@ def _stretch(old: Nodes, new: Nodes) -> float:
     )
 
 
-def _interpolated(old: Nodes, centres: KDTree, values: Floats, points: Floats) -> Floats:
-    """Linear interpolation in the cell that holds each point, or most nearly does."""
+def _interpolation(old: Nodes, centres: KDTree, points: Floats) -> csr_array:
+    """The matrix of linear interpolation in the cell that holds each point, or most nearly does."""
     near = centres.query(points, min(_CANDIDATES, centres.n))[1].reshape(len(points), -1)
     cells = old.linear_cells[near]
     corners = old.points[cells] - points[:, None, None]
@@ -87,4 +90,6 @@ def _interpolated(old: Nodes, centres: KDTree, values: Floats, points: Floats) -
     shares = np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)
     best = np.arange(len(points)), shares.min(axis=2).argmax(axis=1)
     weights = np.maximum(shares[best], 0.0)
-    return np.einsum("pc,pcf->pf", weights / weights.sum(axis=1)[:, None], values[cells[best]])
+    weights /= weights.sum(axis=1)[:, None]
+    starts = weights.shape[1] * np.arange(1 + len(points))
+    return csr_array((weights.ravel(), cells[best].ravel(), starts), shape=(len(points), len(old)))
