@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.habitat.evaluated import place
+from fem_territory.habitat.evaluated import abridged, place
 from fem_territory.habitat.places import distance_outside, inside
 from fem_territory.habitat.sparse_start import check_entries
 from fem_territory.runtime.arrays import Floats, Indices
@@ -178,7 +178,7 @@ def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str) -> tuple[s
             f"{key}: centre {far[0]} ({place(centres[far[0]])}) is {distances[far[0]]:.4g} outside "
             f"the region, which spans {spans}; {remedy}"
         )
-    return tuple(
+    return abridged(
         f"{key}: centre {pack} is {distances[pack]:.3g} outside the region; its pack starts in "
         "the nearest part."
         for pack in np.flatnonzero(distances > 0.01 * diameter)

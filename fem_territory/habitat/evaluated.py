@@ -1,6 +1,6 @@
 """What every kind of field gives, and what they all say of barriers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.habitat.habitat import Search
 from fem_territory.runtime.arrays import Floats
+from fem_territory.scenario.sections import FEW_PACKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,14 @@ def place(point: Floats, time: float | None = None) -> str:
     """A point as it appears in a message."""
     named = [*zip("xy", point, strict=False), *([] if time is None else [("t", time)])]
     return ", ".join(f"{axis} = {value:.6g}" for axis, value in named)
+
+
+def abridged(notes: Iterable[str]) -> tuple[str, ...]:
+    """Like notes on one pack each. Of many, the first stands for all."""
+    every = tuple(notes)
+    if len(every) <= FEW_PACKS:
+        return every
+    return (f"{every[0]} The like holds for {len(every) - 1:,} more packs.",)
 
 
 def can_fence(key: str) -> bool:

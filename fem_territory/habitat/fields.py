@@ -25,14 +25,14 @@ from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, suggestion
-from fem_territory.scenario.base import Table
+from fem_territory.scenario.base import Table, all_floats
 from fem_territory.scenario.sources import Field, Raster, Subregions
 
 
 def fingerprint(source: Any) -> Hashable:
     """Equal for equal inputs. A callable goes by identity, so whoever stores this must keep it."""
     if isinstance(source, tuple):
-        return tuple(map(fingerprint, source))
+        return source if all_floats(source) else tuple(map(fingerprint, source))
     if isinstance(source, Formula):
         return source
     if isinstance(source, Table | Mapping):

@@ -132,11 +132,16 @@ def _doubts(counts: Mapping[str, int]) -> list[str]:
     bare = {name: _bare(name) for name in counts}
     digits = {name: re.findall(r"\d+", name) for name in counts}
     ranked = sorted(counts, key=lambda name: -counts[name])
+    earlier: dict[object, list[int]] = {}
     for rank, name in enumerate(ranked):
         few = counts[name] < _FEW and counts[name] * _FEW <= most
+        like = [earlier.setdefault(mark, []) for mark in (bare[name], tuple(digits[name]))]
+        others = ranked[:rank] if few else [ranked[k] for k in sorted({*like[0], *like[1]})]
+        for ranks in like:
+            ranks.append(rank)
         common = {
             bare[other]: other
-            for other in reversed(ranked[:rank])
+            for other in reversed(others)
             if bare[other] == bare[name]
             or (counts[other] >= 3 * counts[name] and (few or digits[other] == digits[name]))
         }

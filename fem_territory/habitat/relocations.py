@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.habitat.evaluated import Evaluated
+from fem_territory.habitat.evaluated import Evaluated, abridged
 from fem_territory.habitat.sparse_start import check_entries
 from fem_territory.habitat.tiles import Rows
 from fem_territory.runtime.arrays import Floats
@@ -39,7 +39,7 @@ class Fixes:
         mesh = nodes.mesh
         cells = KDTree(mesh.points[mesh.cells].mean(axis=1))
         tree = None if everywhere else KDTree(nodes.points)
-        found, notes, facts, entries = [], list(self.notes), {}, 0
+        found, notes, facts, entries = [], [], {}, 0
         for name, animals in self.packs.items():
             points = np.vstack(animals)
             weights = np.concatenate([np.full(len(own), 1 / len(own)) for own in animals])
@@ -66,7 +66,9 @@ class Fixes:
             total = nodes.weights[rows] @ density
             found.append((rows, density * (mesh.area / len(self.packs) / total)))
             facts[name] = {"fixes": len(points), "bandwidth": bandwidth}
-        return Evaluated(found, tuple(notes), {KEY: {**self.counts, "packs": facts}})
+        return Evaluated(
+            found, self.notes + abridged(notes), {KEY: {**self.counts, "packs": facts}}
+        )
 
 
 def kernel_density(fixes: Floats, weights: Floats, bandwidth: float, points: Floats) -> Floats:

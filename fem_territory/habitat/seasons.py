@@ -46,9 +46,12 @@ def motion_at[T: Any](holder: T, corners: Floats, time: float) -> T:
 
     ``corners`` holds the places of the nodes of its cells.
     """
-    motion = {"diffusion": holder.diffusion, **holder.taxis}
+    lists = {
+        name: list(each) for name, each in {"diffusion": holder.diffusion, **holder.taxis}.items()
+    }
     for season in holder.seasons:
-        if season.name in motion:
-            value, listed = in_season(season, corners, time), enumerate(motion[season.name])
-            motion[season.name] = tuple(value if k in season.columns else one for k, one in listed)
+        if season.name in lists:
+            value, columns = in_season(season, corners, time), season.columns
+            lists[season.name][columns.start : columns.stop] = [value] * len(columns)
+    motion = {name: tuple(each) for name, each in lists.items()}
     return replace(holder, diffusion=motion.pop("diffusion"), taxis=motion)

@@ -12,7 +12,7 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.centres import spread_out
 from fem_territory.habitat.drift import posedness_notes
 from fem_territory.habitat.edges import leak
-from fem_territory.habitat.evaluated import Evaluated
+from fem_territory.habitat.evaluated import Evaluated, abridged
 from fem_territory.habitat.fields import columns, evaluate, fingerprint
 from fem_territory.habitat.habitat import Habitat, Search, Season, found_by
 from fem_territory.habitat.placing import place_packs
@@ -21,6 +21,7 @@ from fem_territory.habitat.seepage import seepage_notes
 from fem_territory.habitat.sparse_start import Initial
 from fem_territory.habitat.tiles import peaks
 from fem_territory.habitat.vetting import check_seasons, check_start, checked_terms, unused_notes
+from fem_territory.model.batches import by_pack
 from fem_territory.model.ceilings import starving
 from fem_territory.model.equations import PACK_RATES, PREY_RATES
 from fem_territory.model.formula import Formula, parse
@@ -31,6 +32,7 @@ from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Packs, Scenario
+from fem_territory.scenario.base import all_floats
 from fem_territory.scenario.sections import FEW_PACKS
 from fem_territory.scenario.sources import Field
 from fem_territory.scenario.whole import seasonal_keys
@@ -155,7 +157,7 @@ class Survey:
         if habitat.seasons and scenario.time:
             check_seasons(habitat, nodes, scenario.time.end)
         notes = placed.notes + posedness_notes(nodes, habitat, densities)
-        empty = tuple(
+        empty = abridged(
             f"{name} starts with nothing, and so stays absent."
             for name in compress(("The prey", *roster.names), peaks(densities) == 0)
         )
@@ -212,7 +214,7 @@ class Survey:
             packs._check_lengths(count)
         except BadKey as error:
             raise BadKey(f"packs.{error.path}".rstrip("."), error.problem) from None
-        dense = dense or count <= FEW_PACKS or not packs.share_fields
+        dense = dense or count <= FEW_PACKS or not packs.share_fields or _own_fields(packs)
         if dense and len(self.nodes) * (1 + count) > limits.UNKNOWNS:
             raise InputError(
                 f"packs: {count} packs on {len(self.nodes):,} nodes make over "
@@ -276,6 +278,13 @@ def _packs(scenario: Scenario) -> Packs:
     return scenario.packs
 
 
+def _own_fields(packs: Packs) -> bool:
+    """Whether some rate both differs between packs and may vary in space."""
+    lists = (getattr(packs, key) for key in PACK_RATES)
+    marks = (set(map(fingerprint, one)) for one in lists if isinstance(one, tuple))
+    return any(len(one) > 1 and not all_floats(one) for one in marks)
+
+
 def _motions(scenario: Scenario, count: int) -> dict[str, tuple[str, Any, int]]:
     """For each kind of taxis, its key, its sources, and how many populations it moves."""
     packs = _packs(scenario)
@@ -308,8 +317,9 @@ def _rivalry(packs: Packs) -> float | Floats:
 def _starving(scenario: Scenario, rates: Rates, names: tuple[str, ...]) -> tuple[str, ...]:
     if seasonal_keys(scenario) or scenario.prey.predator_taxis != 0:
         return ()  # A better season may come, and prey that flees may pile up.
-    starves = starving(rates) & (rates.evaluate("pack_growth", u=0.0)[0] < 0).any(axis=0)
-    return tuple(
+    if (starves := starving(rates)).any():
+        starves &= by_pack(rates, lambda some: (some.evaluate("pack_growth", u=0.0)[0] < 0).any(0))
+    return abridged(
         f"{name} will starve: even with the most prey that can last, it gains no more than it "
         "loses."
         for name in compress(names, starves)

@@ -9,6 +9,7 @@ from fem_territory.habitat.evaluated import place
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.seasons import in_season, rates_at
 from fem_territory.habitat.tiles import Densities, blocks
+from fem_territory.model.batches import by_pack, narrow
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES
 from fem_territory.model.rates import Rates
 from fem_territory.model.terms import FLOOR, Terms
@@ -24,9 +25,12 @@ _SAMPLES, _FEWER, _TILE = 300, 7, 2048
 
 def checked_terms(rates: Rates, nodes: Nodes) -> Rates:
     """The rates, floored if need be, unless a coefficient is no number or absent prey is eaten."""
-    check_coefficients(rates, nodes.points)
+    floored = False
+    for some in narrow(rates):
+        check_coefficients(some, nodes.points)
+        floored |= some.needs_floor
     _check_response(rates)
-    return replace(rates, floored=True) if rates.needs_floor else rates
+    return replace(rates, floored=True) if floored else rates
 
 
 def check_coefficients(rates: Rates, points: Floats, time: float | None = None) -> None:
@@ -59,7 +63,9 @@ def check_seasons(habitat: Habitat, nodes: Nodes, end: float) -> None:
 
 
 def _check_response(rates: Rates) -> None:
-    if rates.terms.texts["response"] != PAPER["response"] and _eats_absent_prey(rates):
+    if rates.terms.texts["response"] == PAPER["response"]:
+        return
+    if by_pack(rates, lambda some: np.full(some.packs, _eats_absent_prey(some))).any():
         raise InputError(
             "model.response: is not 0 at u = 0, so predators would eat prey where there is none; "
             "make it fall to 0 with u, as predation * u does"

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fem_territory.model.batches import by_pack
+from fem_territory.model.equations import PAPER
 from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats, Indices
 
@@ -57,6 +59,7 @@ def prey_ceiling(rates: Rates) -> float:
 
     Prey spreads from rich ground to poor, so a local ceiling would bound nothing.
     """
+    rates = rates.of_packs([0])
     ceiling = _ceiling(cases(rates, few_places(rates)[:, 0], 0))
     for _ in range(_SPREAD):
         (growth,) = rates.evaluate("prey_growth", u=ceiling * (1 + _ROUND_OFF))
@@ -101,7 +104,7 @@ def best_growth(rates: Rates, ceiling: float) -> Best:
     fed = ceiling < np.inf and (_greatest(rates, "response", -1, ceiling, ENDLESS).growth > 0).any()
     top = ENDLESS if fed else min(ceiling, ENDLESS)  # Prey that packs feed may pass its ceiling.
     growth, state = _greatest(rates, "pack_growth", 1, 0.0, top)
-    deaths = -rates.evaluate("pack_growth", u=0.0)[0].max(axis=0)
+    deaths = -by_pack(rates, lambda some: some.evaluate("pack_growth", u=0.0)[0].max(axis=0))
     growth = np.where(np.abs(growth) <= _ROUND_OFF * deaths, 0.0, growth)
     unknown = np.isinf(growth) & ((ceiling < np.inf) | state[1:].any(axis=0))
     return Best(np.where(unknown, np.nan, growth), state)
@@ -110,16 +113,30 @@ def best_growth(rates: Rates, ceiling: float) -> Best:
 def starving(rates: Rates) -> NDArray[np.bool_]:
     """Whether each pack can grow nowhere, whatever the state that lasts."""
     ceiling = prey_ceiling(rates)
-    if (rates.evaluate("pack_growth", u=min(ceiling, ENDLESS))[0] > 0).any(axis=0).all():
+
+    def grows(some: Rates) -> NDArray[np.bool_]:
+        return (some.evaluate("pack_growth", u=min(ceiling, ENDLESS))[0] > 0).any(axis=0)
+
+    # A few places mostly settle it.
+    if any(
+        by_pack(one, grows).all() for one in (rates.at_places(np.unique(few_places(rates))), rates)
+    ):
         return np.zeros(rates.packs, bool)
     return best_growth(rates, ceiling).growth <= 0
 
 
 def _greatest(rates: Rates, term: str, sign: int, least: float, most: float) -> Best:
     """Of a term times a sign, with u from ``least`` to ``most``; ∞ if it has no bound."""
+    best = by_pack(rates, lambda some: _search(some, term, sign, least, most))
+    return Best(best[0], best[1:])
+
+
+def _search(rates: Rates, term: str, sign: int, least: float, most: float) -> Floats:
     places, packs = few_places(rates), np.arange(rates.packs)
     state = np.tile([[most], [0.0], [0.0]], rates.packs)
     found: dict[bytes, Floats] = {}
+    # In the paper's terms a pack does best with the most prey, and alone; and it feeds no prey.
+    known = all(rates.terms.texts[name] == PAPER[name] for name in ("response", term))
     for _ in range(2):
         places = np.vstack([places, _signed(rates, term, sign)(*state).argmax(axis=0)])
         few = cases(rates, places, packs)
@@ -127,12 +144,13 @@ def _greatest(rates: Rates, term: str, sign: int, least: float, most: float) -> 
         new = list({mark: row for row, mark in enumerate(marks) if mark not in found}.values())
         for first in range(0, len(new), _AT_ONCE):
             rows = new[first : first + _AT_ONCE]
-            climbed = _climb(_signed(few.at_places(rows), term, sign), len(rows), least, most)
+            value = _signed(few.at_places(rows), term, sign)
+            climbed = _climb(value, len(rows), least, most, search=not known)
             found |= {marks[row]: one for row, one in zip(rows, climbed.T, strict=True)}
         each = np.reshape([found[mark] for mark in marks], (*places.shape, 4))
         best = each[each[..., 0].argmax(axis=0), packs].T
         state = best[1:]
-    return Best(best[0], state)
+    return best
 
 
 def _signed(rates: Rates, term: str, sign: int) -> Callable[..., Floats]:
@@ -142,8 +160,13 @@ def _signed(rates: Rates, term: str, sign: int) -> Callable[..., Floats]:
     return value
 
 
-def _climb(value: Callable[..., Floats], count: int, least: float, most: float) -> Floats:
-    """The greatest value of each of ``count`` rows, and then its three densities."""
+def _climb(
+    value: Callable[..., Floats], count: int, least: float, most: float, *, search: bool
+) -> Floats:
+    """The greatest value of each of ``count`` rows, and then its three densities.
+
+    Without ``search`` those are ``most``, 0 and 0.
+    """
     state = np.tile([[[most]], [[0.0]], [[0.0]]], (1, count, 1))
     best, rows = value(*state), np.arange(count)
 
@@ -162,12 +185,12 @@ def _climb(value: Callable[..., Floats], count: int, least: float, most: float) 
         for density, line, index in zip(state, lines, indices, strict=True):
             density[better] = line[index, rows % line.shape[1]][better]
 
-    for moved in (0, None, 0, 1, 2, 0):
+    for moved in (0, None, 0, 1, 2, 0) * search:
         if moved is None:
             sample(*[_COARSE[:, None, None]] * 3)
         else:
             sample(*(_FINE[:, None, None] if k == moved else state[[k]] for k in range(3)))
-    for width in 0.6 ** np.arange(36):
+    for width in 0.6 ** np.arange(36 * search):
         factors = 10 ** (width * np.linspace(-1, 1, 5))[:, None, None]
         sample(*(one * factors if one.any() else one[None] for one in state))
     near, far = (value(*state.clip(1 / end, end)) for end in (_VAST, ENDLESS))

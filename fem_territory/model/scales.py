@@ -3,13 +3,14 @@
 For the paper's terms they are r and l, and K, l/p, r/p, l/a and l/β.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fem_territory.model.batches import alike, narrow
 from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 
@@ -31,6 +32,9 @@ class Scales:
 
     def __init__(self, rates: Rates) -> None:
         self.rates = rates
+        firsts, self._kinds = alike(rates)
+        self._probed = rates.of_packs(firsts)
+        self._firsts = np.add(firsts, 1)
 
     @cached_property
     def paces(self) -> Floats:
@@ -42,12 +46,13 @@ class Scales:
         prey, packs = self._when_rare
         best, bounded = _peak(lambda u: self._term("prey_growth", u=u))
         growth = max(abs(prey.max()), best.item() if bounded.item() else 0.0)
-        return np.array([growth, *np.abs(packs.max(axis=0))])
+        return np.array([growth, *np.abs(packs.max(axis=0))[self._kinds]])
 
     @cached_property
     def fastest(self) -> Floats:
         """As `paces`, but where they are highest: r and each pack's highest l."""
-        return np.maximum(self.paces, np.abs(np.hstack(self._when_rare)).max(axis=0))
+        prey, packs = (np.abs(one).max(axis=0) for one in self._when_rare)
+        return np.maximum(self.paces, np.append(prey, packs[self._kinds]))
 
     @property
     def typical_rate(self) -> float:
@@ -72,14 +77,18 @@ class Scales:
 
         It is 0 for a field whose effect sets no scale.
         """
-        u, w, own = self._prey, self.alone, self.own_rates[1:]
+        u, w, own = self._prey, self._alone, self.own_rates[self._firsts]
         harm = _effect(lambda rivals: self._term("pack_growth", u=u, w=w, rivals=rivals) / own)
-        on_rivals = (harm[:, None] * self.rates.rivalry_matrix).max(axis=0)
-        return np.append(u, _inverse(_inverse(w) + on_rivals))
+        on_rivals = _worst_on_others(harm[self._kinds], self.rates.rivalry)
+        return np.append(u, _inverse(_inverse(self.alone) + on_rivals))
 
     @cached_property
     def alone(self) -> Floats:
         """For each pack, its `telling` density if it had no rivals."""
+        return self._alone[self._kinds]
+
+    @cached_property
+    def _alone(self) -> Floats:
         u, own = self._prey, self.own_rates
 
         def eaten(w: Floats) -> Floats:
@@ -88,24 +97,25 @@ class Scales:
                 attack = np.maximum(attack, self._term("response/u", u=0.0, w=w))
             return attack * w / own[0]
 
-        crowding = _effect(lambda w: self._term("pack_growth", u=u, w=w) / own[1:])
+        crowding = _effect(lambda w: self._term("pack_growth", u=u, w=w) / own[self._firsts])
         return _inverse(_effect(eaten) + crowding)
 
     @cached_property
     def _prey(self) -> float:
         own = self.own_rates
         crowding = _effect(lambda u: self._term("prey_growth", u=u) / own[0]).item()
-        food = _effect(lambda u: self._term("pack_growth", u=u) / own[1:]).max()
+        food = _effect(lambda u: self._term("pack_growth", u=u) / own[self._firsts]).max()
         return float(_inverse(max(crowding, _inverse(self.ceiling)) + food))
 
     def _term(self, name: str, **densities: Any) -> Floats:
-        return self.rates.evaluate(name, **densities)[0]
+        """With a column for each kind of pack."""
+        return self._probed.evaluate(name, **densities)[0]
 
     @cached_property
     def _when_rare(self) -> tuple[Floats, Floats]:
         """At each place, the growth per head of rare prey, and that of rare packs without food."""
         if self.rates.variant != "floored":
-            prey, packs = self.rates.evaluate("prey_growth", "pack_growth", u=0.0)
+            prey, packs = self._probed.evaluate("prey_growth", "pack_growth", u=0.0)
             return np.nan_to_num(prey, posinf=0, neginf=0), np.nan_to_num(packs, posinf=0, neginf=0)
         # Where there is no limit, as for log(K/u) or w/u, the rate is that of a change by e.
         rare = np.array([_RARE, _RARER])[:, None, None]
@@ -118,6 +128,14 @@ class Scales:
             rare * self._term("pack_growth/w", u=rare, w=rare),
         )
         return prey, packs
+
+
+def _worst_on_others(harm: Floats, rivalry: float | Floats) -> Floats:
+    """For each j, the greatest harm_i a_ij."""
+    if isinstance(rivalry, np.ndarray):
+        return (harm[:, None] * rivalry).max(axis=0)
+    second, first = np.sort(np.append(harm, 0.0))[-2:]
+    return rivalry * np.where(harm == first, second, first)
 
 
 def _inverse(value: Any) -> Any:
@@ -177,19 +195,21 @@ def _effect(rate: _Probe) -> Floats:
 def _extremes(rates: Rates) -> dict[str, Floats]:
     """The arrays at the places where some coefficient is highest or lowest."""
     size = np.broadcast_shapes(*((len(one),) for one in rates.arrays.values()))[0]
+    rows = sorted({row for some in narrow(rates) for row in _extreme_rows(some)} or range(size)[:1])
+    return {
+        name: np.broadcast_to(one, (size, one.shape[1]))[rows] for name, one in rates.arrays.items()
+    }
+
+
+def _extreme_rows(rates: Rates) -> Iterator[int]:
     tables = (*rates.coefficients, rates.capacity)
-    columns = [column for one in tables if len(one) > 1 for column in one.T]
+    columns = [column for one in tables if len(one) > 1 for column in one.T.copy()]
     # Ties are broken by the values, so that the order of the places has no say.
     rank = sum(np.log(np.abs(one) + 1e-300) / (k + np.pi) for k, one in enumerate(columns))
-    rows = set() if columns or not size else {0}
     for column in columns:
         for end in (column.min(), column.max()):
             tied = np.flatnonzero(column == end)
-            rows.update([tied[np.asarray(rank)[tied].argmax()]] if len(tied) else [0])
-    return {
-        name: np.broadcast_to(one, (size, one.shape[1]))[sorted(rows)]
-        for name, one in rates.arrays.items()
-    }
+            yield tied[np.asarray(rank)[tied].argmax()] if len(tied) else 0
 
 
 _known: WeakKeyDictionary[Rates, Scales] = WeakKeyDictionary()

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,6 +66,11 @@ def _first_fault(error: ValidationError) -> BadKey:
 
 def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def all_floats(values: Iterable[Any]) -> bool:
+    """Such a list is quick to handle as a whole, which tells in a matrix of many packs."""
+    return set(map(type, values)) == {float}
 
 
 def each[T](check: Callable[[Any], T], values: Any) -> tuple[T, ...]:

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import PlainValidator, StrictBool, model_validator
 
 from fem_territory.model.equations import PACK_RATES, PAPER, RESERVED
@@ -56,7 +57,15 @@ def _centres(value: Any) -> Matrix | Layer:
 def _rivalry(value: Any) -> float | Matrix:
     if not is_list(value):
         return non_negative(value)
-    return each(lambda row: each(non_negative, row), value)
+    return each(_rivalry_row, value)
+
+
+def _rivalry_row(row: Any) -> tuple[float, ...]:
+    items = row.tolist() if isinstance(row, np.ndarray) else row
+    plain = is_list(items) and set(map(type, items)) in ({float}, {int}, {float, int})
+    if plain and all(0 <= item <= limits.MAGNITUDE for item in items):
+        return tuple(map(float, items))  # As below, but quick enough for a matrix of many packs.
+    return each(non_negative, row)
 
 
 FEW_PACKS = 20

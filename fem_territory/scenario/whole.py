@@ -14,7 +14,7 @@ from fem_territory.model.equations import names_for
 from fem_territory.model.formula import names_in, parse
 from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError, suggestion
-from fem_territory.scenario.base import Table, base_folder
+from fem_territory.scenario.base import Table, all_floats, base_folder
 from fem_territory.scenario.domain import Domain
 from fem_territory.scenario.sections import (
     PER_PACK,
@@ -174,6 +174,8 @@ def _unpack(value: Any, convert: Callable[[Any], Any]) -> Any:
     if isinstance(value, Mapping):
         return {key: _unpack(item, convert) for key, item in value.items()}
     if isinstance(value, tuple):
+        if all_floats(value) and float("inf") not in value:  # No ``convert`` changes these.
+            return list(value)
         return [_unpack(item, convert) for item in value]
     return convert(value)
 

@@ -92,6 +92,7 @@ def test_the_limit_is_on_the_entries_that_are_needed(survey, monkeypatch):
     for packs, cut in [
         (PLACED, 0.0),
         (PLACED | {"share_fields": False}, CUT),
+        (PLACED | {"mortality": [1, "x"] * 15}, CUT),
         (PLACED | {"spread": 9}, CUT),
         ({"initial": [1] * 30}, CUT),
     ]:
@@ -126,6 +127,13 @@ def test_seepage_is_seen_in_a_sparse_start(line):
     start = csc_array(np.column_stack([x < 2, x >= 0, x < 2]).astype(float))
     assert seepage_notes(nodes, [1.0, fence, 1.0], start) == ()
     assert "packs.diffusion" in seepage_notes(nodes, [1.0, fence, fence], start)[0]
+
+
+def test_a_note_on_many_packs_is_given_once(survey):
+    case = scenario(**PLACED, initial=[1] * 5 + [0] * 25, mortality=[1] * 3 + [1e4] * 27)
+    (starve,), (empty,) = survey.habitat(case).notes, survey.start(case, CUT).notes
+    assert starve.startswith("pack_3 will starve") and "26 more packs" in starve
+    assert empty.startswith("pack_5 starts with nothing") and "24 more packs" in empty
 
 
 def test_the_nearest_centre_is_the_first_of_those_that_tie():
