@@ -9,13 +9,13 @@ eigenvalue of the territory by g/d. Where rates vary, g is the largest and d the
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fem_territory.analysis.rivalry import weak_rivals
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.model.ceilings import ENDLESS, best_growth, prey_ceiling
+from fem_territory.model.ceilings import ENDLESS, Best, best_growth, prey_ceiling
+from fem_territory.model.rates import Rates
 from fem_territory.model.territory import minimal_area
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 
 SEASONAL = (
     "The rates change with t, so there is no gain, bound on packs, minimal territory or pressure "
@@ -44,8 +44,8 @@ class Bounds:
     diffusion: Floats
     uniform: bool
     dimension: int
-    weak: NDArray[np.bool_]
-    untested: NDArray[np.bool_]
+    weak: Indices
+    untested: Indices
     lacking: str = ""
 
     @classmethod
@@ -56,10 +56,8 @@ class Bounds:
         diffusion = np.array([least[id(field)] for field in habitat.diffusion[1:]])
 
         def without(cause: str) -> "Bounds":
-            every = np.ones((rates.packs, rates.packs), bool)
-            return cls(
-                np.full(rates.packs, np.nan), diffusion, False, dimension, ~every, every, cause
-            )
+            growth, weak = np.full(rates.packs, np.nan), np.full(rates.packs, -1)
+            return cls(growth, diffusion, False, dimension, weak, np.zeros_like(weak), cause)
 
         if habitat.seasons or habitat.taxis:
             return without(SEASONAL if habitat.seasons else _TAXIS)
@@ -67,21 +65,19 @@ class Bounds:
         if np.isnan(best.growth).any():
             return without(_UNBOUNDED)
         (prey,) = rates.evaluate("prey_growth", u=min(ceiling, ENDLESS) * (1 - 1e-9))
-        u, w, rivals = best.state
-        (growth,) = rates.evaluate("pack_growth", u=u, w=w, rivals=rivals)
         poorer = (prey < 0) | (rates.capacity == 0)
-        varies = poorer.any() != poorer.all() or (growth != growth[0]).any()
+        varies = poorer.any() != poorer.all() or _growth_varies(rates, best)
         uniform = not (varies or any(map(np.ndim, fields.values())))
         return cls(best.growth, diffusion, uniform, dimension, *weak_rivals(rates, best))
 
     @property
     def strong_rivals(self) -> list[bool | None]:
         """For each pack, whether all others keep it off their ground, as its minimal area needs."""
-        return list(map(_strong, self.weak, self.untested))
+        return list(map(_strong, self.weak >= 0, self.untested >= 0))
 
     @property
     def all_strong(self) -> bool | None:
-        return _strong(self.weak, self.untested)
+        return _strong(self.weak.max() >= 0, self.untested.max() >= 0)
 
     def notes(self, names: tuple[str, ...]) -> list[str]:
         """Why there are no bounds; or their condition, if it fails or cannot be tested."""
@@ -92,10 +88,11 @@ class Bounds:
         start = (
             "The bounds on the number of packs and on the minimal territory hold only for strong "
         )
-        if not self.weak.any():
-            name = names[self.untested.any(axis=0).argmax()]
+        if self.weak.max() < 0:
+            name = names[self.untested[self.untested >= 0].min()]
             return [f"{start}rivals. That is untested, as {name} has no even, steady state alone."]
-        i, j = np.argwhere(self.weak)[0]
+        i = int(np.argmax(self.weak >= 0))
+        j = self.weak[i]
         intruder = "another like it" if i == j else names[i]
         return [
             f"{start}rivals, and these are weak: {names[j]} does too little harm to keep "
@@ -128,5 +125,18 @@ class Bounds:
         return area * (self.level / 4 if self.dimension == 2 else self.level**0.5) / np.pi
 
 
-def _strong(weak: NDArray[np.bool_], untested: NDArray[np.bool_]) -> bool | None:
-    return False if weak.any() else None if untested.any() else True
+def _growth_varies(rates: Rates, best: Best) -> bool:
+    """Whether the fastest growth of any pack differs between places."""
+    if all(len(one) == 1 for one in rates.arrays.values()):
+        return False
+    kinds = np.vstack([best.state, *(one for one in rates.arrays.values() if one.shape[1] > 1)])
+    for pack in {column.tobytes(): pack for pack, column in enumerate(kinds.T)}.values():
+        u, w, rivals = best.state[:, pack]
+        (growth,) = rates.of_packs([pack]).evaluate("pack_growth", u=u, w=w, rivals=rivals)
+        if (growth != growth[0]).any():
+            return True
+    return False
+
+
+def _strong(weak: bool, untested: bool) -> bool | None:
+    return False if weak else None if untested else True

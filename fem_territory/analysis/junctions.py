@@ -12,6 +12,8 @@ SHORTEST_BORDER = 1.5
 """In cells. Where four territories meet at a point, cutting leaves a stub up to this long."""
 
 _REACH = 8  # Cells along a border that tell its direction.
+_SAMPLES = np.linspace(0, 1, 32)
+_FITS = {n: np.linalg.pinv(np.vander(_SAMPLES, n + 1, increasing=True))[1:] for n in (1, 2)}
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ def _bearing(arm: Floats, size: float) -> float:
     if cells <= SHORTEST_BORDER:
         return np.nan
     first = min(1, cells / 4)
-    steps = np.linspace(first, min(_REACH, cells - first), 32)
-    fit = np.polynomial.polynomial.polyfit(steps, along(arm, steps * size), 2 if cells > 6 else 1)
-    return float(np.degrees(np.arctan2(fit[1, 1], fit[1, 0])))
+    span = min(_REACH, cells - first) - first
+    slope, *bend = _FITS[2 if cells > 6 else 1] @ along(arm, (first + span * _SAMPLES) * size)
+    x, y = slope - 2 * first / span * sum(bend)
+    return float(np.degrees(np.arctan2(y, x)))

@@ -60,20 +60,24 @@ class Partition:
         node, pack = np.repeat(cells, corners, axis=1), owners[np.tile(cells, corners)]
         asking = (owners[node] == NOBODY) & (pack != NOBODY)
         node, pack = node[asking], pack[asking]
-        densities = self.state.packs[node].clip(0)
-        most = densities[:, self.alive].max(axis=1, initial=0)
-        level = densities[np.arange(len(node)), pack] >= most * (1 - TIE)
+        level = self.state.at(node, pack).clip(0) >= self._best_other(node, pack) * (1 - TIE)
         np.maximum.at(labels, node[level], pack[level])
         return labels
 
+    def _best_other(self, node: Indices, pack: Indices) -> Floats:
+        """The highest density of any other living pack, and at least 0."""
+        best = np.zeros(len(node))
+        if len(node):
+            there = self.state.rows(node).tocoo()
+            other = self.alive[there.col] & (there.col != pack[there.row])
+            np.maximum.at(best, there.row[other], there.data[other])
+        return best
+
     def _lead(self, node: Indices, pack: Indices, rival: Indices) -> Floats:
         """How far a pack is ahead of a rival; `NOBODY` stands for the best of all the others."""
-        packs = self.state.packs
-        own, other = packs[node, pack], packs[node, rival]
+        own, other = self.state.at(node, pack), self.state.at(node, rival.clip(0))
         free = np.flatnonzero(rival == NOBODY)
-        others = packs[node[free]] * self.alive
-        others[np.arange(len(free)), pack[free]] = 0
-        other[free] = others.max(axis=1)
+        other[free] = self._best_other(node[free], pack[free])
         return np.where(np.abs(own - other) > TIE * np.maximum(own, other), own - other, 0)
 
     def _crossings(self, sides: Indices) -> Floats:
@@ -98,7 +102,7 @@ class Partition:
         if not len(cells):
             return Pieces(np.empty((0, 2)), np.empty((0, 3), int), cells)
         corners = self.cells[cells]
-        densities = self.state.packs[corners[:, None, :], labels[:, :, None]]
+        densities = self.state.at(corners[:, None, :], labels[:, :, None].clip(0))
         densities /= np.abs(densities).max(axis=(1, 2), keepdims=True).clip(1e-300)
         # Barycentric coordinates that annul both differences of densities.
         shares = np.cross(densities[:, 0] - densities[:, 1], densities[:, 0] - densities[:, 2])
@@ -163,26 +167,25 @@ class Partition:
         ends[cut, 1] = rest[:, 0] = self._crossings(sides[cut])
         return np.concatenate([ends, rest]), np.concatenate([labels[:, 0], labels[cut, 1]])
 
-    @cached_property
-    def _shore(self) -> tuple[Floats, Indices]:
+    def polygons(self) -> list[shapely.Geometry]:
+        """Each pack's territory in 2D, as a polygon or multipolygon, which may be empty."""
         sides = self.state.nodes.boundary_nodes
         if self.state.nodes.degree == 2:
             sides = np.concatenate([sides[:, [0, 2]], sides[:, [2, 1]]])
-        return self.divided(sides)
+        shore, owners = self.divided(sides)
+        ends = np.concatenate([np.repeat(self.pieces.ends, 2, axis=0), shore])
+        labels = np.append(self.pieces.labels, owners)
+        order = np.argsort(labels, kind="stable")
+        starts = np.searchsorted(labels[order], np.arange(len(self.alive)))
+        return [_polygon(ends[rows]) for rows in np.split(order, starts)[1:]]
 
-    def polygons(self) -> list[shapely.Geometry]:
-        """Each pack's territory in 2D, as a polygon or multipolygon, which may be empty."""
-        return [self._polygon(pack) for pack in range(len(self.alive))]
 
-    def _polygon(self, pack: int) -> shapely.Geometry:
-        shore, labels = self._shore
-        borders = self.pieces.ends[(self.pieces.labels == pack).any(axis=1)]
-        ends = np.concatenate([borders, shore[labels == pack]])
-        if not len(ends):
-            return shapely.Polygon()
-        # The union mends what rounding or a slit in the mesh has made coincide.
-        shape = shapely.build_area(shapely.union_all(_merged(ends)))
-        return shapely.Polygon() if shape.is_empty else shapely.orient_polygons(shape)
+def _polygon(ends: Floats) -> shapely.Geometry:
+    if not len(ends):
+        return shapely.Polygon()
+    # The union mends what rounding or a slit in the mesh has made coincide.
+    shape = shapely.build_area(shapely.union_all(_merged(ends)))
+    return shapely.Polygon() if shape.is_empty else shapely.orient_polygons(shape)
 
 
 def inner_point(shape: shapely.Geometry) -> tuple[float, float]:

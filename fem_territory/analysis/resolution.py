@@ -1,11 +1,27 @@
 """Whether the mesh resolves the buffer zones, the thinnest features of a state."""
 
 import numpy as np
+from scipy.sparse import coo_array
 
+from fem_territory.analysis.rivalry import rivalry_of
 from fem_territory.domain.state import State
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.model.ceilings import cases
+from fem_territory.runtime.arrays import Floats, Indices
 
 _WIDEST_SPACING = 1.0  # In decay lengths.
+
+
+def diffusion_in(habitat: Habitat, cells: Indices, packs: Indices) -> Floats:
+    """The mean diffusion in each of some cells, of a pack for each."""
+    cells, packs = np.broadcast_arrays(cells, packs)
+    fields = habitat.diffusion[1:]
+    found = np.array([np.nan if isinstance(d, np.ndarray) else d for d in fields], float)[packs]
+    keys = np.array([id(d) for d in fields])[packs]
+    for key, field in {id(d): d for d in fields if isinstance(d, np.ndarray)}.items():
+        own = keys == key
+        found[own] = field[cells[own]].mean(axis=1)
+    return found
 
 
 def resolution_notes(state: State, habitat: Habitat) -> list[str]:
@@ -19,33 +35,34 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     if len(state.names) < 2:
         return []
     nodes, rates = state.nodes, habitat.rates
-    densest = state.packs.argmax(axis=1)
-    labels = densest[nodes.cells]
+    labels = _densest(state)[nodes.cells]
     crossed = np.flatnonzero((labels != labels[:, :1]).any(axis=1))
+    if not len(crossed):
+        return []
     corners = nodes.cells[crossed]
-    middle = state.packs[corners].mean(axis=1)
-    held = middle.max(axis=1, initial=0.0) > 1e-3 * state.packs.max()
-    there, u = rates.at_places(corners[:, 0]), state.prey[corners].mean(axis=1, keepdims=True)
-    alone, beset = (
-        there.evaluate("pack_growth", u=u, w=middle, rivals=rivals)[0]
-        for rivals in (0.0, middle @ rates.rivalry_matrix.T)
-    )
-    harm = alone - beset
-    diffusion = np.column_stack(
-        [
-            d[crossed].mean(axis=1) if isinstance(d, np.ndarray) else np.full(len(crossed), d)
-            for d in habitat.diffusion[1:]
-        ]
-    )
-    moving = np.where(diffusion > 0, middle, 0.0)
-    packs, rows = moving.argmax(axis=1), np.arange(len(crossed))
-    held &= moving[rows, packs] > 0
+    each = state.rows(corners.T.ravel()).tocoo()
+    middle = coo_array(
+        (each.data / corners.shape[1], (each.row % len(crossed), each.col)),
+        shape=(len(crossed), len(state.names)),
+    ).tocsr()
+    there = middle.tocoo()
+    moving = middle.copy()
+    moving.data *= diffusion_in(habitat, crossed[there.row], there.col) > 0
+    packs, w = np.ravel(moving.argmax(axis=1)), moving.max(axis=1).toarray().ravel()
+    held = (middle.max(axis=1).toarray().ravel() > 1e-3 * state.extremes[1][1:].max()) & (w > 0)
     if not held.any():
         return []
+    victims = packs[there.row]
+    rivals = np.bincount(there.row, rivalry_of(rates, victims, there.col) * there.data, len(w))
+    local, u = cases(rates, corners[:, 0], packs), state.prey[corners].mean(axis=1, keepdims=True)
+    alone, beset = (
+        local.evaluate("pack_growth", u=u, w=w[:, None], rivals=z)[0][:, 0]
+        for z in (0.0, rivals[:, None])
+    )
     areas = nodes.mesh.cell_areas[crossed]
     sides = areas if nodes.mesh.dimension == 1 else np.sqrt(4 / np.sqrt(3) * areas)
     with np.errstate(divide="ignore", invalid="ignore"):
-        lengths = np.sqrt(diffusion[rows, packs] / harm[rows, packs])
+        lengths = np.sqrt(diffusion_in(habitat, crossed, packs) / (alone - beset))
     lengths[np.isnan(lengths)] = np.inf
     length, side = float(np.median(lengths[held])), float(np.median(sides[held]))
     if side <= _WIDEST_SPACING * nodes.degree * length:
@@ -56,3 +73,13 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
         f"packs fade over {length:.3g} or less, so borders may stick to the mesh. Lower "
         f"domain.mesh_size to about half of that, or lower {milder}."
     ]
+
+
+def _densest(state: State) -> Indices:
+    """The first of the densest packs at each node, living or not."""
+    found, most = np.zeros(len(state.nodes), np.int32), np.zeros(len(state.nodes))
+    for pack in range(len(state.names)):
+        nodes, density = state.entries(pack)
+        found[nodes] = np.where(density > most[nodes], pack, found[nodes])
+        most[nodes] = np.maximum(most[nodes], density)
+    return found

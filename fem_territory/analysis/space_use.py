@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from fem_territory.analysis.partition import NOBODY, Partition
@@ -34,23 +34,28 @@ class BufferZones:
 
 def home_ranges(state: State, pack: int, shares: tuple[float, ...]) -> list[float]:
     """The smallest areas that hold some shares of a pack's total."""
-    density = state.packs[:, pack].clip(0)
+    nodes, density = state.entries(pack)
+    weights, density = state.nodes.weights[nodes], density.clip(0)
     # Far tails hold nothing, and leaving them out spares most of the sorting.
-    nodes = np.flatnonzero(density > 1e-6 * (state.nodes.weights @ density) / state.nodes.mesh.area)
+    nodes = np.flatnonzero(density > 1e-6 * (weights @ density) / state.nodes.mesh.area)
     nodes = nodes[np.argsort(-density[nodes])]
-    weights = state.nodes.weights[nodes]
+    weights = weights[nodes]
     held = np.concatenate([[0], np.cumsum(weights * density[nodes])])
     areas = np.concatenate([[0], np.cumsum(weights)])
     return np.interp(np.array(shares) * held[-1], held, areas).tolist()
 
 
-def overlap(state: State) -> Floats:
-    """∫ w_i w_j, by the same nodal quadrature as the totals."""
-    matrix = np.zeros((len(state.names),) * 2)
+def overlap(state: State, unit: float = 1.0) -> csr_array:
+    """∫ w_i w_j, by the same nodal quadrature as the totals, with densities in some unit."""
+    matrix, roots = csr_array((len(state.names),) * 2), np.sqrt(state.nodes.weights) / unit
+    if state.is_sparse:
+        whole = state.sparse
+        weighted = csc_array((whole.data * roots[whole.indices], whole.indices, whole.indptr), whole.shape)
+        return csr_array(weighted.T @ weighted)[1:, 1:]
     for start in range(0, len(state.nodes), _BATCH):
         rows = slice(start, start + _BATCH)
-        weighted = state.packs[rows] * np.sqrt(state.nodes.weights[rows, None])
-        matrix += weighted.T @ weighted
+        weighted = state.packs[rows] * roots[rows, None]
+        matrix += csr_array(weighted.T @ weighted)
     return matrix
 
 
@@ -77,11 +82,12 @@ def _relative_density(partition: Partition) -> Floats:
     state, labels = partition.state, partition.labels
     owned = np.flatnonzero(labels != NOBODY)
     weights, packs = state.nodes.weights[owned], labels[owned]
-    totals = np.bincount(packs, weights * state.packs[owned, packs])
+    totals = np.bincount(packs, weights * state.at(owned, packs))
     areas = np.bincount(packs, weights)
     relative = np.zeros(len(labels))
-    for pack in np.flatnonzero(totals > 0):
-        np.maximum(relative, state.packs[:, pack] / (totals[pack] / areas[pack]), out=relative)
+    for pack in np.flatnonzero(totals > 0).tolist():
+        nodes, density = state.entries(pack)
+        relative[nodes] = np.maximum(relative[nodes], density / (totals[pack] / areas[pack]))
     return relative
 
 

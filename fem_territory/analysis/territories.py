@@ -1,10 +1,12 @@
 """Territories: where each pack is the densest of the living, and how they fit together."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import shapely
+from scipy.sparse import csr_array
 
 from fem_territory.analysis.junctions import SHORTEST_BORDER, Junction, arc_lengths, find_junctions
 from fem_territory.analysis.partition import Partition
@@ -13,6 +15,9 @@ from fem_territory.analysis.space_use import BufferZones, buffer_zones, home_ran
 from fem_territory.domain.state import State
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.runtime.arrays import Floats
+
+MOST_IN_MATRIX = 1000
+"""With more packs, a summary holds the overlap of neighbours alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,7 @@ class Border:
         slopes: |∂w_i/∂n| and |∂w_j/∂n|, each where it is steepest on its own side.
         pressure_ratio: a_ji d_i |∂w_i/∂n| / (a_ij d_j |∂w_j/∂n|), which tends to 1 as β grows;
             NaN for a model without that balance.
+        overlap: ∫ w_i w_j over √(∫ w_i² ∫ w_j²).
     """
 
     packs: tuple[int, int]
@@ -57,16 +63,17 @@ class Border:
     length: float
     slopes: tuple[float, float]
     pressure_ratio: float
+    overlap: float
 
 
 @dataclass(frozen=True, eq=False)
 class Territories:
-    """The territories of all packs, with the matrix ``overlap`` = ∫ w_i w_j."""
+    """The territories of all packs, with the sparse matrix ``overlap`` = ∫ w_i w_j."""
 
     packs: tuple[Territory, ...]
     borders: tuple[Border, ...]
     junctions: tuple[Junction, ...]
-    overlap: Floats
+    overlap: csr_array
     buffer_zones: BufferZones
 
     def summary(self) -> dict[str, Any]:
@@ -76,7 +83,7 @@ class Territories:
         found = {
             "packs": packs,
             "borders": borders,
-            "overlap": self.overlap.tolist(),
+            "overlap": self.overlap.toarray() if len(packs) <= MOST_IN_MATRIX else None,
             "buffer_zones": asdict(self.buffer_zones),
         }
         if self.packs[0].polygon is None:
@@ -107,21 +114,18 @@ def find_territories(state: State, habitat: Habitat | None = None) -> Territorie
     areas, centroids = _measure(polygons) if flat else _measure_intervals(partition)
     lines = {pair: partition.lines(pair) for pair in partition.pairs}
 
-    gauge, borders = None if habitat is None else PressureGauge(partition, habitat), []
-    reach, unread = np.sqrt(areas) if flat else areas, ((np.nan, np.nan), np.nan)
-    for pair, rows in partition.pairs.items():
-        size = float(partition.cell_sizes(partition.pieces.cells[rows]).mean())
-        length = float(sum(arc_lengths(line)[-1] for line in lines[pair]))
-        if not flat or length > SHORTEST_BORDER * size:
-            reading = gauge.read(pair, lines[pair], size, reach) if gauge else unread
-            borders.append(Border(pair, lines[pair], length, *reading))
+    products = overlap(state)
+    borders = _borders(partition, lines, habitat, np.sqrt(areas) if flat else areas, products)
+    neighbours: list[list[int]] = [[] for _ in polygons]
+    for i, j in (border.packs for border in borders):
+        neighbours[i].append(j)
+        neighbours[j].append(i)
 
     on_edge = set(partition.labels[state.nodes.boundary_nodes].ravel().tolist())
     totals, packs = state.totals[1:], []
     for pack, polygon in enumerate(polygons):
         alive = bool(partition.alive[pack])
         core, whole = home_ranges(state, pack, (0.5, 0.95)) if alive else (0.0, 0.0)
-        others = (sum(border.packs) - pack for border in borders if pack in border.packs)
         packs.append(
             Territory(
                 name=state.names[pack],
@@ -130,7 +134,7 @@ def find_territories(state: State, habitat: Habitat | None = None) -> Territorie
                 territory_area=float(areas[pack]),
                 perimeter=None if polygon is None else polygon.length,
                 centroid=tuple(centroids[pack].tolist()) if areas[pack] > 0 else None,
-                neighbours=tuple(sorted(others)),
+                neighbours=tuple(sorted(neighbours[pack])),
                 touches_edge=pack in on_edge,
                 home_range_50=core,
                 home_range_95=whole,
@@ -139,8 +143,38 @@ def find_territories(state: State, habitat: Habitat | None = None) -> Territorie
         )
     junctions = find_junctions(partition, lines)
     return Territories(
-        tuple(packs), tuple(borders), junctions, overlap(state), buffer_zones(partition)
+        tuple(packs), tuple(borders), junctions, products, buffer_zones(partition)
     )
+
+
+def _borders(
+    partition: Partition,
+    lines: Mapping[tuple[int, int], tuple[Floats, ...]],
+    habitat: Habitat | None,
+    reach: Floats,
+    products: csr_array,
+) -> list[Border]:
+    kept, lengths, sizes = [], [], partition.cell_sizes(partition.pieces.cells)
+    for pair, rows in partition.pairs.items():
+        size = float(sizes[rows].mean())
+        length = float(sum(arc_lengths(line)[-1] for line in lines[pair]))
+        if partition.dimension == 1 or length > SHORTEST_BORDER * size:
+            kept.append((pair, lines[pair], size))
+            lengths.append(length)
+    if not kept:
+        return []
+    readings = [[np.nan] * 3] * len(kept)
+    if habitat is not None:
+        readings = PressureGauge(partition, habitat).read(kept, reach)
+    (i, j), norms = np.array([pair for pair, *_ in kept]).T, np.sqrt(products.diagonal())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = (products[i, j] / norms[i] / norms[j]).tolist()
+    return [
+        Border(pair, own, length, (first, second), ratio, share)
+        for (pair, own, _), length, (first, second, ratio), share in zip(
+            kept, lengths, readings, shares, strict=True
+        )
+    ]
 
 
 def _measure(polygons: list[Any]) -> tuple[Floats, Floats]:

@@ -62,7 +62,7 @@ class Mesh:
                 areas += 4 / 3 * signed_area(*side)
         return areas
 
-    @property
+    @cached_property
     def area(self) -> float:
         return float(self.cell_areas.sum())
 

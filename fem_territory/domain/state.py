@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.runtime.arrays import Floats, Indices
@@ -67,6 +67,35 @@ class State:
         own = slice(*self.sparse.indptr[1 + pack : 3 + pack])
         return self.sparse.indices[own], self.sparse.data[own]
 
+    def pack(self, pack: int) -> Floats:
+        """``self.packs[:, pack]``."""
+        whole, (nodes, densities) = np.zeros(len(self.nodes)), self.entries(pack)
+        whole[nodes] = densities
+        return whole
+
+    def at(self, nodes: Indices, packs: Indices) -> Floats:
+        """``self.packs[nodes, packs]``, for packs counted from 0."""
+        if not self.is_sparse:
+            return self.packs[nodes, packs]
+        # SciPy's own look-up reads a whole column for each value.
+        wanted = (packs.astype(np.int64) + 1) * len(self.nodes) + nodes
+        places = np.searchsorted(self._keys, wanted)
+        found, listed = np.zeros(wanted.shape), self._keys[places] == wanted
+        found[listed] = self.sparse.data[places[listed]]
+        return found
+
+    @cached_property
+    def _keys(self) -> Indices:
+        """Where each entry lies in `densities`, read by columns, and then the end of that."""
+        starts = np.arange(2 + len(self.names), dtype=np.int64) * len(self.nodes)
+        keys = np.repeat(starts, np.append(np.diff(self.sparse.indptr), 1))
+        keys[:-1] += self.sparse.indices
+        return keys
+
+    def rows(self, nodes: Indices) -> csr_array:
+        """``self.packs[nodes]``. On a sparse state each call reads all entries."""
+        return csr_array(self.sparse[nodes][:, 1:] if self.is_sparse else self.packs[nodes])
+
     @property
     def points(self) -> Floats:
         """Coordinates of the nodes, of shape (nodes, dimension)."""
@@ -74,7 +103,7 @@ class State:
 
     @cached_property
     def prey(self) -> Floats:
-        return self.sparse[:, [0]].toarray()[:, 0] if self.is_sparse else self.densities[:, 0]
+        return self.sparse[:, :1].toarray()[:, 0] if self.is_sparse else self.densities[:, 0]
 
     @property
     def packs(self) -> Floats:
@@ -92,7 +121,8 @@ class State:
         """The least and the greatest density of the prey and of each pack."""
         if not self.is_sparse:
             return self.densities.min(axis=0), self.densities.max(axis=0)
-        return self.sparse.min(axis=0).toarray().ravel(), self.sparse.max(axis=0).toarray().ravel()
+        least, most = self.sparse.min(axis=0), self.sparse.max(axis=0)
+        return least.toarray().ravel(), most.toarray().ravel()
 
     @property
     def totals(self) -> Floats:

@@ -215,6 +215,8 @@ def plain(value: Any) -> Any:
     """Convert to strict JSON types: ±∞ become "inf" and "-inf", NaN null, complex [re, im]."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, list | tuple):

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, from_plane, import_rasterio
 from fem_territory.domain.state import State
 from fem_territory.files.folder import FORMAT, ResultsFolder, plain
+from fem_territory.output.paraview import has_pack_fields
 from fem_territory.output.pixels import Grid, Sampler
 
 type Row = dict[str, Any]
@@ -27,6 +29,7 @@ def write_exports(
     state: State,
     territories: Territories,
     pack_rows: Sequence[Mapping[str, Any]],
+    pack_fields: bool | None = None,
 ) -> None:
     """Write territories.csv; in 2D territories.geojson; on a map the GeoPackage and GeoTIFF."""
     mesh = state.nodes.mesh
@@ -48,7 +51,7 @@ def write_exports(
         with folder.writing("territories.gpkg") as path:
             path.write_bytes(_geopackage(shapes, table, mesh.crs))
         with folder.writing("densities.tif") as path:
-            path.write_bytes(_geotiff(state))
+            path.write_bytes(_geotiff(state, has_pack_fields(state, pack_fields)))
 
 
 def _flat(row: Row, mesh: Mesh) -> Row:
@@ -137,16 +140,16 @@ def _column(values: list[Any]) -> np.ndarray:
     return np.array([np.nan if _finite(value) is None else value for value in values])
 
 
-def _geotiff(state: State) -> bytes:
+def _geotiff(state: State, each: bool) -> bytes:
     """One band a population, in the mesh's own equal-area plane, at two pixels to a cell."""
     rasterio = import_rasterio()
-    mesh, names = state.nodes.mesh, ("prey", "predators", *state.names)
+    mesh, names = state.nodes.mesh, ("prey", "predators", *state.names * each)
     span = np.ptp(state.points, axis=0)
     wanted = 2 * span.max() / np.sqrt(mesh.area / len(state.nodes))
     most = min(_MOST_PIXELS, np.sqrt(_MOST_VALUES / len(names) * span.max() / span.min()))
     grid = Grid.covering(state.points, int(min(max(wanted, _LEAST_PIXELS), most)))
     sample = Sampler(state.nodes, grid)
-    fields = (state.prey, state.packs.sum(axis=1), *state.packs.T)
+    fields = chain([state.prey, state.predators], map(state.pack, range(len(names) - 2)))
     with rasterio.MemoryFile() as file:
         with file.open(
             driver="GTiff",

@@ -34,7 +34,7 @@ _MOST_CELLS = 60_000  # More could not be told apart.
 
 def shown_fields(state: State) -> tuple[Floats, Floats]:
     """All predators, and the prey."""
-    return state.packs.sum(axis=1), state.prey
+    return state.predators, state.prey
 
 
 def colour_limits(values: Floats) -> tuple[float, float]:

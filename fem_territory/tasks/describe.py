@@ -91,10 +91,10 @@ def _present[T](on_rank_0: T | None) -> T:
 def _measure(
     state: State, bounds: Bounds, territories: Territories, alone: float | None
 ) -> dict[str, Any]:
-    densities, totals = state.densities, state.totals
+    totals = state.totals
     prey, *packs = (
         {"total": total, "max": most, "min": least}
-        for total, most, least in zip(totals, densities.max(0), densities.min(0), strict=True)
+        for total, least, most in zip(totals, *state.extremes, strict=True)
     )
     geometry = territories.summary()
     enclosed = enclosed_measures(territories.packs, bounds)
@@ -155,6 +155,6 @@ def _show(
     territories: Territories,
     rows: list[dict[str, Any]],
 ) -> None:
-    write_exports(folder, state, territories, rows)
+    write_exports(folder, state, territories, rows, job.scenario.output.pack_fields)
     with folder.writing(PICTURE) as path:
         draw_state(state, path, job.scenario.units, territories)

@@ -8,6 +8,7 @@ import numpy as np
 from fem_territory.analysis.gain import single_pack_total
 from fem_territory.analysis.owner import living
 from fem_territory.analysis.resolution import resolution_notes
+from fem_territory.analysis.space_use import overlap
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.habitat.drift import drift_notes, posedness_notes
@@ -139,8 +140,8 @@ class PointSolver:
         assert state is not None and problem.habitat is not None
         totals, weights, alive = state.totals, state.nodes.weights, living(state)
         alone = single_pack_total(problem, densities)
-        shares = state.packs / (state.packs.max() or 1.0)
-        together, apart = weights @ shares.sum(axis=1) ** 2, weights @ (shares**2).sum(axis=1)
+        unit = state.extremes[1][1:].max() or 1.0
+        together, apart = weights @ (state.predators / unit) ** 2, overlap(state, unit).trace()
         notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
         for check in (posedness_notes, drift_notes):
             found = check(state.nodes, problem.habitat, state.densities)
