@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 import shapely
 from scipy import sparse
-from scipy.sparse.linalg import eigsh
+from scipy.linalg import cholesky_banded
+from scipy.linalg.lapack import dpbtrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.analysis.territories import Territory
@@ -67,13 +70,24 @@ def _of_part(part: shapely.Polygon) -> float:
     _, in_rows, in_columns = np.intersect1d(rows @ [1, 1j], columns @ [1j, 1], return_indices=True)
     along_x, along_y = along_x[in_rows][:, in_rows], along_y[in_columns][:, in_columns]
     try:
-        (value,), mode = eigsh(
-            (along_x + along_y).tocsc(), 1, sigma=0, v0=np.ones(len(in_rows)), ncv=10, tol=1e-5
-        )
-    except RuntimeError:  # From ARPACK or SuperLU. A finished run is worth more than this figure.
+        value, mode = _lowest(along_x + along_y)
+    except (RuntimeError, ValueError):  # A finished run is worth more than this figure.
         return np.inf
     # Second differences fall short by h²/12 ∫ (u_xx² + u_yy²).
     return float(value + (np.sum((along_x @ mode) ** 2 + (along_y @ mode) ** 2)) / 12) / step**2
+
+
+def _lowest(matrix: sparse.csr_array) -> tuple[float, Floats]:
+    """The least eigenvalue and its vector. On so small a grid, a band is the fastest factor."""
+    place = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    entries = matrix.tocoo()
+    below, column = place[entries.row] - place[entries.col], place[entries.col]
+    band = np.zeros((below.max() + 1, len(place)), order="F")
+    band[below[below >= 0], column[below >= 0]] = entries.data[below >= 0]
+    factor = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+    inverse = LinearOperator(matrix.shape, lambda b: dpbtrs(factor, b, lower=1)[0], dtype=float)
+    (value,), mode = eigsh(inverse, 1, v0=np.ones(len(place)), ncv=10, tol=1e-5)
+    return 1 / value, mode[place]
 
 
 def _along_rows(sides: Floats) -> tuple[Indices, sparse.csr_array]:

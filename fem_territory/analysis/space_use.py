@@ -50,7 +50,9 @@ def overlap(state: State, unit: float = 1.0) -> csr_array:
     matrix, roots = csr_array((len(state.names),) * 2), np.sqrt(state.nodes.weights) / unit
     if state.is_sparse:
         whole = state.sparse
-        weighted = csc_array((whole.data * roots[whole.indices], whole.indices, whole.indptr), whole.shape)
+        weighted = csc_array(
+            (whole.data * roots[whole.indices], whole.indices, whole.indptr), whole.shape
+        )
         return csr_array(weighted.T @ weighted)[1:, 1:]
     for start in range(0, len(state.nodes), _BATCH):
         rows = slice(start, start + _BATCH)

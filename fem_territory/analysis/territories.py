@@ -142,9 +142,7 @@ def find_territories(state: State, habitat: Habitat | None = None) -> Territorie
             )
         )
     junctions = find_junctions(partition, lines)
-    return Territories(
-        tuple(packs), tuple(borders), junctions, products, buffer_zones(partition)
-    )
+    return Territories(tuple(packs), tuple(borders), junctions, products, buffer_zones(partition))
 
 
 def _borders(

@@ -65,7 +65,7 @@ class State:
         if not self.is_sparse:
             return slice(None), np.ascontiguousarray(self.densities[:, 1 + pack])
         own = slice(*self.sparse.indptr[1 + pack : 3 + pack])
-        return self.sparse.indices[own], self.sparse.data[own]
+        return self.sparse.indices[own].astype(np.intp), self.sparse.data[own]
 
     def pack(self, pack: int) -> Floats:
         """``self.packs[:, pack]``."""

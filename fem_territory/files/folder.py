@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import json
 import math
 import os
@@ -138,11 +139,8 @@ class ResultsFolder:
             path.write_text(text, encoding="utf-8", errors="backslashreplace")
 
     def write_csv(self, name: str, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-        """Write a table in which no text cell can act as a spreadsheet formula."""
-        with self.writing(name) as path, path.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_cell, header))
-            writer.writerows(map(_cell, row) for row in rows)
+        with self.writing(name) as path:
+            path.write_text(csv_text([header, *rows]), encoding="utf-8", newline="")
 
     def write_summary(
         self, command: str, scenario: Mapping[str, Any], results: Mapping[str, Any]
@@ -228,6 +226,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value)
     return value
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """A table in which no text cell can act as a spreadsheet formula."""
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
 
 
 def _cell(value: Any) -> Any:

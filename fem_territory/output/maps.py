@@ -13,7 +13,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 
 from fem_territory.domain.mesh import Nodes
@@ -24,6 +23,8 @@ from fem_territory.scenario import Units
 INK = "#22262b"
 PACK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288")
 """Told apart with any colour blindness (after Okabe and Ito)."""
+
+_MOST_BOLD = 70  # Borders, as between 25 territories.
 
 
 def shortened(text: str) -> str:
@@ -153,18 +154,24 @@ def colour_bar(axes: Axes, colours: str, limits: tuple[float, float], label: str
     bar.ax.spines[:].set_visible(False)
 
 
-def border_lines(axes: Axes, lines: Sequence[Floats]) -> LineCollection:
-    """White with a dark rim, to show on either end of a colour scale."""
-    collection = LineCollection(lines, colors="white", linewidths=1.1, zorder=2, snap=False)
-    collection.set_path_effects([withStroke(linewidth=2.3, foreground=INK, alpha=0.5)])
-    axes.add_collection(collection)
-    return collection
+def border_lines(axes: Axes, lines: Sequence[Floats]) -> None:
+    """White with a dark rim, to show on either end of a colour scale. Many are drawn thinner."""
+    weight = min(1.0, (_MOST_BOLD / max(len(lines), 1)) ** 0.4)
+    for colour, width, alpha, level in ((INK, 2.3, 0.5, 2), ("white", 1.1, 1.0, 2.1)):
+        style: dict[str, Any] = {"alpha": alpha, "zorder": level, "snap": False}
+        axes.add_collection(
+            LineCollection(lines, colors=colour, linewidths=weight * width, **style), autolim=False
+        )
+
+
+def short_name(name: str) -> str:
+    return re.sub(r"^pack_(\d+)$", r"\1", name)
 
 
 def name_places(axes: Axes, places: Iterable[tuple[str, float, float]]) -> None:
     tag = {"facecolor": "white", "edgecolor": INK, "linewidth": 0.4, "alpha": 0.9}
     style = {"ha": "center", "va": "center", "color": INK, "fontsize": 8.5, "zorder": 4}
     for name, x, y in places:
-        short = re.sub(r"^pack_(\d+)$", r"\1", name)
+        short = short_name(name)
         shape = "circle,pad=0.2" if len(short) <= 2 else "round,pad=0.25"
         literal(axes, x, y, short, bbox={"boxstyle": shape, **tag}, **style)

@@ -7,6 +7,7 @@ Nodes are in the mesh's own order, so the files do not depend on the number of r
 import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -70,7 +71,7 @@ def write_grid(folder: ResultsFolder, name: str, nodes: Nodes, fields: Fields) -
     cells = nodes.linear_cells if nodes.mesh.dimension == 1 else nodes.cells
     if nodes not in _meshes:
         _meshes[nodes] = _packed_mesh(nodes, cells)
-    sections = {**_meshes[nodes], "PointData": [_packed(*field) for field in fields.items()]}
+    sections = {**_meshes[nodes], "PointData": [_packed(*item) for item in fields.items()]}
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
@@ -106,9 +107,9 @@ def _packed_mesh(nodes: Nodes, cells: np.ndarray) -> dict[str, _Packed]:
     }
 
 
-def _packed(label: str, field: np.ndarray | csc_array) -> tuple[str, bytes]:
+def _packed(label: str, values: np.ndarray | csc_array) -> tuple[str, bytes]:
     """An array as VTK's zlib blocks, after their count and sizes."""
-    array = field.toarray()[:, 0] if isinstance(field, csc_array) else field
+    array = values.toarray()[:, 0] if isinstance(values, csc_array) else values
     array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
     # The digits of densities would take long to compress, and hardly shrink. Zeros do.
     level = int(array.dtype.kind != "f" or np.mean(array == 0) > 0.25)
@@ -149,42 +150,52 @@ def frame_times(folder: Path) -> list[float]:
         raise damaged(folder / SERIES) from None
 
 
-def read_frames(folder: Path, last: State, indices: Sequence[int]) -> Iterator[State]:
-    """Chosen frames of a run, on the nodes of its last state.
+@dataclass(frozen=True, eq=False, repr=False)
+class Owned(State):
+    """A frame with no field for each pack. All the predators at a node count as its owner's."""
 
-    Where a frame has no field for each pack, all the predators at a node count as its owner's.
-    """
-    times, shape = frame_times(folder), (len(last.nodes), 1 + len(last.names))
+    stored: np.ndarray = field(kw_only=True)
+
+    @property
+    def predators(self) -> np.ndarray:
+        """Also where no pack is the owner."""
+        return self.stored
+
+
+def read_frames(folder: Path, last: State, indices: Sequence[int]) -> Iterator[State]:
+    """Chosen frames of a run, on the nodes of its last state. Any of them may be `Owned`."""
+    times = frame_times(folder)
     for index in indices:
         path = folder / frame_name(index)
         try:
-            densities = _densities(path, shape)
-        except (OSError, ValueError, zlib.error):
+            frame = _read_frame(path, last, times[index])
+        except (OSError, ValueError, OverflowError, zlib.error):
             raise damaged(path) from None
-        yield State(last.nodes, densities, last.names, times[index], last.least_density)
+        yield frame
 
 
-def _densities(path: Path, shape: tuple[int, int]) -> np.ndarray | csc_array:
+def _read_frame(path: Path, last: State, time: float) -> State:
     head, _, body = path.read_bytes().partition(_START)
     prey, *packs, predators, owners = map(int, re.findall(rb'offset="(\d+)"/>', head)[4:])
+    size, rest = len(last.nodes), (last.names, time, last.least_density)
 
-    def field(offset: int, kind: str = "<f8") -> np.ndarray:
+    def read(offset: int, kind: str = "<f8") -> np.ndarray:
         if b' compressor="' not in head.partition(b"<Piece")[0]:  # Format 1.
-            return np.frombuffer(body, kind, shape[0], offset + 8)
+            return np.frombuffer(body, kind, size, offset + 8)
         count = int.from_bytes(body[offset : offset + 8], "little")
-        sizes = np.frombuffer(body, "<u8", min(count, len(body)), offset + 24).tolist()
+        sizes = np.frombuffer(body, "<u8", count, offset + 24).tolist()
         ends = pairwise(accumulate(sizes, initial=offset + 24 + 8 * count))
         raw = b"".join(zlib.decompress(body[start:end]) for start, end in ends)
-        return np.frombuffer(raw, kind).reshape(shape[0])
+        return np.frombuffer(raw, kind).reshape(size)
 
-    if len(packs) not in (0, shape[1] - 1):
+    if len(packs) not in (0, len(last.names)):
         raise ValueError
     if 0 < len(packs) <= FEW_PACKS:
-        return np.column_stack([field(offset) for offset in (prey, *packs)])
-    columns = [csc_array(field(offset)[:, None]) for offset in (prey, *packs)]
-    if not packs:
-        labels = field(owners, "<i4")
-        held = np.flatnonzero(labels >= 0)
-        owned = field(predators)[held], (held, labels[held])
-        columns.append(csc_array(owned, shape=(shape[0], shape[1] - 1)))
-    return hstack(columns, format="csc")
+        return State(last.nodes, np.column_stack([read(one) for one in (prey, *packs)]), *rest)
+    columns = [csc_array(read(offset)[:, None]) for offset in (prey, *packs)]
+    if packs:
+        return State(last.nodes, hstack(columns, format="csc"), *rest)
+    labels, total = read(owners, "<i4"), read(predators)
+    held = np.flatnonzero(labels >= 0)
+    owned = csc_array((total[held], (held, labels[held])), shape=(size, len(last.names)))
+    return Owned(last.nodes, hstack([*columns, owned], format="csc"), *rest, stored=total)

@@ -14,7 +14,9 @@ import shapely
 from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
+from fem_territory.output.colouring import colouring
 from fem_territory.output.offscreen import render, start_renderer
+from fem_territory.output.paraview import Owned
 from fem_territory.output.pixels import Grid, Sampler
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, StorageError
@@ -119,7 +121,8 @@ def _maps(state: State, units: Units, territories: "Territories | None") -> tupl
 
 def profile_tops(state: State) -> tuple[float, float]:
     """How high the axes of the packs and of the prey must reach."""
-    return colour_limits(state.packs)[1], colour_limits(state.prey)[1]
+    peaks = state.predators if isinstance(state, Owned) else state.extremes[1][1:]
+    return colour_limits(peaks)[1], colour_limits(state.prey)[1]
 
 
 def _profiles(state: State, units: Units) -> "Figure":
@@ -148,12 +151,20 @@ def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
     from fem_territory.output import maps
 
     order, gap = np.argsort(state.points[:, 0]), 0.02 * panels[0].get_ylim()[1]
-    x, packs = state.points[order, 0], state.packs[order]
-    for index, (name, density) in enumerate(zip(state.names, packs.T, strict=True)):
-        style = maps.pack_style(index)
-        panels[0].plot(x, density, **style)
-        if len(state.names) <= MOST_NAMES and density.max() > gap:
-            place = np.average(x, weights=density.clip(0)), density.max() + gap
+    x, rank, count = state.points[order, 0], np.argsort(order), len(state.names)
+    styles: Sequence[int] = range(count)
+    if count > MOST_NAMES:
+        styles = colouring(count, Partition(state).pairs, len(maps.PACK_COLOURS))
+    if isinstance(state, Owned):
+        panels[0].plot(x, state.predators[order], color="silver")
+    for index, name in enumerate(state.names):
+        # With the zeros next to a pack's range, so that no line bridges a gap in it.
+        own = rank[state.entries(index)[0]]
+        own = np.unique((own[:, None] + [-1, 0, 1]).clip(0, len(x) - 1))
+        density, style = state.at(order[own], np.array(index)), maps.pack_style(styles[index])
+        panels[0].plot(x[own], density, **style, linewidth=0.8 if count > MOST_NAMES else None)
+        if count <= MOST_NAMES and density.max(initial=0.0) > gap:
+            place = np.average(x[own], weights=density.clip(0)), density.max() + gap
             maps.literal(panels[0], *place, name, color=style["color"], ha="center", fontsize=9)
     panels[1].plot(x, state.prey[order], color=maps.INK)
 

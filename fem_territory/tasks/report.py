@@ -129,6 +129,7 @@ def _on_state(
     measures, gallery = words.Measures(length, units.time, flat), states.Gallery(state, units)
     sections = [
         gallery.last(),
+        gallery.territories(measures),
         gallery.history(folder, stored) if summary["command"] == "run" else None,
         words.pack_section(summary, measures),
         words.border_section(summary, measures),

@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fem_territory.analysis.owner import living
 from fem_territory.analysis.partition import Partition
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
@@ -22,6 +23,8 @@ from fem_territory.scenario import Units
 _DPI = 115
 _LEFT, _RIGHT = 0.12, 0.97  # The axes of a chart, across its picture.
 _MOST_IN_LEGEND = 14
+
+type Curve = tuple[str, Floats, dict[str, Any]]
 
 
 class Camera:
@@ -51,7 +54,9 @@ class Camera:
         self._blanks = [canvas.copy_from_bbox(canvas.figure.bbox) for canvas in self._canvases]
 
     def _fields(self, state: State) -> tuple[Floats, Floats]:
-        return (state.packs, state.prey) if self._sample is None else picture.shown_fields(state)
+        if self._sample is None:
+            return np.array([0.0, picture.profile_tops(state)[0]]), state.prey
+        return picture.shown_fields(state)
 
     @maps.any_text()
     def take(self, state: State, *, names: bool = False) -> list[Image.Image]:
@@ -98,9 +103,9 @@ def _image(canvas: FigureCanvasAgg) -> Image.Image:
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def packed(image: Image.Image, description: str) -> Picture:
+def packed(image: Image.Image, description: str, quality: int = 90) -> Picture:
     file = io.BytesIO()
-    image.save(file, "webp", quality=90, method=1)
+    image.save(file, "webp", quality=quality, method=1)
     return Picture(file.getvalue(), "webp", description)
 
 
@@ -110,12 +115,14 @@ def chart_place(time: float, end: float) -> float:
 
 
 @maps.any_text()
-def totals_charts(
-    times: Floats, totals: Floats, names: Sequence[str], units: Units
-) -> list[Picture]:
+def totals_charts(times: Floats, totals: Floats, last: State, units: Units) -> list[Picture]:
     """Each pack's total over time, and that of all predators beside the prey's."""
-    each = [(name, totals[:, 1 + k], maps.pack_style(k)) for k, name in enumerate(names)]
-    both = [
+    each: list[Curve] = [
+        (name, totals[:, 1 + k], maps.pack_style(k)) for k, name in enumerate(last.names)
+    ]
+    if len(each) > picture.MOST_NAMES:
+        each = _by_fate(totals[:, 1:], living(last))
+    both: list[Curve] = [
         ("prey", totals[:, 0], {"color": maps.PACK_COLOURS[2]}),
         ("all predators", totals[:, 1:].sum(axis=1), {"color": maps.INK, "linestyle": "--"}),
     ]
@@ -131,6 +138,8 @@ def totals_charts(
             legend = axes.legend(
                 lines, labels, loc="upper right", ncols=columns, fontsize=8.5, frameon=False
             )
+            for line in legend.get_lines():
+                line.set(alpha=1, linewidth=1.5)
             for text in legend.get_texts():
                 text.set_parse_math(False)
             room /= 0.97 - 0.068 * -(-len(curves) // columns)
@@ -138,6 +147,22 @@ def totals_charts(
         axes.set(xlim=(0, times[-1]), ylim=(0, room * top or 1))
         charts.append(packed(_image(_drawn(axes)), f"{title}: totals over time"))
     return charts
+
+
+def _by_fate(totals: Floats, alive: np.ndarray) -> list[Curve]:
+    """Too many packs to name, as two bundles of faint lines, and the median of the living."""
+    curves: list[Curve] = []
+    for fate, chosen, colour in (("alive at the end", alive, 0), ("died out", ~alive, 1)):
+        if count := int(chosen.sum()):
+            style = {
+                "color": maps.PACK_COLOURS[colour],
+                "alpha": np.clip(4 / count**0.5, 0.06, 0.8),
+            }
+            curves.append((f"{count:,} {fate}", totals[:, chosen], {**style, "linewidth": 0.6}))
+    if alive.any():
+        median = np.median(totals[:, alive], axis=1)
+        curves.append(("median of the living", median, {"color": maps.INK, "linewidth": 1.8}))
+    return curves
 
 
 def gif_frame(images: Sequence[Image.Image]) -> Image.Image:

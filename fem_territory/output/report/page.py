@@ -26,13 +26,37 @@ class Picture:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. With no header, each row is a name and its value."""
+    """Rows of text. With no header, each row is a name and its value.
+
+    A table with a ``digest`` shows that, and its own rows once it is opened.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
     title: str = ""
     ends_in_words: bool = False
+    digest: "Table | None" = None
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A territory as an SVG path. ``place`` is the x, y and size of its label."""
+
+    path: str
+    colour: str
+    title: str
+    label: str
+    place: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """A map of territories, at the least size in pixels at which its labels can be read."""
+
+    width: int
+    height: int
+    patches: Sequence[Patch]
 
 
 @dataclass(frozen=True)
@@ -62,6 +86,7 @@ class Section:
     tables: Sequence[Table] = ()
     formulas: str = ""
     code: str = ""
+    atlas: Atlas | None = None
 
 
 @dataclass(frozen=True)

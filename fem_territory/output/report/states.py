@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from fem_territory.analysis.partition import Partition
 from fem_territory.analysis.territories import find_territories
 from fem_territory.domain.state import State
 from fem_territory.files.folder import plain
 from fem_territory.output import maps, paraview, picture
 from fem_territory.output.report import film
+from fem_territory.output.report.atlas import atlas
 from fem_territory.output.report.page import Frame, Picture, Section
+from fem_territory.output.report.words import Measures
 from fem_territory.scenario import Units
 
 _MOST_FRAMES = 61
@@ -34,7 +37,9 @@ class Gallery:
     def _packed(self, images: list[Any], state: State) -> list[Picture]:
         when = maps.moment(state.time, self._units)
         titles = (f"{title}, {when}" for title in picture.TITLES)
-        return list(map(film.packed, images, titles))
+        # Hundreds of borders would make each picture of a film several times as large.
+        quality = 90 if state is self._state or len(state.names) <= picture.MOST_NAMES else 65
+        return [film.packed(*pair, quality) for pair in zip(images, titles, strict=True)]
 
     def last(self) -> Section:
         state = self._state
@@ -51,12 +56,24 @@ class Gallery:
         )
         return Section("Where the animals are", [text], pair)
 
+    def territories(self, measures: Measures) -> Section | None:
+        """Where the other maps have no room for names."""
+        state = self._state
+        if not measures.flat or len(state.names) <= picture.MOST_NAMES:
+            return None
+        text = (
+            "Each territory, with its pack's name or number where that fits. Colours only tell "
+            "neighbours apart. Point at a territory for its name, area and total."
+        )
+        found = atlas(Partition(state), measures)
+        return found and Section("Who holds which ground", [text], atlas=found)
+
     def history(self, folder: Path, stored: Mapping[str, Any]) -> Section | None:
         """The slider and the totals, from the stored state or checkpoint of a run."""
         last, times = self._state, stored["times"]
         if len(times) < 2:
             return None
-        charts = film.totals_charts(times, stored["totals"], last.names, self._units)
+        charts = film.totals_charts(times, stored["totals"], last, self._units)
         listed = paraview.frame_times(folder) if (folder / paraview.SERIES).exists() else []
         # Frames are the bulk of a folder, and people delete them. A kill may leave one too many.
         kept = [

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import Any
 
 from fem_territory.model.equations import PAPER
 from fem_territory.output.report.page import Section, Table, shown
+from fem_territory.runtime.errors import first_few
 
 type Summary = Mapping[str, Any]
 
 _NAMES = ("name", "neighbours")  # Shown as they are, even if one is "inf".
+_MOST_OPEN, _MOST_ROWS = 30, 3000
 _KINDS = {
     "fold": ("tipping point (fold)", "the state turns back, and beyond this value it is gone"),
     "branch": (
@@ -144,10 +147,29 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
 
 
 def _table(rows: Sequence[Summary], columns: Mapping[str, str], caption: str) -> Table:
-    """The columns that have any value."""
+    """The columns that have any value. Many rows are folded away under the range of each."""
     kept = [key for key in columns if any(row.get(key) is not None for row in rows)]
-    cells = [[row[key] if key in _NAMES else shown(row.get(key)) for key in kept] for row in rows]
-    return Table([columns[key] for key in kept], cells, caption)
+    cells = [
+        [row[key] if key in _NAMES else shown(row.get(key)) for key in kept]
+        for row in rows[:_MOST_ROWS]
+    ]
+    digest = _digest(rows, columns) if len(rows) > _MOST_OPEN else None
+    return Table([columns[key] for key in kept], cells, caption, digest=digest)
+
+
+def _digest(rows: Sequence[Summary], columns: Mapping[str, str]) -> Table:
+    """The dead are left out, or they would be the least of everything."""
+    counted = [row for row in rows if row.get("alive", True)]
+    ranges = [
+        [title, *(shown(pick(values)) for pick in (min, median, max))]
+        for key, title in columns.items()
+        if (values := [row[key] for row in counted if type(row.get(key)) in (int, float)])
+    ]
+    which = f"all {len(rows):,}" if len(counted) == len(rows) else f"the {len(counted):,} alive"
+    opener = f"Show all {len(rows):,} rows"
+    if len(rows) > _MOST_ROWS:
+        opener = f"Show the first {_MOST_ROWS:,} of {len(rows):,} rows; summary.json holds all"
+    return Table([f"Of {which}", "Least", "Median", "Greatest"], ranges, opener)
 
 
 def border_section(summary: Summary, measures: Measures) -> Section | None:
@@ -172,9 +194,11 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
     rows = []
     for border in borders:
         i, j = border["packs"]
-        shared = overlap[i][j] / (overlap[i][i] ** 0.5 * overlap[j][j] ** 0.5)
+        shared = border.get("overlap")
+        if "overlap" not in border:  # Format 1.
+            shared = overlap[i][j] / (overlap[i][i] ** 0.5 * overlap[j][j] ** 0.5)
         name = f"{packs[i]['name']} and {packs[j]['name']}"
-        row = {**border, "name": name, "overlap": f"{shown(100 * shared, 2)}%"}
+        row = {**border, "name": name, "overlap": shared and float(f"{100 * shared:.2g}")}
         # A border in the middle of an interval is at 0, and not at some round-off.
         row["positions"] = [
             x if abs(x) > 1e-6 * summary["area"] else 0 for x in border.get("positions", ())
@@ -184,7 +208,7 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         "name": "Border between",
         "length": _headed("Length", measures.length),
         "positions": _headed("Position", measures.length),
-        "overlap": "Overlap",
+        "overlap": "Overlap (%)",
         "pressure_ratio": "Pressure ratio",
     }
     caption = (
@@ -243,7 +267,7 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
     ]
     if small := [name for name, ratio in ratios if _finite(ratio) and ratio < 1]:
         paragraphs.append(
-            f"Below the smallest size: {', '.join(small)}. Such a pack is dying out, or lives "
+            f"Below the smallest size: {first_few(small)}. Such a pack is dying out, or lives "
             "partly on the ground of rivals too mild to keep it off."
         )
     elif ratios:
