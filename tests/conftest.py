@@ -17,6 +17,21 @@ def no_gc_callbacks():
     gc.callbacks.clear()
 
 
+@pytest.fixture
+def never_dense(monkeypatch):
+    """Fails the test if the whole array of a sparse state is built."""
+    from fem_territory.domain.state import State
+
+    kind = type(vars(State)["densities"])
+    read = kind.__get__
+
+    def guarded(self, state, owner=None):
+        assert state is None or not state.is_sparse, "an array of nodes by packs was built"
+        return read(self, state, owner)
+
+    monkeypatch.setattr(kind, "__get__", guarded)
+
+
 def pytest_addoption(parser):
     parser.addoption("--seeds", metavar="FROM:TO", help="run each property test on these seeds")
 

@@ -73,11 +73,11 @@ class Bounds:
     @property
     def strong_rivals(self) -> list[bool | None]:
         """For each pack, whether all others keep it off their ground, as its minimal area needs."""
-        return list(map(_strong, self.weak >= 0, self.untested >= 0))
+        return list(map(_strong, self.weak, self.untested))
 
     @property
     def all_strong(self) -> bool | None:
-        return _strong(self.weak.max() >= 0, self.untested.max() >= 0)
+        return _strong(self.weak.max(), self.untested.max())
 
     def notes(self, names: tuple[str, ...]) -> list[str]:
         """Why there are no bounds; or their condition, if it fails or cannot be tested."""
@@ -138,5 +138,5 @@ def _growth_varies(rates: Rates, best: Best) -> bool:
     return False
 
 
-def _strong(weak: bool, untested: bool) -> bool | None:
-    return False if weak else None if untested else True
+def _strong(weak: int, untested: int) -> bool | None:
+    return False if weak >= 0 else None if untested >= 0 else True

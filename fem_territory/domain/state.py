@@ -48,6 +48,11 @@ class State:
         return f"State({len(self.nodes)} nodes, {len(self.names)} packs, time={self.time})"
 
     @property
+    def given(self) -> Floats | csc_array:
+        """`sparse` or `densities`, whichever costs no more memory."""
+        return self.sparse if self.is_sparse else self.densities
+
+    @property
     def is_sparse(self) -> bool:
         return isinstance(vars(self)["_given"], csc_array)
 

@@ -151,7 +151,7 @@ def frame_times(folder: Path) -> list[float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Owned(State):
+class Owned(State):  # type: ignore[misc]
     """A frame with no field for each pack. All the predators at a node count as its owner's."""
 
     stored: np.ndarray = field(kw_only=True)

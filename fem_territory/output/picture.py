@@ -32,6 +32,7 @@ TITLES = ("Predators", "Prey")
 COLOURS = ("magma", "viridis")
 MOST_NAMES = 25
 _MOST_CELLS = 60_000  # More could not be told apart.
+_MOST_BORDERS = 1000  # With more, a map gets more pixels.
 
 
 def shown_fields(state: State) -> tuple[Floats, Floats]:
@@ -78,10 +79,10 @@ def draw_state(
         figure.savefig(path, metadata=metadata if path.suffix.lower() == ".png" else None)
 
 
-def map_grid(nodes: Nodes) -> Grid:
+def map_grid(nodes: Nodes, detail: float = 1.0) -> Grid:
     """About as many pixels as a map shows."""
     width, height = np.ptp(nodes.points, axis=0)
-    return Grid.covering(nodes.points, 1400 if width > 3 * height else 800)
+    return Grid.covering(nodes.points, int(detail * (1400 if width > 3 * height else 800)))
 
 
 def name_territories(
@@ -103,8 +104,10 @@ def _maps(state: State, units: Units, territories: "Territories | None") -> tupl
     else:
         lines = [line for border in territories.borders for line in border.lines]
         polygons = [pack.polygon for pack in territories.packs]
-    grid, when = map_grid(state.nodes), maps.moment(state.time, units)
-    figure, panels = maps.map_figure(state.nodes, grid, units, [f"{t}, {when}" for t in TITLES])
+    detail = float(np.clip(np.sqrt(len(lines) / _MOST_BORDERS), 1, 2.5))
+    grid, when = map_grid(state.nodes, detail), maps.moment(state.time, units)
+    titles = [f"{title}, {when}" for title in TITLES]
+    figure, panels = maps.map_figure(state.nodes, grid, units, titles, 130 * detail)
     fields = shown_fields(state)
     limits = [colour_limits(field) for field in fields]
     scaled = [(field - a) / (b - a) for field, (a, b) in zip(fields, limits, strict=True)]

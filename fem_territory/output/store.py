@@ -119,8 +119,7 @@ def read_nodes(folder: Path) -> Nodes:
 
 def write_state(folder: ResultsFolder, name: str, state: State, scale: float, **more: Any) -> None:
     """Store a state on the folder's mesh stretched by ``scale``, with any further values."""
-    densities = state.sparse if state.is_sparse else state.densities
-    own = {"densities": densities, "names": state.names, "time": state.time, "scale": scale}
+    own = {"densities": state.given, "names": state.names, "time": state.time, "scale": scale}
     write_archive(folder, name, {**more, **own, "least_density": state.least_density})
 
 

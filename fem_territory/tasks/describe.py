@@ -78,7 +78,7 @@ def note_taxis(job: Job, problem: Problem, state: State | None) -> None:
     if habitat.taxis and state:
         habitat = motion_at(habitat, nodes.points[nodes.cells], state.time or 0.0)
         for check in (posedness_notes, drift_notes):
-            found = check(nodes, habitat, state.densities)
+            found = check(nodes, habitat, state.given)
             given = {note.partition(" near ")[0] for note in job.notes}
             job.note([note for note in found if note.partition(" near ")[0] not in given])
 

@@ -144,7 +144,7 @@ class PointSolver:
         together, apart = weights @ (state.predators / unit) ** 2, overlap(state, unit).trace()
         notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
         for check in (posedness_notes, drift_notes):
-            found = check(state.nodes, problem.habitat, state.densities)
+            found = check(state.nodes, problem.habitat, state.given)
             notes += [note for note in found if note not in notes]
         notes += deaths(state.names, alive) if self._steady else []
         return {

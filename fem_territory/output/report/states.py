@@ -66,7 +66,7 @@ class Gallery:
             "neighbours apart. Point at a territory for its name, area and total."
         )
         found = atlas(Partition(state), measures)
-        return found and Section("Who holds which ground", [text], atlas=found)
+        return Section("Who holds which ground", [text], atlas=found) if found else None
 
     def history(self, folder: Path, stored: Mapping[str, Any]) -> Section | None:
         """The slider and the totals, from the stored state or checkpoint of a run."""
