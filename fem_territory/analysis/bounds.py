@@ -73,11 +73,11 @@ class Bounds:
     @property
     def strong_rivals(self) -> list[bool | None]:
         """For each pack, whether all others keep it off their ground, as its minimal area needs."""
-        return list(map(_strong, self.weak, self.untested))
+        return list(map(_strong, self.weak.tolist(), self.untested.tolist()))
 
     @property
     def all_strong(self) -> bool | None:
-        return _strong(self.weak.max(), self.untested.max())
+        return _strong(int(self.weak.max()), int(self.untested.max()))
 
     def notes(self, names: tuple[str, ...]) -> list[str]:
         """Why there are no bounds; or their condition, if it fails or cannot be tested."""

@@ -42,9 +42,10 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     corners = nodes.cells[crossed]
     each = state.rows(corners.T.ravel()).tocoo()
     middle = coo_array(
-        (each.data / corners.shape[1], (each.row % len(crossed), each.col)),
+        (each.data, (each.row % len(crossed), each.col)),
         shape=(len(crossed), len(state.names)),
     ).tocsr()
+    middle.data /= corners.shape[1]
     there = middle.tocoo()
     moving = middle.copy()
     moving.data *= diffusion_in(habitat, crossed[there.row], there.col) > 0

@@ -68,13 +68,18 @@ class Border:
 
 @dataclass(frozen=True, eq=False)
 class Territories:
-    """The territories of all packs, with the sparse matrix ``overlap`` = ∫ w_i w_j."""
+    """The territories of all packs, with the sparse matrix ``products`` = ∫ w_i w_j."""
 
     packs: tuple[Territory, ...]
     borders: tuple[Border, ...]
     junctions: tuple[Junction, ...]
-    overlap: csr_array
+    products: csr_array
     buffer_zones: BufferZones
+
+    @property
+    def overlap(self) -> Floats:
+        """``products`` in full."""
+        return self.products.toarray()
 
     def summary(self) -> dict[str, Any]:
         """Everything but the shapes, as ``summary.json`` holds it."""
@@ -83,7 +88,7 @@ class Territories:
         found = {
             "packs": packs,
             "borders": borders,
-            "overlap": self.overlap.toarray() if len(packs) <= MOST_IN_MATRIX else None,
+            "overlap": self.overlap if len(packs) <= MOST_IN_MATRIX else None,
             "buffer_zones": asdict(self.buffer_zones),
         }
         if self.packs[0].polygon is None:

@@ -10,7 +10,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from fem_territory.analysis.owner import living
 from fem_territory.analysis.partition import Partition
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
@@ -115,13 +114,19 @@ def chart_place(time: float, end: float) -> float:
 
 
 @maps.any_text()
-def totals_charts(times: Floats, totals: Floats, last: State, units: Units) -> list[Picture]:
+def totals_charts(
+    times: Floats,
+    totals: Floats,
+    names: Sequence[str],
+    units: Units,
+    alive: np.ndarray | None = None,
+) -> list[Picture]:
     """Each pack's total over time, and that of all predators beside the prey's."""
     each: list[Curve] = [
-        (name, totals[:, 1 + k], maps.pack_style(k)) for k, name in enumerate(last.names)
+        (name, totals[:, 1 + k], maps.pack_style(k)) for k, name in enumerate(names)
     ]
-    if len(each) > picture.MOST_NAMES:
-        each = _by_fate(totals[:, 1:], living(last))
+    if alive is not None and len(each) > picture.MOST_NAMES:
+        each = _by_fate(totals[:, 1:], alive)
     both: list[Curve] = [
         ("prey", totals[:, 0], {"color": maps.PACK_COLOURS[2]}),
         ("all predators", totals[:, 1:].sum(axis=1), {"color": maps.INK, "linestyle": "--"}),

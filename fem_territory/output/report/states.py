@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_territory.analysis.owner import living
 from fem_territory.analysis.partition import Partition
 from fem_territory.analysis.territories import find_territories
 from fem_territory.domain.state import State
@@ -73,7 +74,7 @@ class Gallery:
         last, times = self._state, stored["times"]
         if len(times) < 2:
             return None
-        charts = film.totals_charts(times, stored["totals"], last, self._units)
+        charts = film.totals_charts(times, stored["totals"], last.names, self._units, living(last))
         listed = paraview.frame_times(folder) if (folder / paraview.SERIES).exists() else []
         # Frames are the bulk of a folder, and people delete them. A kill may leave one too many.
         kept = [
