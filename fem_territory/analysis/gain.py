@@ -10,6 +10,7 @@ import numpy as np
 from fem_territory.analysis.bounds import SEASONAL
 from fem_territory.fem.capacity import TooLarge, may_fail
 from fem_territory.fem.coefficients import Coefficients
+from fem_territory.fem.layout import Layout
 from fem_territory.fem.problem import Problem
 from fem_territory.model.balances import balances
 from fem_territory.model.ceilings import prey_ceiling, starving
@@ -40,7 +41,7 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
         None if no pack can live alone at a steady state. Also None, with a line added to
         ``problem.notes``, with seasons, or if the state of some pack alone cannot be found.
     """
-    coefficients = problem.equations.coefficients
+    coefficients = problem.coefficients
     if coefficients.seasons:
         _note(problem, SEASONAL)
         return None
@@ -85,7 +86,7 @@ def _note(problem: Problem, note: str) -> None:
 
 
 def _best_total(problem: Problem, packs: list[int], densities: Floats | None) -> float | None:
-    coefficients = problem.equations.coefficients
+    coefficients = problem.coefficients
     lone, best, last = copy.copy(problem), 0.0, None
     lone.fields = 2
     lone.equations = type(problem.equations)(problem.space, _lone(coefficients, packs[0]))
@@ -111,19 +112,18 @@ def _best_total(problem: Problem, packs: list[int], densities: Floats | None) ->
 
 def _lone(coefficients: Coefficients, pack: int) -> Coefficients:
     """Those of the prey and one pack."""
-    kept = [0, 1 + pack]
     taxis = {
         kind: fields if kind == "predator_taxis" else (fields[pack],)
         for kind, fields in coefficients.taxis.items()
         if kind != "rival_taxis"
     }
-    return replace(
+    alone = replace(
         coefficients,
         rates=coefficients.rates.of_packs([pack]),
         taxis=taxis,
-        diffusion=tuple(coefficients.diffusion[field] for field in kept),
-        held=None if coefficients.held is None else coefficients.held[:, kept],
+        diffusion=(coefficients.diffusion[0], coefficients.diffusion[1 + pack]),
     )
+    return alone.laid_out(Layout(2))
 
 
 def _guesses(lone: Problem) -> list[Floats]:

@@ -78,7 +78,7 @@ def _growth_nearby(problem: Problem, densities: Floats, counted: np.ndarray) -> 
     if largest(problem.comm, absent.any()):
         equations.update(replace(usual, held=absent))
     try:
-        root = newton(problem, densities * counted, reach=NEAR).root
+        root = newton(problem, densities * problem.layout.each(counted), reach=NEAR).root
         if (counted & (problem.totals(root) < problem.totals(densities) / 2)).any():
             return None
         spectrum = rightmost(problem, root, 1, most=1)

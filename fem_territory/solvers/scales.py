@@ -2,25 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
 from fem_territory.fem.lumped import LumpedEquations
 from fem_territory.fem.problem import Problem
-from fem_territory.model.rates import Rates
+from fem_territory.model.batches import alike
+from fem_territory.model.rates import Rates, mixed
 from fem_territory.model.scales import Scales, scales_of
-from fem_territory.model.structure import coefficients_alone
+from fem_territory.model.structure import names_alone
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import largest, summed
 
 _UNDERSHOOT = 0.02
 _TINY, _MOST_ROUND_OFF = 1e-300, 1e-3
+_ANY = np.ones((1, 1))
 
 
 def scales(problem: Problem) -> Scales:
-    return scales_of(problem.equations.coefficients.rates, problem.comm.allgather)
+    return scales_of(problem.equations.coefficients.pack_rates, problem.comm.allgather)
 
 
 def typical_rate(problem: Problem) -> float:
@@ -54,28 +55,28 @@ def kinds(problem: Problem, *, alone: bool = True) -> list[int]:
     That is ``alone``, or else among the same rivals.
     """
     coefficients = problem.equations.coefficients
-    rates = coefficients.rates.coefficients
-    if alone:
-        rates = [rates[k] for k in coefficients_alone(coefficients.rates.terms)]
-    tables: list[Any] = [one.T for one in rates if one.shape[1] > 1]
+    rates = coefficients.pack_rates
+    used = names_alone(rates.terms) if alone else rates.terms.used
+    tables = [alike(rates.changed({k: _ANY for k in rates.arrays if k not in used}))[1].tolist()]
     moves = ("prey_taxis",) if alone else ("prey_taxis", "rival_taxis")
-    tables += [each for kind, each in coefficients.taxis.items() if kind in moves]
-    tables += [coefficients.diffusion[1:]]
-    packs = range(coefficients.rates.packs)
+    motion = [each for kind, each in coefficients.taxis.items() if kind in moves]
+    for each in (*motion, coefficients.diffusion[1:]):  # Equal fields are one array.
+        tables.append([(id(one),) if isinstance(one, np.ndarray) else one for one in each])
     # Each rank labels the packs by its own rows.
-    firsts: dict[bytes, int] = {}
-    labels = [
-        firsts.setdefault(blake2b(b"".join(np.asarray(t[k]).tobytes() for t in tables)).digest(), k)
-        for k in packs
-    ]
-    shared = list(zip(*problem.comm.allgather(labels), strict=True))
-    return [shared.index(label) for label in shared]
+    return _firsts(problem.comm.allgather(_firsts(tables)))
+
+
+def _firsts(tables: list[list[Any]]) -> list[int]:
+    """For each pack, the first that has the same entry in every table."""
+    seen: dict[Any, int] = {}
+    return [seen.setdefault(marks, k) for k, marks in enumerate(zip(*tables, strict=True))]
 
 
 def sizes(problem: Problem, y: Floats) -> Floats:
     """The L² norm of each field."""
     unit = np.maximum(problem.peaks(y), _TINY)  # The squares of a rare pack would underflow.
-    return unit * np.sqrt(summed(problem.comm, problem.equations.volumes @ (y / unit) ** 2))
+    squares = problem.layout.sums((y / problem.layout.each(unit)) ** 2, problem.equations.volumes)
+    return unit * np.sqrt(summed(problem.comm, squares))
 
 
 def relative_rate(problem: Problem, residual: Floats, y: Floats) -> float:
@@ -124,7 +125,7 @@ def distance(problem: Problem, y: Floats, other: Floats) -> float:
 def mean_rates(problem: Problem) -> Rates:
     """The rates averaged over the region. The capacity is that of the mean r and the mean r/K."""
     coefficients, volumes = problem.equations.coefficients, problem.equations.volumes
-    rates, varying = coefficients.rates, coefficients.varying
+    rates, varying = coefficients.pack_rates, coefficients.varying
 
     def mean(values: Floats) -> Floats:
         rows = np.broadcast_to(values, (len(volumes), values.shape[1]))
@@ -175,15 +176,16 @@ def couplings(problem: Problem, y: Floats) -> Couplings:
     most_food, most_toll = largest(problem.comm, [food.max(initial=0.0), toll.max(initial=0.0)])
     apart = most_toll / most_food if 1e-100 < most_food * most_toll < np.inf else 1.0
     weight = 100.0 ** round(math.log(apart, 1e4))
-    harm = np.abs(threat) @ np.abs(rates.rivalry_matrix)
+    rivalry = rates.rivalry_matrix
+    harm = mixed(np.abs(threat), np.abs(rivalry))
     others = np.column_stack([food * weight, toll / weight + harm])
     squared = np.abs(eaten * fed).sum(axis=1)
     if rates.packs > 2:  # It takes three to chase each other round,
-        skew = (rates.rivalry_matrix - rates.rivalry_matrix.T) / 2
-        squared += ((np.abs(threat) @ skew**2) * np.abs(threat)).sum(axis=1) / 2
+        skew = (rivalry - rivalry.mT) / 2
+        squared += (mixed(np.abs(threat), skew**2) * np.abs(threat)).sum(axis=1) / 2
     if (threat < 0).any():  # or one that gains from another which it harms.
-        mutual = (rates.rivalry_matrix + rates.rivalry_matrix.T) / 2
-        squared -= ((np.maximum(threat, 0) @ mutual**2) * np.minimum(threat, 0)).sum(axis=1)
+        mutual = (rivalry + rivalry.mT) / 2
+        squared -= (mixed(np.maximum(threat, 0), mutual**2) * np.minimum(threat, 0)).sum(axis=1)
     tops = [part.max(initial=-np.inf) for part in (others - own, others + own, squared)]
     left, right, most = largest(problem.comm, tops)
     frequency = max(float(np.sqrt(most)), 0.1 / cycle_time(problem))

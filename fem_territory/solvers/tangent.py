@@ -24,7 +24,7 @@ def _may_pay(problem: Problem) -> bool:
     if problem.equations.coefficients.taxis:  # Its eigenvalues may lie far from the real axis.
         return False
     space = problem.space
-    large = space.global_size * problem.fields >= _FEWEST_UNKNOWNS
+    large = space.global_size * problem.equations.slots >= _FEWEST_UNKNOWNS
     return large and space.dimension == 2 and isinstance(problem.equations, LumpedEquations)
 
 
@@ -46,14 +46,14 @@ def polynomials_pay(problem: Problem, local: Couplings) -> bool:
 def load_kernel(problem: Problem) -> None:
     """Compile or load the kernel now, if it may be needed, so that it is not timed."""
     if _may_pay(problem):
-        _kernel(problem.fields)
+        _kernel(problem.equations.slots)
 
 
 @functools.cache
 def _kernel(fields: int) -> Callable[..., None]:
     import numba
 
-    def recur(starts, columns, coupling, factor, parts, rivalry, v, out, source, a, b, c, d):  # type: ignore[no-untyped-def]
+    def recur(starts, columns, coupling, factor, parts, zones, rivalry, v, out, source, a, b, c, d):  # type: ignore[no-untyped-def]
         """out = a A v + b v + c out + d source."""
         shared, mutual = coupling.shape[1] == 1, rivalry.size == 0
         change = np.empty(fields)
@@ -80,10 +80,11 @@ def _kernel(fields: int) -> Callable[..., None]:
                 for k in range(fields):
                     change[k] -= parts[i, 3, k] * (packs - v[i, k])
             else:
+                zone = zones[i] if len(zones) else 0
                 for k in range(1, fields):
                     rivals = 0.0
                     for rival in range(1, fields):
-                        rivals += rivalry[k - 1, rival - 1] * v[i, rival]
+                        rivals += rivalry[zone, k - 1, rival - 1] * v[i, rival]
                     change[k] -= parts[i, 3, k] * rivals
             for k in range(fields):
                 change[k] = a * change[k] + b * v[i, k] + c * out[i, k]
@@ -95,8 +96,8 @@ def _kernel(fields: int) -> Callable[..., None]:
 
     # Numba numbers the files of one name without a lock, so two runs could swap their kernels.
     recur.__qualname__ += f"_{fields}"
-    table = "f8[:, ::1]"
-    arrays = ["i8[::1]", "i4[::1]", table, "f8[::1]", "f8[:, :, ::1]", *[table] * 4]
+    table, stack = "f8[:, ::1]", "f8[:, :, ::1]"
+    arrays = ["i8[::1]", "i4[::1]", table, "f8[::1]", stack, "i4[::1]", stack, *[table] * 3]
     signature = f"void({', '.join([*arrays, *['f8'] * 4])})"
     try:
         return numba.njit(signature, cache=True, fastmath=True)(recur)
@@ -115,7 +116,7 @@ class Tangent:
         equations = problem.equations
         assert isinstance(equations, LumpedEquations)
         stencil, rates = equations.stencil, equations.coefficients.rates
-        self._equations, self._recur = equations, _kernel(problem.fields)
+        self._equations, self._recur = equations, _kernel(equations.slots)
         self._buffers = equations.buffer().array, equations.buffer().array
         held = equations.coefficients.held
         self._held = None if held is None else np.nonzero(held)
@@ -123,18 +124,20 @@ class Tangent:
         self._centre, self._half = -(depth + cut) / 2, (depth - cut) / 2
 
         coupling = stencil.coupling[:, None] if stencil.coupling.ndim == 1 else stencil.coupling
-        outflow = np.column_stack([stencil.row_sums(c) for c in coupling.T[: problem.fields]])
-        leak = stencil.leak[:, np.minimum(np.arange(problem.fields), 1)]
+        outflow = np.column_stack([stencil.row_sums(c) for c in coupling.T[: equations.slots]])
+        leak = stencil.leak[:, np.minimum(np.arange(equations.slots), 1)]
         matrix = isinstance(rates.rivalry, np.ndarray)
-        parts = np.zeros((len(local.own), 4, problem.fields))
+        parts = np.zeros((len(local.own), 4, equations.slots))
         parts[:, 0] = local.own - stencil.factor * outflow - leak
         parts[:, 1, 1:], parts[:, 2, 1:] = local.eaten, local.fed
         parts[:, 3, 1:] = local.threat * (1.0 if matrix else rates.rivalry)
         parts[np.abs(parts) < 1e-100] = 0.0  # Subnormal products are slow.
-        rivalry = rates.rivalry_matrix if matrix else np.empty((0, 0))
+        rivalry = np.array(rates.rivalry if matrix else (), order="C", ndmin=3)
+        zones = np.empty(0, np.int32) if rates.zones is None else rates.zones
         self._model = (
             *(stencil.starts.astype(np.int64), stencil.columns),
-            *(np.ascontiguousarray(coupling), stencil.factor.astype(np.float64), parts, rivalry),
+            *(np.ascontiguousarray(coupling), stencil.factor.astype(np.float64), parts),
+            *(zones, rivalry),
         )
 
     def _step(self, v: Floats, out: Floats, source: Floats, *weights: float) -> None:

@@ -57,7 +57,8 @@ class Polynomial:
 
     def __init__(self, problem: Problem, local: Couplings, count: int) -> None:
         equations = problem.equations
-        slowest = min(np.mean(d) if np.size(d) else 0.0 for d in equations.coefficients.diffusion)
+        distinct = {id(d): d for d in equations.coefficients.diffusion}.values()
+        slowest = min(np.mean(d) if np.size(d) else 0.0 for d in distinct)
         # By Weyl's law, diffusion alone puts the count-th eigenvalue about this far left.
         weyl = 4 * math.pi * count * float(largest(problem.comm, slowest)) / problem.area
         # A near cut allows a low degree, but lifts complex eigenvalues that are not wanted over

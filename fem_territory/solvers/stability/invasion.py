@@ -66,7 +66,9 @@ def with_traces(problem: Problem, y: Floats) -> Floats:
     """
     if not problem.equations.coefficients.rates.floored:
         return y
-    empty = (y == 0) & (y[:, :1] == 0) & (np.arange(problem.fields) > 0)
+    empty = (y == 0) & (y[:, :1] == 0) & (np.arange(y.shape[1]) > 0)
+    if problem.layout.moat is not None:
+        empty &= ~problem.layout.moat
     return np.where(empty, _TRACE, y)
 
 
@@ -93,7 +95,7 @@ def top_eigenvalue(
     if best <= floor:
         return best
     jacobian, unit = equations.jacobian(y), abs(best) + float(own_rates(problem)[field])
-    rows = jacobian.getOwnershipRange()[0] + field + problem.fields * np.flatnonzero(free)
+    rows = jacobian.getOwnershipRange()[0] + field + equations.slots * np.flatnonzero(free)
     with destroying(chosen := PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)):
         block, mass = (part.createSubMatrix(chosen, chosen) for part in (jacobian, equations.mass))
     # SLEPc has absolute thresholds, so it is given a problem without units.

@@ -5,15 +5,16 @@ the λ of J + i k·G − k² C, where C is the diffusion with its cross terms, a
 are estimates, and so have wide margins.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.problem import Problem
-from fem_territory.habitat.drift import by_cell, pulls_in
 from fem_territory.habitat.habitat import Habitat
-from fem_territory.runtime.arrays import Floats
+from fem_territory.model.equations import attraction, moved_by
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.scales import Couplings
 
@@ -40,24 +41,40 @@ class Reach:
 def reach(problem: Problem, y: Floats, local: Couplings) -> Reach:
     if not problem.equations.coefficients.taxis:
         return Reach(local.right, local.frequency, np.empty(0, complex))
-    whole, space = problem.space.gather(y), problem.space
+    whole, space, labels = problem.space.gather(y), problem.space, problem.labels
     waves = from_root(
         problem.comm,
-        lambda: _waves(space.whole.scaled(space.scale), problem.habitat, whole),  # type: ignore[arg-type]
+        lambda: _waves(space.whole.scaled(space.scale), problem.habitat, whole, labels),  # type: ignore[arg-type]
     )
     right = max(local.right, 0.0) + _MARGIN * float(waves.real.max(initial=0.0))
     return Reach(right, local.frequency, waves)
 
 
-def _waves(nodes: Nodes, habitat: Habitat, densities: Floats) -> np.ndarray:
+def _by_slot(sources: Sequence[float | Floats], holders: Indices) -> Floats:
+    """The mean in each cell of a rate of each field, for those that hold its slots."""
+    found = np.take([0.0 if isinstance(one, np.ndarray) else one for one in sources], holders)
+    for rate in {id(one): one for one in sources if isinstance(one, np.ndarray)}.values():
+        theirs = np.take([one is rate for one in sources], holders)
+        found = np.where(theirs, rate.mean(axis=1)[:, None], found)
+    return found
+
+
+def _waves(nodes: Nodes, habitat: Habitat, densities: Floats, labels: Indices | None) -> np.ndarray:
     """The λ of all waves that the mesh can hold, in some telling cells, each with Im λ ≥ 0."""
     corners, fields = nodes.mesh.cells, densities.shape[1]
 
     inverse = np.linalg.inv(nodes.points[corners[:, 1:]] - nodes.points[corners[:, :1]])
     fineness = (inverse**2).sum(axis=(1, 2)) + (inverse.sum(axis=2) ** 2).sum(axis=1)
     slopes = inverse @ (densities[corners[:, 1:]] - densities[corners[:, :1]])
-    y, every = densities[corners].mean(axis=1), slice(None)
-    diffusion, pulls = by_cell(habitat.diffusion, every, len(y)), pulls_in(habitat, every, len(y))
+    y = densities[corners].mean(axis=1)
+    holders = np.broadcast_to(
+        np.arange(fields) if labels is None else labels[corners[:, 0]], y.shape
+    )
+    diffusion, pulls = _by_slot(habitat.diffusion, holders), []
+    for kind, each in habitat.taxis.items():
+        sources: list[float | Floats] = [0.0] * len(habitat.diffusion)
+        sources[moved_by(kind)] = each
+        pulls.append((_by_slot(sources, holders), attraction(kind, fields - 1)))
     velocity = np.sum([rates[:, None] * (slopes @ pull.T) for rates, pull in pulls], axis=0)
     speed = np.linalg.norm(velocity, axis=1)
     if nodes.degree == 1:  # Upwinding.
@@ -76,7 +93,8 @@ def _waves(nodes: Nodes, habitat: Habitat, densities: Floats) -> np.ndarray:
     steepest = np.linalg.svd(slopes[some] / np.maximum(densities.max(axis=0), 1e-300))[0][..., :1]
     slope, drift = ((steepest * part[some]).sum(axis=1) for part in (slopes, velocity))
     carried = drift[:, :, None] * np.eye(fields) + slope[:, :, None] * pull
-    reaction = habitat.rates.at_places(corners[some, 0]).jacobian(y[some])
+    there, packs = habitat.rates.at_places(corners[some, 0]), np.maximum(holders[some, 1:] - 1, 0)
+    reaction = there.in_zones(np.arange(len(some)), packs).jacobian(y[some])
 
     tops = _SHORTEST[nodes.degree] * fineness[some]
     rungs = np.log(tops.max() * np.ptp(nodes.points, axis=0).max() ** 2) / np.log(_RUNG)

@@ -36,7 +36,8 @@ class Correction(ABC):
         size = sizes(problem, y)
         # Heavy rows make a dead pack's step exactly what its own equations say, which is 0.
         size = np.where(size > 0, size, 1e-30 * (size.max() or 1.0))
-        self.rows = 1 / np.outer(np.sqrt(problem.equations.volumes), size * typical_rate(problem))
+        unit = problem.layout.each(size * typical_rate(problem))
+        self.rows = 1 / (np.sqrt(problem.equations.volumes)[:, None] * unit)
 
     @abstractmethod
     def linearise(self, y: Floats, shift: float, tolerance: float) -> None:
@@ -84,7 +85,7 @@ class Iterated(Correction):
         solver.setGMRESRestart(_RESTART)
         solver.setPCSide(PETSc.PC.Side.RIGHT)
         solver.getPC().setType("python")
-        solver.getPC().setPythonContext(Shell(problem.fields, self._precondition))
+        solver.getPC().setPythonContext(Shell(problem.equations.slots, self._precondition))
 
     def linearise(self, y: Floats, shift: float, tolerance: float) -> None:
         local = couplings(self._problem, y)

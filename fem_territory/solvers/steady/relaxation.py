@@ -45,7 +45,7 @@ class Unconverged(SolverError):
 def without_dead(problem: Problem, y: Floats) -> Floats:
     """y with 0 for each field that is too rare to matter. It may be one that would grow back."""
     least = np.maximum(_DEAD * telling_densities(problem), 1e-200)
-    return np.where(problem.peaks(y) > least, y, 0.0)
+    return np.where(problem.layout.each(problem.peaks(y) > least), y, 0.0)
 
 
 def relax(
@@ -97,7 +97,7 @@ def relax(
 def _change(problem: Problem, y: Floats, step: Floats, residual: Floats, highest: Floats) -> float:
     """The size of a step, relative to each field; ∞ if it would wipe out one that is growing."""
     totals, peaks = problem.totals(y), problem.peaks(y)
-    growing = summed(problem.comm, residual.sum(axis=0)) > 0
+    growing = summed(problem.comm, problem.layout.sums(residual)) > 0
     if (growing & (problem.totals(step) < -0.9 * totals)).any():
         return np.inf
     alive = peaks > 0
@@ -110,7 +110,10 @@ def _change(problem: Problem, y: Floats, step: Floats, residual: Floats, highest
 
 def moved(problem: Problem, y: Floats, step: Floats, undershoot: float) -> Floats:
     """y + step, kept positive. A field that would vanish shrinks instead, and may yet recover."""
-    floor = -undershoot * problem.peaks(y) if undershoot else _STEEPEST_FALL * y
+    layout = problem.layout
+    floor = -undershoot * layout.each(problem.peaks(y)) if undershoot else _STEEPEST_FALL * y
     vanishing = problem.totals(y + step) <= _STEEPEST_FALL * problem.totals(y)
-    shrunk = vanishing | (problem.peaks(y) == 0)
+    shrunk = layout.each(vanishing | (problem.peaks(y) == 0))
+    if layout.moat is not None:
+        shrunk |= layout.moat
     return np.where(shrunk, _STEEPEST_FALL * y, np.maximum(y + step, floor))

@@ -103,7 +103,12 @@ def _snes(
     problem: Problem, system: Correction, guess: Floats, tolerance: float, reach: float
 ) -> tuple[Floats, int, int]:
     equations, reasons = problem.equations, PETSc.SNES.ConvergedReason
-    alive, shift = problem.peaks(guess) > 0, LEAST_SHIFT * typical_rate(problem)
+    alive, shift = (
+        problem.layout.each(problem.peaks(guess) > 0),
+        LEAST_SHIFT * typical_rate(problem),
+    )
+    if (moat := problem.layout.moat) is not None:
+        alive &= ~moat
     x, f, snes = equations.vector(guess), equations.vector(), PETSc.SNES().create(problem.comm)
     system.weigh(guess)
 
