@@ -83,7 +83,7 @@ typedef struct {
 } Terms;
 
 /* What all fields of a node share. The meals add up group by group, and give eaten in the last. */
-typedef struct { double prey, packs, eaten; vec meals; } Shared;
+typedef struct { double prey, eaten; vec packs, meals; } Shared;
 
 /* F on one group of vectors, with the parts that bound the Jacobian. The growth per head is
  * peaceful - hostility, but for the prey that is before any is eaten. */
@@ -101,11 +101,9 @@ INLINE vec spread(double x) { return x - ZERO; }
 INLINE vec at(Rate rate, int64_t i, int c) { return ((const vec *)(rate.rows + i * rate.stride))[c]; }
 INLINE double most(double a, double b) { return a > b ? a : b; }
 #if LANES == 8
-INLINE double sum(vec x) { return _mm512_reduce_add_pd(x); }
 INLINE double top(vec x) { return _mm512_reduce_max_pd(x); }
 INLINE mask widened(flags x) { return (mask)_mm512_cvtepi8_epi64(_mm_cvtsi64_si128((int64_t)x)); }
 #else
-INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
 INLINE double top(vec x) { return most(most(x[0], x[1]), most(x[2], x[3])); }
 #if defined(__AVX2__)
 INLINE mask widened(flags x) { return (mask)_mm256_cvtepi8_epi64(_mm_cvtsi32_si128((int32_t)x)); }
@@ -113,6 +111,15 @@ INLINE mask widened(flags x) { return (mask)_mm256_cvtepi8_epi64(_mm_cvtsi32_si1
 INLINE mask widened(flags x) { return (mask){x[0], x[1], x[2], x[3]}; }
 #endif
 #endif
+
+/* The sum of all lanes, in each. */
+INLINE vec summed(vec x)
+{
+    _Pragma("GCC unroll 3") for (int half = LANES / 2; half; half /= 2)
+        x += __builtin_shuffle(x, LANE ^ half);
+    return x;
+}
+INLINE double sum(vec x) { return summed(x)[0]; }
 
 /* b where either is NaN, so that larger(ZERO, x) does not hide a failed step. */
 INLINE vec larger(vec a, vec b)
@@ -169,6 +176,13 @@ INLINE Terms terms(const Model *m, int64_t i, int c, vec u, vec w, vec rivals)
     return t;
 }
 
+INLINE const vec *neighbour(const Model *m, const vec *y, int64_t link)
+{
+    const vec *row = y + (int64_t)m->columns[link] * CHUNKS;
+    __asm__("" : "+r"(row)); /* Or gcc works out the address of each vector anew. */
+    return row;
+}
+
 INLINE Shared share(const vec *restrict y, int64_t i)
 {
     const vec *own = y + i * CHUNKS;
@@ -177,7 +191,7 @@ INLINE Shared share(const vec *restrict y, int64_t i)
     for (int g = GROUP; g < CHUNKS; g += GROUP)
         EACH(c) packs[c] += own[g + c];
     EACH(c) if (c) packs[0] += packs[c];
-    return (Shared){own[0][0], sum(packs[0]), 0, ZERO};
+    return (Shared){own[0][0], 0, summed(packs[0]), ZERO};
 }
 
 /* With cap > 0, a density that its rivals kill at a rate above cap changes more slowly by that
@@ -188,16 +202,23 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
     Local f;
     vec own[GROUP], flux[GROUP];
     EACH(c) own[c] = y[i * CHUNKS + g + c], flux[c] = ZERO;
-    int64_t end = m->starts[i + 1];
-    if (m->coupling)
-        for (int64_t e = m->starts[i]; e < end; e++) {
-            const vec *other = y + (int64_t)m->columns[e] * CHUNKS + g;
-            EACH(c) flux[c] += m->coupling[e] * (other[c] - own[c]);
+    int64_t e = m->starts[i], end = m->starts[i + 1];
+    if (m->coupling) {
+        if (end - e >= 6) { /* As most nodes in a plane have. */
+            _Pragma("GCC unroll 6") for (int n = 0; n < 6; n++) {
+                const vec *other = neighbour(m, y, e + n) + g;
+                EACH(c) flux[c] -= m->coupling[e + n] * (own[c] - other[c]);
+            }
+            e += 6;
         }
-    else
-        for (int64_t e = m->starts[i]; e < end; e++) {
-            const vec *other = y + (int64_t)m->columns[e] * CHUNKS + g;
-            EACH(c) flux[c] += m->field_coupling[e * CHUNKS + g + c] * (other[c] - own[c]);
+        for (; __builtin_expect(e < end, 0); e++) {
+            const vec *other = neighbour(m, y, e) + g;
+            EACH(c) flux[c] -= m->coupling[e] * (own[c] - other[c]);
+        }
+    } else
+        for (; e < end; e++) {
+            const vec *other = neighbour(m, y, e) + g;
+            EACH(c) flux[c] -= m->field_coupling[e * CHUNKS + g + c] * (own[c] - other[c]);
         }
 
     if (m->rivalry) {
@@ -223,11 +244,13 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
         f.rate[c] = m->factor[g + c] * flux[c] + (f.peaceful[c] - f.hostility[c]) * own[c];
         all->meals += t.response * own[c];
     }
-    if (!g)
-        all->eaten = sum(all->meals), f.rate[0] -= PREY * all->eaten;
+    if (!g) {
+        vec eaten = summed(all->meals);
+        all->eaten = eaten[0], f.rate[0] -= PREY * eaten;
+    }
     if (SHARED || m->free)
         EACH(c) f.rate[c] = (vec)((mask)f.rate[c] & widened(m->free[i * CHUNKS + g + c]));
-    if (cap > 0)
+    if (__builtin_expect(cap > 0, 0))
         EACH(c) f.rate[c] *= cap / larger(spread(cap), f.hostility[c]);
     return f;
 }

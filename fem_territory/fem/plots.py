@@ -18,7 +18,7 @@ from fem_territory.runtime.arrays import Indices
 _FEWEST_SLOTS = 8  # Each number of slots has a kernel to compile.
 _MOST_SLOTS = 0.7  # Of the fields. With more, sharing would not pay.
 _ROOM, _LEAST_ROOM = 0.05, 2  # For a pack to spread: of its width, and in cells.
-_SWEEPS = 2
+_SWEEPS, _DIRECTIONS = 3, 6
 
 
 def pays(slots: int, fields: int) -> bool:
@@ -31,6 +31,10 @@ class Plots:
         pairs = np.repeat(cells, cells.shape[1]), np.tile(cells, cells.shape[1]).ravel()
         pairs = pairs[0].astype(np.int32), pairs[1].astype(np.int32)
         self._links = coo_array((np.ones(len(pairs[0]), bool), pairs), (size, size)).tocsr()
+        angles = np.arange(_DIRECTIONS if self._dimension == 2 else 1) * np.pi / _DIRECTIONS
+        self._projections = (
+            np.c_[np.cos(angles), np.sin(angles)][:, : self._dimension] @ nodes.points.T
+        )
         here, there = self._links.nonzero()
         self._sides = here[here < there].astype(np.intp), there[here < there].astype(np.intp)
 
@@ -52,13 +56,27 @@ class Plots:
         slots = width_for(max(colours.max() + 2, _FEWEST_SLOTS))
         if not pays(slots, fields):
             return Layout(fields)
-        _spread_out(colours, slots - 1, near, np.flatnonzero(sizes))
+        _spread_out(colours, slots - 1, self._closeness(packs, near), np.flatnonzero(sizes))
         holders = np.repeat(np.arange(1, fields, dtype=np.int32), sizes)
         labels, slot = np.zeros((slots, packs.shape[0]), np.int32), 1 + colours[holders - 1]
         labels[slot, packs.indices] = holders
         for row in labels[1:]:
             self._claim(row)
         return self.layout(np.ascontiguousarray(labels.T), fields)
+
+    def _closeness(self, packs: csc_array, near: csr_array) -> csr_array:
+        """For packs that are near a third: e to the minus the gap between their convex hulls."""
+        one, other = (near @ near).nonzero()
+        one, other = one[one != other], other[one != other]
+        filled, gaps = np.diff(packs.indptr) > 0, np.full(len(one), -np.inf)
+        low, high = np.zeros((2, len(filled)))
+        for along in self._projections:
+            spans = along[packs.indices], packs.indptr[:-1][filled]
+            low[filled], high[filled] = np.minimum.reduceat(*spans), np.maximum.reduceat(*spans)
+            gaps = np.maximum(gaps, np.maximum(low[one] - high[other], low[other] - high[one]))
+        unit = _ROOM * float(np.median((high - low)[filled])) if filled.any() else 0.0
+        weights = np.exp(-np.maximum(gaps, 0.0) / (unit or np.inf))
+        return csr_array((weights, (one, other)), near.shape) + 1e100 * near
 
     def _claim(self, labels: Indices) -> None:
         """Give each node without a label that of the nearest with one, counting cells."""
@@ -101,14 +119,8 @@ def _coloured(near: csr_array) -> Indices:
     return np.array(colours)
 
 
-def _spread_out(colours: Indices, count: int, near: csr_array, packs: Indices) -> None:
-    """Use all colours to keep like ones apart, so that the plots last.
-
-    Two packs are the closer, the more others are near both.
-    """
-    weights = near.astype(np.float64)
-    closeness = csr_array((weights @ weights).power(2) + 1e100 * weights)
-    closeness.setdiag(0.0)
+def _spread_out(colours: Indices, count: int, closeness: csr_array, packs: Indices) -> None:
+    """Use all colours to keep like ones apart, so that the plots last."""
     for pack in np.tile(packs, _SWEEPS).tolist():
         row = slice(*closeness.indptr[pack : pack + 2])
         costs = np.bincount(colours[closeness.indices[row]], closeness.data[row], count)

@@ -93,7 +93,7 @@ class Course:
             clock=saved.clock,
             patient=self.attempt.patient,
         )
-        self.shadow = Shadow(self.stepper, saved.shadow, saved.audit)
+        self.shadow = Shadow(self.stepper, saved.shadow, saved.audit, many=self._problem.shares)
         self.tails = Tails(self._problem, cut_for(self._settings.tolerance), saved.gain)
         if saved.clock is None:
             self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]

@@ -21,6 +21,7 @@ APART = 0.5
 _STRIDE = {"explicit": 3, "implicit": 2}
 _GAP_OVER_ERROR = 7
 _LOW = 1e-2  # Share of its greatest total, against which a lower one is measured on the way.
+_MEAN_PACKS = 5
 
 
 @dataclass
@@ -40,10 +41,16 @@ class Audit:
 
 
 class Shadow:
-    """Follows a stepper. Call `follow` after each of its steps."""
+    """Follows a stepper. Call `follow` after each of its steps.
 
-    def __init__(self, leader: Stepper, densities: Floats, audit: Audit | None = None) -> None:
-        self._leader = leader
+    Among ``many`` packs one is always collapsing, a moment early or late. So there the sum of all
+    packs is measured against itself, and each against no less than `_MEAN_PACKS` mean packs.
+    """
+
+    def __init__(
+        self, leader: Stepper, densities: Floats, audit: Audit | None = None, *, many: bool = False
+    ) -> None:
+        self._leader, self._many = leader, many
         self.audit = audit or Audit(leader.clock.time, leader.totals)
         self._stepper = leader.shadow(densities, self.audit.time)
 
@@ -73,9 +80,18 @@ class Shadow:
         audit.widest = max(audit.widest, self._gap(np.maximum(least, _LOW * audit.highest)))
 
     def _gap(self, least: Floats) -> float:
-        totals = self._leader.totals
+        totals, gaps = self._leader.totals, self._stepper.totals - self._leader.totals
         measure = np.maximum(np.maximum(totals, least), 1e-300)
-        return min(1.0, float((np.abs(self._stepper.totals - totals) / measure).max()))
+        if self._many:
+            packs, counted = totals[1:], np.isfinite(least[1:])
+            mean = packs.sum() / max(1, np.sum(packs > _LOW * packs.max()))
+            measure[1:] = np.maximum(measure[1:], _MEAN_PACKS * mean)
+            floor = least[1:][counted].max(initial=1e-300) if counted.any() else np.inf
+            gaps, measure = (
+                np.append(gaps, gaps[1:].sum()),
+                np.append(measure, max(packs.sum(), floor)),
+            )
+        return min(1.0, float((np.abs(gaps) / measure).max()))
 
     def errors(self, counted: np.ndarray) -> tuple[float, float]:
         """The relative error of the ``counted`` fields now, and the largest error of all so far.

@@ -195,7 +195,7 @@ class Stepper:
         peak, beaten = self.clock.peak, self._beaten(trial)
         followed = trial.size > self.least
         defeated, routed = _DEFEATED * peak, _ROUTED * peak
-        if self._problem.layout.shared:  # Among hundreds of packs, one is always dying.
+        if self._problem.shares:  # Among hundreds of packs, one is always dying.
             defeated = routed = np.minimum(peak, trial.size[1:].max())
         size = np.where(beaten, np.maximum(trial.size, defeated), trial.size)
         error = (trial.error / size)[followed].max(initial=0.0)

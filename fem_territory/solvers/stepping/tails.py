@@ -18,7 +18,8 @@ from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.newcomers import best_growth
 from fem_territory.solvers.stepping.stepper import Stepper
 
-_LEEWAY = 1e4  # By which what is cut off may be magnified.
+_LEEWAY = 1e4  # By which a share of `cut` may be magnified.
+_SLACK = 10.0  # Of that, what is allowed at a rim, so that a new layout is not at once too tight.
 _LOOK, _RETRY = 16, 128  # Steps between estimates of the gain, and between tries at sharing again.
 
 
@@ -77,7 +78,7 @@ class Tails:
             self._watched, self._rim = layout, np.nonzero(layout.rim)
             self._owners = layout.labels[self._rim]
         there, own = y[self._rim], highest[self._owners]
-        warm = matters(there, together(y)[self._rim[0]], own, self.cut)
+        warm = matters(there, together(y)[self._rim[0]], own, _SLACK * self.cut)
         top = self.cut * _LEEWAY * own[warm]
         found = largest(self._problem.comm, [warm.any(), (there[warm] > top).any()])
         self.failed |= bool(found[1])
@@ -88,7 +89,9 @@ class Tails:
         problem, gain = self._problem, self.gain
         if problem.layout.shared or largest(problem.comm, gain.logs.any()):
             gain.logs = np.maximum(gain.logs + (time - gain.time) * self._pace(y), 0.0)
-            self.failed |= bool(largest(problem.comm, (gain.logs > math.log(_LEEWAY)).any()))
+            self.failed |= bool(
+                largest(problem.comm, (gain.logs > math.log(_LEEWAY / _SLACK)).any())
+            )
         gain.time = time
 
     def _pace(self, y: Floats) -> Floats:
