@@ -32,7 +32,7 @@ def alive(totals: Floats, peaks: Floats, least: float, margin: float = 1.0) -> N
 def living(state: State) -> NDArray[np.bool_]:
     """Whether each pack is alive. The dead of a steady state are exactly 0."""
     least = 0.0 if state.time is None else state.least_density
-    return alive(state.totals[1:], state.extremes[1][1:], least)
+    return alive(state.totals[1:], state.highest[1:], least)
 
 
 def owner(state: State) -> Indices:

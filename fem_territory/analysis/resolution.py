@@ -50,7 +50,7 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
     moving = middle.copy()
     moving.data *= diffusion_in(habitat, crossed[there.row], there.col) > 0
     packs, w = np.ravel(moving.argmax(axis=1)), moving.max(axis=1).toarray().ravel()
-    held = (middle.max(axis=1).toarray().ravel() > 1e-3 * state.extremes[1][1:].max()) & (w > 0)
+    held = (middle.max(axis=1).toarray().ravel() > 1e-3 * state.highest[1:].max()) & (w > 0)
     if not held.any():
         return []
     victims = packs[there.row]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import coo_array, csc_array, csr_array
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.runtime.arrays import Floats, Indices
@@ -23,6 +23,10 @@ class _BuiltWhenRead:
         if "_built" not in own:
             own["_built"] = own["_given"].toarray("C") if state.is_sparse else own["_given"]
         return own["_built"]
+
+
+def _flat(row: Floats | coo_array) -> Floats:
+    return row if isinstance(row, np.ndarray) else row.toarray().ravel()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,12 +126,13 @@ class State:
         return self.sparse @ np.append(0.0, np.ones(len(self.names)))
 
     @property
-    def extremes(self) -> tuple[Floats, Floats]:
-        """The least and the greatest density of the prey and of each pack."""
-        if not self.is_sparse:
-            return self.densities.min(axis=0), self.densities.max(axis=0)
-        least, most = self.sparse.min(axis=0), self.sparse.max(axis=0)
-        return least.toarray().ravel(), most.toarray().ravel()
+    def highest(self) -> Floats:
+        """The greatest density of the prey and of each pack."""
+        return _flat(self.given.max(axis=0))
+
+    @property
+    def lowest(self) -> Floats:
+        return _flat(self.given.min(axis=0))
 
     @property
     def totals(self) -> Floats:

@@ -36,7 +36,7 @@ _BLOCK = 1 << 20  # Bytes that are compressed together.
 type Fields = Mapping[str, np.ndarray | csc_array]
 type _Packed = list[tuple[str, bytes]]  # The attributes and the bytes of each array.
 
-_meshes: WeakKeyDictionary[Nodes, dict[str, _Packed]] = WeakKeyDictionary()
+_meshes: WeakKeyDictionary[Nodes, dict[bool, dict[str, _Packed]]] = WeakKeyDictionary()
 
 
 def pack_labels(names: Sequence[str]) -> list[str]:
@@ -69,9 +69,12 @@ def write_grid(folder: ResultsFolder, name: str, nodes: Nodes, fields: Fields) -
     """Write one ``.vtu`` file of named fields: float64 or int32 at each node, or sparse columns."""
     # VTK cannot integrate over quadratic lines, so those are halved.
     cells = nodes.linear_cells if nodes.mesh.dimension == 1 else nodes.cells
-    if nodes not in _meshes:
-        _meshes[nodes] = _packed_mesh(nodes, cells)
-    sections = {**_meshes[nodes], "PointData": [_packed(*item) for item in fields.items()]}
+    # Without the packs, a file is mostly its mesh, whose cells shrink best in order of their nodes.
+    lean, packed = fields.keys() == {"prey", "predators", "owner"}, _meshes.setdefault(nodes, {})
+    if lean not in packed:
+        order = np.argsort(cells.min(axis=1), kind="stable") if lean else slice(None)
+        packed[lean] = _packed_mesh(nodes, cells[order])
+    sections = {**packed[lean], "PointData": [_packed(*item) for item in fields.items()]}
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'

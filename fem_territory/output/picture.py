@@ -6,7 +6,7 @@ Matplotlib is imported late, so that it loads while PyVista does in the other pr
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -75,8 +75,9 @@ def draw_state(
         figure, renderer = (
             _maps(state, units, territories) if flat else (_profiles(state, units), "matplotlib")
         )
-        metadata = {"Software": f"fem-territory with {renderer}"}
-        figure.savefig(path, metadata=metadata if path.suffix.lower() == ".png" else None)
+        png: dict[str, Any] = {"metadata": {"Software": f"fem-territory with {renderer}"}}
+        png["pil_kwargs"] = {"compress_level": 3}
+        figure.savefig(path, **(png if path.suffix.lower() == ".png" else {}))
 
 
 def map_grid(nodes: Nodes, detail: float = 1.0) -> Grid:
@@ -124,7 +125,7 @@ def _maps(state: State, units: Units, territories: "Territories | None") -> tupl
 
 def profile_tops(state: State) -> tuple[float, float]:
     """How high the axes of the packs and of the prey must reach."""
-    peaks = state.predators if isinstance(state, Owned) else state.extremes[1][1:]
+    peaks = state.predators if isinstance(state, Owned) else state.highest[1:]
     return colour_limits(peaks)[1], colour_limits(state.prey)[1]
 
 
@@ -159,7 +160,7 @@ def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
     if count > MOST_NAMES:
         styles = colouring(count, Partition(state).pairs, len(maps.PACK_COLOURS))
     if isinstance(state, Owned):
-        panels[0].plot(x, state.predators[order], color="silver")
+        panels[0].plot(x, state.predators[order], color="silver", zorder=1)
     for index, name in enumerate(state.names):
         # With the zeros next to a pack's range, so that no line bridges a gap in it.
         own = rank[state.entries(index)[0]]

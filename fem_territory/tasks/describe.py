@@ -94,7 +94,7 @@ def _measure(
     totals = state.totals
     prey, *packs = (
         {"total": total, "max": most, "min": least}
-        for total, least, most in zip(totals, *state.extremes, strict=True)
+        for total, least, most in zip(totals, state.lowest, state.highest, strict=True)
     )
     geometry = territories.summary()
     enclosed = enclosed_measures(territories.packs, bounds)

@@ -140,7 +140,7 @@ class PointSolver:
         assert state is not None and problem.habitat is not None
         totals, weights, alive = state.totals, state.nodes.weights, living(state)
         alone = single_pack_total(problem, densities)
-        unit = state.extremes[1][1:].max() or 1.0
+        unit = state.highest[1:].max() or 1.0
         together, apart = weights @ (state.predators / unit) ** 2, overlap(state, unit).trace()
         notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
         for check in (posedness_notes, drift_notes):

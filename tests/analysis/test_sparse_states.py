@@ -57,7 +57,9 @@ def test_both_forms_have_the_same_territories(never_dense, dimension, degree):
     assert border["overlap"] ** 2 == pytest.approx(
         products[i, j] ** 2 / products[i, i] / products[j, j]
     )
-    assert np.array_equal(sparse.extremes, [dense.densities.min(0), dense.densities.max(0)])
+    assert np.array_equal(
+        [sparse.lowest, sparse.highest], [dense.densities.min(0), dense.densities.max(0)]
+    )
 
 
 def test_entries_may_be_out_of_order_and_repeated():

@@ -85,6 +85,7 @@ def test_frames_open_in_vtk_and_read_back(tmp_path, count, asked, each, size):
     assert grid.array_names.count("p2") == each
     assert len(grid.array_names) == 3 + each * count
     assert np.array_equal(grid.points[:, :1], state.points)
+    assert grid.integrate_data()["prey"][0] == pytest.approx(state.totals[0])
     assert np.array_equal(grid["prey"], dense[:, 0])
     assert np.allclose(grid["predators"], packs.sum(axis=1), rtol=1e-14, atol=0)
     assert np.array_equal(grid["owner"], np.where(packs.any(axis=1), packs.argmax(axis=1), -1))

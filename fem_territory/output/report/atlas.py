@@ -11,7 +11,7 @@ from fem_territory.output.report.words import Measures
 
 # Pale enough to write on (after Paul Tol's light scheme).
 _COLOURS = ("#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#c9b3e6")
-_PIXELS, _LEAST_SIDE = 34, 330  # Across a territory of the mean size, and across the whole map.
+_PIXELS, _LEAST_SIDE = 32, 330  # Across a territory of the mean size, and across the whole map.
 _SMALLEST, _LARGEST = 6, 12  # Letters, in pixels.
 
 

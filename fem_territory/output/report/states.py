@@ -88,14 +88,17 @@ class Gallery:
         picks = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_FRAMES)).round().astype(int)
         chosen = [kept[pick] for pick in picks]
         self._camera.scale_to(paraview.read_frames(folder, last, chosen))
-        frames, sheets = [], []
+        frames, sheets, owned = [], [], False
         for index, state in zip(chosen, paraview.read_frames(folder, last, chosen), strict=True):
             images, label = self._camera.take(state), maps.moment(state.time, self._units)
             place = film.chart_place(listed[index], times[-1])
             frames.append(Frame(label, self._packed(images, state), place))
+            owned |= isinstance(state, paraview.Owned)
             sheets.append(film.gif_frame(images))
         self.gif = film.gif(sheets)
         text = "Drag the slider through the run. All moments share one scale, so they compare."
+        if owned:
+            text += " Its frames tell only which pack is the densest at each node, and the total."
         if len(chosen) < len(kept):
             text += f" It shows {len(chosen)} of the {len(kept):,} stored frames."
         return Section("How it came about", [text], frames=frames, charts=charts)
