@@ -78,7 +78,8 @@ class State:
 
     def pack(self, pack: int) -> Floats:
         """``self.packs[:, pack]``."""
-        whole, (nodes, densities) = np.zeros(len(self.nodes)), self.entries(pack)
+        nodes, densities = self.entries(range(len(self.names))[pack])
+        whole = np.zeros(len(self.nodes))
         whole[nodes] = densities
         return whole
 

@@ -67,7 +67,7 @@ def test_entries_may_be_out_of_order_and_repeated():
     state = State(Nodes(interval(2)), array, ("a", "b"))
     nodes, packs = np.indices((3, 2))
     assert state.at(nodes, packs).tolist() == [[3, 0], [0, 0], [6, 0]]
-    assert state.pack(0).tolist() == [3, 0, 6]
+    assert state.pack(0).tolist() == state.pack(-2).tolist() == [3, 0, 6]
 
 
 def test_both_forms_warn_alike_of_a_coarse_mesh(never_dense):
