@@ -222,9 +222,10 @@ class Course:
         if attempt.returned:
             names = ("the prey", *self._problem.names)
             lost = self._too_low() or attempt.returned
-            depth = f"{VANISHED:g} of its peak" if self._too_low() else "a billionth of its peak"
+            depth = "a hundredth" if self._problem.shares else "a billionth"
+            depth = f"{VANISHED:g}" if self._too_low() else depth
             notes.append(
-                f"A population fell below {depth}, too low to follow, and then came back: "
+                f"A population fell below {depth} of its peak, too low to follow, and then came back: "
                 f"{first_few([names[k] for k in lost])}. From then on the timing is wrong, and "
                 "time.tolerance is not met. No real population would survive such a crash."
             )

@@ -57,7 +57,7 @@ class PointSolver:
 
     def __init__(self, scenario: Scenario, *, steady: bool) -> None:
         self._scenario, self._steady = scenario, steady
-        self.problem = Problem(scenario, SELF)
+        self.problem = Problem(scenario, SELF, share=not steady)
         self._mesh_notes = self.problem.space.whole.mesh.notes
         self._built: Mapping[str, float] = {}
 
@@ -126,7 +126,7 @@ class PointSolver:
         if built == self._built:
             self.problem.update(scenario)
         else:
-            self.problem, self._built = Problem(scenario, SELF), built
+            self.problem, self._built = Problem(scenario, SELF, share=not self._steady), built
         problem = self.problem
         assert problem.habitat is not None
         problem.notes = [*problem.space.whole.mesh.notes, *problem.habitat.notes]

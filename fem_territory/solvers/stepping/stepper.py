@@ -267,6 +267,9 @@ class Stepper:
         self.falling, self.surge = trial.growth < 0, trial.surge
         clock.peak = np.maximum(clock.peak, trial.size)
         faint = trial.size <= _DEFEATED * clock.peak
+        if self._problem.shares:
+            faint |= beaten & (trial.size <= _ROUTED * clock.peak)
+            moved = np.where(beaten, moved * trial.size / np.maximum(clock.peak, _TINY), moved)
         clock.moved = clock.moved + moved * ~faint
         clock.lost = np.minimum(
             clock.lost, np.where(vanished | (beaten & faint), self.size, np.inf)
