@@ -7,18 +7,15 @@ Each run is a new process, timed from its start to its end, with the caches alre
 
 import argparse
 import compileall
-import io
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
-from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+from earlier import ROOT, tree_at
+
 RETYPED = {
     "model.prey_growth": "growth - u * growth / capacity",
     "model.response": "u / (1 / predation + handling_time * u)",
@@ -50,13 +47,8 @@ def main():
     parser.add_argument("--against", default="b89af9d")
     parser.add_argument("--rounds", type=int, default=7)
     options = parser.parse_args()
-    archive = subprocess.check_output(
-        ["git", "archive", options.against, "fem_territory"], cwd=ROOT
-    )
-    with tempfile.TemporaryDirectory() as earlier:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(earlier, filter="data")
-        cases = [(Path(earlier), {}), (ROOT, {}), (ROOT, RETYPED)]
+    with tree_at(options.against) as earlier:
+        cases = [(earlier, {}), (ROOT, {}), (ROOT, RETYPED)]
         for tree, changes in cases:
             compileall.compile_dir(tree / "fem_territory", quiet=1)
             seconds(tree, changes)

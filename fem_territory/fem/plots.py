@@ -95,6 +95,7 @@ class Plots:
         """With a moat wherever two plots meet, on the side of the later pack."""
         if labels is None:
             return Layout(fields)
+        labels = labels.astype(np.int32, copy=False)
         moat, rim, (here, there) = labels == 0, np.zeros(labels.shape, bool), self._sides
         moat[:, 0] = False
         for slot, row in enumerate(np.ascontiguousarray(labels.T[1:]), start=1):

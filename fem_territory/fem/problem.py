@@ -153,7 +153,8 @@ class Problem:
     @property
     def labels(self) -> Indices | None:
         """Those of the `layout` on the whole mesh, on rank 0."""
-        return self._whole.labels
+        labels = self._whole.labels
+        return labels if labels is None else labels.astype(np.min_scalar_type(self.fields))
 
     def scatter(self, densities: Whole | None) -> Floats:
         """This rank's rows of the densities at all nodes, with those held at 0 set to it."""

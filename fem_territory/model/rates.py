@@ -102,7 +102,7 @@ class Rates:
     @property
     def are_alike(self) -> bool:
         """Whether all packs have the same rates, but for the rivalry."""
-        return all(one.shape[1] == 1 for one in self.coefficients)
+        return all(one.shape[1] == 1 for one in self.arrays.values())
 
     @cached_property
     def rivalry_matrix(self) -> Floats:
@@ -161,8 +161,16 @@ class Rates:
         """A bound on a term at w = 0, over all packs and a range of rivals, in one column."""
         if self.are_alike and rivals[0] is rivals[1]:
             return self.evaluate(name, u=u, rivals=rivals[0])[0][:, :1]
-        ends = [(one.min(axis=1)[:, None], one.max(axis=1)[:, None]) for one in self.coefficients]
-        steps = program(self.terms, (name,), self.variant)
+        each = {key: (one.min(1)[:, None], one.max(1)[:, None]) for key, one in self.arrays.items()}
+        own = {key for key, one in self.arrays.items() if one.shape[1] > 1}
+        first = self.of_packs([0])  # The coefficients of all packs may take places × packs.
+        ends = [
+            formula.limits(each) if own & formula.names else (values, values)
+            for (_, formula), values in zip(
+                self.terms.coefficients, first.coefficients, strict=True
+            )
+        ]
+        steps = program(self.terms, (name,), "floored" if self.floored else "full")
         return np.broadcast_to(steps.bounds([(u, u), (0.0, 0.0), rivals, *ends])[0][1], u.shape)
 
     def rivals(self, packs: Floats) -> Floats:

@@ -13,6 +13,7 @@ from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
+from fem_territory.output.totals import TotalsTable
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, on_root
@@ -83,6 +84,7 @@ class _Run:
         self._problem = problem = Problem(job.scenario, job.comm, stored.get("mesh"), share=True)
         progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
+        self._table = TotalsTable()
         if progress is None:
             saved = Course.fresh(problem, settings)
         else:
@@ -209,9 +211,7 @@ class _Run:
                 notes=job.notes,
                 facts=self._problem.facts,
             )
-            header = ["time", "prey", *paraview.pack_labels(state.names), "predators"]
-            table = np.column_stack([times, totals, totals[:, 1:].sum(axis=1)])
-            folder.write_csv("totals.csv", header, table.tolist())
+            self._table.write(folder, state.names, times, totals)
 
         job.write(write)
         self._saved = time.monotonic()

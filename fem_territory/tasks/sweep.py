@@ -215,7 +215,7 @@ class _Sweeper:
             self._rows[point] = plain(row)
 
     def _solve_all(self) -> None:
-        job, plan, last = self._job, self._plan(), dict[Point | None, Floats]()
+        job, plan, last = self._job, self._plan(), dict[Point | None, Any]()
         with job.progress(len(self._points), "points", len(self._rows), unit="point") as bar:
             for tasks in itertools.zip_longest(*plan):
                 mine = None
@@ -224,7 +224,7 @@ class _Sweeper:
                     near = last[before] if before in last else self._stored(before)
                     warm = None if before is None or near is None else (before[-1], near)
                     row, state = self._solver.solve(dict(zip(self._grid, point, strict=True)), warm)
-                    last = {} if state is None else {point: state.densities}
+                    last = {} if state is None else {point: state.given}
                     kept = state if self._keeps_states else None
                     mine = point, row, kept, self._solver.problem.space.scale
                 rest(job.comm)

@@ -84,7 +84,7 @@ class Shadow:
         measure = np.maximum(np.maximum(totals, least), 1e-300)
         if self._many:
             packs, counted = totals[1:], np.isfinite(least[1:])
-            mean = packs.sum() / max(1, np.sum(packs > _LOW * packs.max()))
+            mean = packs.sum() / max(1, int(np.sum(packs > _LOW * packs.max())))
             measure[1:] = np.maximum(measure[1:], _MEAN_PACKS * mean)
             floor = least[1:][counted].max(initial=1e-300) if counted.any() else np.inf
             gaps, measure = (
