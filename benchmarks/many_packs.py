@@ -74,9 +74,8 @@ def side_by_side(scenario, commit):
         ("written", 1e6),
         ("memory", 1e6),
     ]:
-        print(
-            f"  {key}: {old[key] / new[key]:.1f} × ({old[key] / unit:.4g} and {new[key] / unit:.4g})"
-        )
+        then, now = old[key] / unit, new[key] / unit
+        print(f"  {key}: {then / now:.1f} × ({then:.4g} and {now:.4g})")
     ours, theirs = np.array(new["totals"]), np.array(old["totals"])
     print(
         f"  differences: prey {abs(ours[0] / theirs[0] - 1):.1e}, all predators "

@@ -15,14 +15,14 @@ from fem_territory.fem.kernel import width_for
 from fem_territory.fem.layout import Layout
 from fem_territory.runtime.arrays import Indices
 
-_FEWEST_SLOTS = 8  # Each number of slots has a kernel to compile.
-_MOST_SLOTS = 0.7  # Of the fields. With more, sharing would not pay.
+FEWEST_SLOTS = 8  # Each number of slots has a kernel to compile.
+_MOST_SLOTS = 0.7  # Of the kernel's row for all fields. With more, sharing would not pay.
 _ROOM, _LEAST_ROOM = 0.05, 2  # For a pack to spread: of its width, and in cells.
 _SWEEPS, _DIRECTIONS = 3, 6
 
 
 def pays(slots: int, fields: int) -> bool:
-    return slots <= _MOST_SLOTS * fields
+    return slots <= _MOST_SLOTS * width_for(fields)
 
 
 class Plots:
@@ -53,7 +53,7 @@ class Plots:
         near.setdiag(False)
         near.eliminate_zeros()
         colours = _coloured(near)
-        slots = width_for(max(colours.max() + 2, _FEWEST_SLOTS))
+        slots = width_for(max(colours.max() + 2, FEWEST_SLOTS))
         if not pays(slots, fields):
             return Layout(fields)
         _spread_out(colours, slots - 1, self._closeness(packs, near), np.flatnonzero(sizes))

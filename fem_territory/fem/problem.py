@@ -16,7 +16,7 @@ from fem_territory.fem.coefficients import share_out
 from fem_territory.fem.equations import Equations
 from fem_territory.fem.layout import Layout, matters
 from fem_territory.fem.lumped import LumpedEquations
-from fem_territory.fem.plots import Plots
+from fem_territory.fem.plots import FEWEST_SLOTS, Plots, pays
 from fem_territory.fem.space import Space
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.survey import Survey
@@ -31,6 +31,7 @@ type Whole = Floats | csc_array
 
 _FAR_TAILS = 1e-6  # Of the cut, down to which a start is worked out.
 _TRACE = 1e-100  # Of the densest pack. A run holds its dead below this.
+_LARGE = 5000  # Nodes. With fewer, a few packs gain less by sharing than the watch on them costs.
 
 
 class Problem:
@@ -38,7 +39,8 @@ class Problem:
 
     Every method is collective. ``mesh``, if given on rank 0, is used instead of meshing the
     scenario's region, and is stretched by ``domain.scale`` likewise. With ``share``, many packs may
-    share slots, and there are no ``equations`` until `start` or `adopt` has laid them out.
+    share slots, and there are no ``equations`` until `start` or `adopt` has laid them out. With
+    ``few``, so may as few as fill a shorter row of the kernel, on a large mesh.
 
     Attributes:
         habitat: the whole habitat on rank 0; None elsewhere.
@@ -46,10 +48,18 @@ class Problem:
         fields: the number of populations, which is 1 + packs.
         coefficients: by pack. Those of the ``equations`` are by slot.
         shares: whether packs may share slots.
+        many: whether they may, and are more than `FEW_PACKS`. Only then are whole states sparse,
+            and the dead left out.
     """
 
     def __init__(
-        self, scenario: Scenario, comm: Comm, mesh: Mesh | None = None, *, share: bool = False
+        self,
+        scenario: Scenario,
+        comm: Comm,
+        mesh: Mesh | None = None,
+        *,
+        share: bool = False,
+        few: bool = False,
     ) -> None:
         if scenario.packs is None:
             raise InputError("packs: is missing; add a [packs] table, with count = 9, say")
@@ -63,8 +73,10 @@ class Problem:
         self.space = Space(comm, nodes)
         self.space.rescale(scenario.domain.scale)
         self.coefficients = share_out(self.space, self.habitat)
-        many = len(self.names) > FEW_PACKS and self.space.degree == 1
-        self.shares = share and many and scenario.packs.share_fields
+        share &= scenario.packs.share_fields and self.space.degree == 1
+        self.many = share and len(self.names) > FEW_PACKS
+        few &= pays(FEWEST_SLOTS, self.fields) and self.space.global_size >= _LARGE
+        self.shares = self.many or (share and few)
         self._whole = Layout(self.fields)
         self.equations: Equations
         if not self.shares:
@@ -91,7 +103,7 @@ class Problem:
         """The scenario's starting densities, as by `adopt`."""
 
         def read() -> Whole:
-            start = self._survey.start(self.scenario, _FAR_TAILS * cut * self.shares)
+            start = self._survey.start(self.scenario, _FAR_TAILS * cut * self.many)
             self.notes += [note for note in start.notes if note not in self.notes]
             self.facts["start"] = {**start.facts, "centres": start.centres}
             return start.densities
@@ -104,7 +116,7 @@ class Problem:
         def present() -> csc_array:
             found = csc_array(densities)
             highest, sizes = found.max(axis=0).toarray().ravel(), np.diff(found.indptr)
-            own = np.repeat(np.maximum(highest, _TRACE * highest[1:].max()), sizes)
+            own = np.repeat(np.maximum(highest, _TRACE * self.many * highest[1:].max()), sizes)
             kept = matters(found.data, found[:, 1:].sum(axis=1)[found.indices], own, cut)
             return csc_array((kept, found.indices, found.indptr), found.shape, copy=True)
 
@@ -168,11 +180,12 @@ class Problem:
         return local
 
     def gather(self, densities: Floats) -> Whole | None:
-        """The inverse of `scatter`. It is sparse if packs share slots."""
+        """The inverse of `scatter`. It is sparse if `many` packs share slots."""
         whole = self.space.gather(densities)
-        return (
-            self._whole.sparse(whole).tocsc() if whole is not None and self.layout.shared else whole
-        )
+        if whole is None or not self.layout.shared:
+            return whole
+        sparse = self._whole.sparse(whole)
+        return sparse.tocsc() if self.many else sparse.toarray()
 
     def state(
         self, densities: Floats, time: float | None = None, least: float = State.least_density

@@ -93,7 +93,7 @@ class Course:
             clock=saved.clock,
             patient=self.attempt.patient,
         )
-        self.shadow = Shadow(self.stepper, saved.shadow, saved.audit, many=self._problem.shares)
+        self.shadow = Shadow(self.stepper, saved.shadow, saved.audit, many=self._problem.many)
         self.tails = Tails(self._problem, cut_for(self._settings.tolerance), saved.gain)
         if saved.clock is None:
             self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]
@@ -222,12 +222,12 @@ class Course:
         if attempt.returned:
             names = ("the prey", *self._problem.names)
             lost = self._too_low() or attempt.returned
-            depth = "a hundredth" if self._problem.shares else "a billionth"
+            depth = "a hundredth" if self._problem.many else "a billionth"
             depth = f"{VANISHED:g}" if self._too_low() else depth
             notes.append(
-                f"A population fell below {depth} of its peak, too low to follow, and then came back: "
-                f"{first_few([names[k] for k in lost])}. From then on the timing is wrong, and "
-                "time.tolerance is not met. No real population would survive such a crash."
+                f"A population fell below {depth} of its peak, too low to follow, and then came "
+                f"back: {first_few([names[k] for k in lost])}. From then on the timing is wrong, "
+                "and time.tolerance is not met. No real population would survive such a crash."
             )
         elif error > _TRUSTED * tolerance:
             end, way = (f"{100 * share:.2g}%" for share in (last, error))

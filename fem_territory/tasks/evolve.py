@@ -81,7 +81,9 @@ class _Run:
     def __init__(self, job: Job, settings: Time, resume: bool) -> None:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
         stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
-        self._problem = problem = Problem(job.scenario, job.comm, stored.get("mesh"), share=True)
+        self._problem = problem = Problem(
+            job.scenario, job.comm, stored.get("mesh"), share=True, few=True
+        )
         progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
         self._table = TotalsTable()

@@ -142,6 +142,19 @@ def test_a_tail_that_would_grow_is_noticed(changes):
     assert evolved(in_a_row({"prey.capacity": 5, **changes}), 30)[2].failed
 
 
+def test_nine_packs_share_on_a_large_mesh_and_keep_the_rarest():
+    changes = {"domain.interval": [0, 54], "domain.mesh_size": 0.01}
+    changes |= {
+        "packs.centres": [[3 + 6 * k] for k in range(9)],
+        "packs.initial": [1] * 4 + [1e-30] + [1] * 4,
+    }
+    scenario = in_a_row(changes)
+    problem = Problem(scenario, SELF, share=True, few=True)
+    y = problem.start(1e-8)
+    assert problem.layout.slots == 8 and not problem.state(y).is_sparse
+    assert problem.totals(y)[5] == pytest.approx(6e-30, rel=1e-3, abs=0)
+
+
 @pytest.mark.parametrize("name", ["rates", "a field times a list", "rivalry"])
 def test_the_best_growth_of_a_trace_is_that_of_the_best_pack(name):
     problem = Problem(in_a_row(DIFFERENCES[name]), SELF, share=True)

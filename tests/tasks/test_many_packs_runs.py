@@ -54,7 +54,7 @@ def test_a_run_is_repeated_with_a_field_for_each_pack_if_a_far_tail_matters(tmp_
 
 
 def test_a_sweep_shares_slots_too(never_dense):
-    scenario = in_a_row({"time.tolerance": 0.01})
+    scenario = in_a_row({"time.tolerance": 0.01, "output.frames": 1})
     table = sweep(scenario, {"packs.aggression": [30, 35]}, solve="run", quiet=True).table
     assert table["predators_total"][1] == pytest.approx(
         evolve(scenario, quiet=True).totals[-1, 1:].sum()

@@ -195,7 +195,7 @@ class Stepper:
         peak, beaten = self.clock.peak, self._beaten(trial)
         followed = trial.size > self.least
         defeated, routed = _DEFEATED * peak, _ROUTED * peak
-        if self._problem.shares:  # Among hundreds of packs, one is always dying.
+        if self._problem.many:  # Among hundreds of packs, one is always dying.
             defeated = routed = np.minimum(peak, trial.size[1:].max())
         size = np.where(beaten, np.maximum(trial.size, defeated), trial.size)
         error = (trial.error / size)[followed].max(initial=0.0)
@@ -267,7 +267,7 @@ class Stepper:
         self.falling, self.surge = trial.growth < 0, trial.surge
         clock.peak = np.maximum(clock.peak, trial.size)
         faint = trial.size <= _DEFEATED * clock.peak
-        if self._problem.shares:
+        if self._problem.many:
             faint |= beaten & (trial.size <= _ROUTED * clock.peak)
             moved = np.where(beaten, moved * trial.size / np.maximum(clock.peak, _TINY), moved)
         clock.moved = clock.moved + moved * ~faint

@@ -27,11 +27,6 @@ def cut_for(tolerance: float) -> float:
     return min(tolerance, 1e-3) / _LEEWAY / 10
 
 
-def _highest(stepper: Stepper) -> Floats:
-    """∫ w² / ∫ w is a typical density, which is scaled back to each pack's best days."""
-    return stepper.size / np.maximum(stepper.totals, 1e-300) * stepper.clock.peak
-
-
 @dataclass
 class Gain:
     """The logarithm at each of this rank's nodes, up to a time."""
@@ -58,7 +53,7 @@ class Tails:
         problem, y, clock = self._problem, stepper.densities, stepper.clock
         if clock.steps % _LOOK == 0:
             self.add_gain(y, clock.time)
-        highest = _highest(stepper)
+        highest = self._highest(stepper)
         if self.outgrown(y, highest) if problem.layout.shared else clock.steps % _RETRY == 0:
             own = problem.layout.each(highest)
             layout = problem.planned(matters(y, together(y)[:, None], own, self.cut))
@@ -69,7 +64,12 @@ class Tails:
         """In place of `review`, after the last step."""
         self.add_gain(stepper.densities, stepper.clock.time)
         if self._problem.layout.shared:
-            self.outgrown(stepper.densities, _highest(stepper))
+            self.outgrown(stepper.densities, self._highest(stepper))
+
+    def _highest(self, stepper: Stepper) -> Floats:
+        """∫ w² / ∫ w is a typical density. Among many packs, that of their best days counts."""
+        norm = stepper.clock.peak if self._problem.many else stepper.size
+        return stepper.size / np.maximum(stepper.totals, 1e-300) * norm
 
     def outgrown(self, y: Floats, highest: Floats) -> bool:
         """Whether some pack matters at the rim of its plot. ``highest`` is by field."""
@@ -103,11 +103,18 @@ class Tails:
         problem, equations = self._problem, self._problem.equations
         rates, packs = equations.coefficients.rates, y[:, 1:]
         total, densest = together(y), packs.argmax(axis=1)[:, None]
-        rise = together(equations.residual(y)) / equations.weights / np.maximum(total, FAINTEST)
-        w, rivals = (np.take_along_axis(one, densest, 1) for one in (packs, rates.rivals(packs)))
+        w = np.take_along_axis(packs, densest, 1)
+        rivals = (
+            rates.rivalry * (total[:, None] - w)
+            if np.ndim(rates.rivalry) == 0
+            else np.take_along_axis(rates.rivals(packs), densest, 1)
+        )
         own = rates.of_one_pack(densest).evaluate("pack_growth", u=y[:, :1], w=w, rivals=rivals)[0]
-        level = np.maximum(own[:, 0], np.minimum(rise, 0.0))
-        alike = problem.coefficients.packs_move_alike
+        level, alike = own[:, 0], problem.coefficients.packs_move_alike
         best = best_growth(problem, y, level if alike else np.minimum(level, 0.0))
-        pace = best - level if alike else np.maximum(best - level, np.minimum(best, rise))
+        pace = best - level
+        if not alike or largest(problem.comm, (pace > 0).any()):
+            rise = together(equations.residual(y)) / equations.weights / np.maximum(total, FAINTEST)
+            pace = best - np.maximum(level, np.minimum(rise, 0.0))
+            pace = pace if alike else np.maximum(pace, np.minimum(best, rise))
         return np.where(total > FAINTEST, np.nan_to_num(pace, nan=1e100, neginf=-1e100), 0.0)
