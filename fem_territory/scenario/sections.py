@@ -69,7 +69,7 @@ def _rivalry_row(row: Any) -> tuple[float, ...]:
 
 
 FEW_PACKS = 20
-"""Up to this many, each pack has a field of its own, in the solvers and in files for ParaView."""
+"""Up to this many, each pack is followed as closely as any other, and stored at every node."""
 
 
 class Packs(Table):
@@ -85,7 +85,7 @@ class Packs(Table):
     initial · g_i / Σ g_j with g_i = exp(−|x − c_i|² / (2 spread²)), or from ``relocations``.
     With none of these keys, ``initial`` is the density of each pack as it stands.
 
-    Among more than 20 packs, distant ones share a field unless ``share_fields`` is false.
+    Distant packs share a field, where that pays, unless ``share_fields`` is false.
     """
 
     centres: Annotated[Matrix | Layer, PlainValidator(_centres)] | None = None

@@ -22,6 +22,7 @@ from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, from_root, on_root, rest
 from fem_territory.scenario.base import each
 from fem_territory.scenario.whole import identity, refuse_seasons
+from fem_territory.solvers.stepping.tails import cut_for
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.sweep_point import (
     MEASURES,
@@ -129,7 +130,7 @@ class _Sweeper:
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
         self._solver = PointSolver(job.scenario, steady=solve == "steady")
         problem = self._solver.problem
-        problem.start()  # A bad start is the scenario's fault, not one point's.
+        problem.start(cut_for(1.0))  # A bad start is the scenario's fault, not one point's.
         self._size = {"area": problem.area, "nodes": problem.space.global_size}
         self._keeps_states = job.path is not None and not any(map(rebuilds, grid))
         self._warm = solve == "steady" and keeps_state(job.scenario, list(grid)[-1])
