@@ -38,12 +38,16 @@ class Plots:
         here, there = self._links.nonzero()
         self._sides = here[here < there].astype(np.intp), there[here < there].astype(np.intp)
 
-    def plan(self, present: csc_array) -> Layout:
-        """For the whole mesh, given which fields matter at which nodes."""
+    def plan(self, present: csc_array, *, always: bool = False) -> Layout:
+        """For the whole mesh, given which fields matter at which nodes.
+
+        With ``always`` it has labels even if they save nothing, so that the kernel need not be
+        compiled anew for every number of packs.
+        """
         fields, packs = present.shape[1], present[:, 1:]
         packs.eliminate_zeros()
         sizes = np.diff(packs.indptr)
-        if not pays(int(np.bincount(packs.indices, minlength=1).max()) + 1, fields):
+        if not (always or pays(int(np.bincount(packs.indices, minlength=1).max()) + 1, fields)):
             return Layout(fields)
         width = np.median(sizes[sizes > 0]) ** (1 / self._dimension) if sizes.any() else 0
         roomy = packs.T
@@ -54,7 +58,7 @@ class Plots:
         near.eliminate_zeros()
         colours = _coloured(near)
         slots = width_for(max(colours.max() + 2, FEWEST_SLOTS))
-        if not pays(slots, fields):
+        if not (always or pays(slots, fields)):
             return Layout(fields)
         _spread_out(colours, slots - 1, self._closeness(packs, near), np.flatnonzero(sizes))
         holders = np.repeat(np.arange(1, fields, dtype=np.int32), sizes)

@@ -1,6 +1,7 @@
 """A scenario made discrete and spread over the ranks."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -39,17 +40,18 @@ class Problem:
 
     Every method is collective. ``mesh``, if given on rank 0, is used instead of meshing the
     scenario's region, and is stretched by ``domain.scale`` likewise. With ``share``, many packs may
-    share slots, and there are no ``equations`` until `start` or `adopt` has laid them out. With
-    ``few``, so may as few as fill a shorter row of the kernel, on a large mesh.
+    share slots, and there are no ``equations`` until `start` or `adopt` has laid them out. If
+    they are ``evolving``, so may a few on a large mesh, and packs may split.
 
     Attributes:
-        habitat: the whole habitat on rank 0; None elsewhere.
+        habitat, founding: the whole habitat on rank 0, for the present packs and for those of the
+            scenario; None elsewhere.
         notes, facts: what meshing, the habitat and the start have to tell, on rank 0.
         fields: the number of populations, which is 1 + packs.
         coefficients: by pack. Those of the ``equations`` are by slot.
         shares: whether packs may share slots.
-        many: whether they may, and are more than `FEW_PACKS`. Only then are whole states sparse,
-            and the dead left out.
+        many: whether they may, and split or are more than `FEW_PACKS`. Only then are whole states
+            sparse, and the dead left out.
     """
 
     def __init__(
@@ -59,44 +61,55 @@ class Problem:
         mesh: Mesh | None = None,
         *,
         share: bool = False,
-        few: bool = False,
+        evolving: bool = False,
     ) -> None:
         if scenario.packs is None:
             raise InputError("packs: is missing; add a [packs] table, with count = 9, say")
         self.scenario, self.comm = scenario, comm
         self.notes: list[str] = []
         self.facts: dict[str, Any] = {}
-        self.habitat: Habitat | None = None
+        self.founding: Habitat | None = None
         nodes = on_root(comm, lambda: self._read(mesh))
-        self.names: tuple[str, ...] = comm.bcast(self.habitat and self.habitat.names)
-        self.fields = 1 + len(self.names)
         self.space = Space(comm, nodes)
         self.space.rescale(scenario.domain.scale)
-        self.coefficients = share_out(self.space, self.habitat)
-        share &= scenario.packs.share_fields and self.space.degree == 1
-        self.many = share and len(self.names) > FEW_PACKS
-        few &= pays(FEWEST_SLOTS, self.fields) and self.space.global_size >= _LARGE
-        self.shares = self.many or (share and few)
-        self._whole = Layout(self.fields)
+        self._share, self._evolving = share, evolving
         self.equations: Equations
+        self.regroup(None)
+
+    def regroup(self, founders: Mapping[str, int] | None) -> None:
+        """Take packs of these names, each like that one of the scenario; or else the scenario's.
+
+        Then `adopt` their densities.
+        """
+        packs, space, founding = self.scenario.packs, self.space, self.founding
+        assert packs is not None
+        self.founders = founders
+        self.habitat = founding.descended(founders) if founding and founders else founding
+        self.names: tuple[str, ...] = self.comm.bcast(self.habitat and self.habitat.names)
+        self.fields, self.coefficients = 1 + len(self.names), share_out(space, self.habitat)
+        self.splits = self._evolving and packs.split_at < math.inf
+        share = self._share and packs.share_fields and space.degree == 1
+        self.many = share and (self.splits or len(self.names) > FEW_PACKS)
+        few = self._evolving and pays(FEWEST_SLOTS, self.fields) and space.global_size >= _LARGE
+        self.shares = self.many or (share and few)
         if not self.shares:
-            self.lay_out(self._whole)
+            self.lay_out(Layout(self.fields))
 
     def _read(self, mesh: Mesh | None) -> Nodes:
         nodes = Nodes(mesh or build_mesh(self.scenario.domain), self.scenario.domain.degree)
         self._survey = Survey(nodes)
-        self.habitat = self._survey.habitat(self.scenario)
-        self.notes += [*nodes.mesh.notes, *self.habitat.notes]
-        self.facts |= {"mesh": dict(nodes.mesh.facts), "habitat": dict(self.habitat.facts)}
+        self.founding = self._survey.habitat(self.scenario)
+        self.notes += [*nodes.mesh.notes, *self.founding.notes]
+        self.facts |= {"mesh": dict(nodes.mesh.facts), "habitat": dict(self.founding.facts)}
         return nodes
 
     def update(self, scenario: Scenario) -> None:
         """Take the rates, edges and ``domain.scale`` of another scenario with the same packs."""
-        self.habitat = on_root(self.comm, lambda: self._survey.habitat(scenario))
+        self.founding = on_root(self.comm, lambda: self._survey.habitat(scenario))
         self.scenario = scenario
         self.space.rescale(scenario.domain.scale)
-        self.coefficients = share_out(self.space, self.habitat)
-        if hasattr(self, "equations"):
+        self.regroup(self.founders)
+        if self.shares and hasattr(self, "equations"):
             self.equations.update(self.coefficients.laid_out(self.layout))
 
     def start(self, cut: float = 0.0) -> Floats:
@@ -108,6 +121,8 @@ class Problem:
             self.facts["start"] = {**start.facts, "centres": start.centres}
             return start.densities
 
+        if self.founders:
+            self.regroup(None)
         return self.adopt(on_root(self.comm, read), cut)
 
     def adopt(self, densities: Whole | None, cut: float = 0.0) -> Floats:
@@ -123,7 +138,11 @@ class Problem:
         if self.shares:
             fields = self.fields
             self.lay_out(
-                self._dealt(lambda: self._plots.plan(present()) if cut else Layout(fields))
+                self._dealt(
+                    lambda: (
+                        self._plots.plan(present(), always=self.splits) if cut else Layout(fields)
+                    )
+                )
             )
         return self.scatter(densities)
 
@@ -135,7 +154,11 @@ class Problem:
     def planned(self, mattering: np.ndarray) -> Layout:
         """A layout to `lay_out` at once, with room for these of the present densities."""
         whole = self.space.gather(mattering)
-        return self._dealt(lambda: self._plots.plan(self._whole.sparse(whole).tocsc()))  # type: ignore[arg-type]
+        return self._dealt(
+            lambda: self._plots.plan(
+                self._whole.sparse(np.asarray(whole)).tocsc(), always=self.splits
+            )
+        )
 
     def _dealt(self, plan: Callable[[], Layout]) -> Layout:
         self._planned = on_root(self.comm, plan) or Layout(self.fields)

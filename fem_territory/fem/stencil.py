@@ -153,7 +153,9 @@ class Stencil:
             self.factor = np.ones(layout.slots)
         else:
             used.append(self._operator(None))
-            self.factor = np.array(diffusion[: layout.slots], float)
+            self.factor = np.array(diffusion, float)
+            if layout.shared:
+                self.factor = self.factor[np.minimum(np.arange(layout.slots), 1)]
             self.coupling, self.radius = used[0][1], used[0][2] * float(self.factor.max())
         self.taxis: dict[str, Floats] = {}
         for kind, rates in coefficients.taxis.items():

@@ -1,8 +1,10 @@
 """The coefficients of the equations on a whole mesh."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from fem_territory.model.formula import Formula
 from fem_territory.model.rates import Rates
@@ -55,6 +57,39 @@ class Habitat:
     def notes(self) -> tuple[str, ...]:
         """All that there is to tell the user."""
         return self.applied + found_by(self.searches)
+
+    def descended(self, founders: Mapping[str, int]) -> Self:
+        """With packs of these names, each like one of the present packs.
+
+        Two of one founder harm each other as much as the others harm it on average.
+        """
+        packs, count = list(founders.values()), len(self.names)
+        rates = self.rates.of_packs(packs)
+        if isinstance(rates.rivalry, np.ndarray):
+            kin = np.equal.outer(packs, packs) & ~np.eye(len(packs), dtype=bool)
+            usual = np.sum(self.rates.rivalry, axis=1) / (count - 1) if count > 1 else np.ones(1)
+            rates = replace(rates, rivalry=np.where(kin, usual[packs, None], rates.rivalry))
+
+        def inherited(season: Season) -> list[Season]:
+            first = int(season.name == "diffusion")
+            if not season.key.startswith("packs."):
+                return [season]
+            if len(season.columns) == count:
+                return [season._replace(columns=range(first, first + len(packs)))]
+            heirs = (k for k, pack in enumerate(packs, first) if first + pack in season.columns)
+            return [season._replace(columns=range(k, k + 1)) for k in heirs]
+
+        return replace(
+            self,
+            rates=rates,
+            diffusion=(self.diffusion[0], *(self.diffusion[1 + pack] for pack in packs)),
+            names=tuple(founders),
+            taxis={
+                kind: each if kind == "predator_taxis" else tuple(each[pack] for pack in packs)
+                for kind, each in self.taxis.items()
+            },
+            seasons=tuple(one for season in self.seasons for one in inherited(season)),
+        )
 
 
 def found_by(searches: tuple[Search, ...]) -> tuple[str, ...]:

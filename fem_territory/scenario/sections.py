@@ -1,5 +1,6 @@
 """The tables of a scenario other than ``[domain]``."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ PER_PACK = ("initial", "diffusion", *PACK_RATES, "prey_taxis", "rival_taxis")
 
 type Matrix = tuple[tuple[float, ...], ...]
 
+_Unbounded = Annotated[float, PlainValidator(lambda value: positive(value, infinite=True))]
 _Field = Annotated[Field, PlainValidator(field)]
 _PackFields = Annotated[Field | tuple[Field, ...], PlainValidator(lambda value: pack_fields(value))]
 _PackTaxis = Annotated[
@@ -85,6 +87,8 @@ class Packs(Table):
     initial · g_i / Σ g_j with g_i = exp(−|x − c_i|² / (2 spread²)), or from ``relocations``.
     With none of these keys, ``initial`` is the density of each pack as it stands.
 
+    In a run, a pack whose total passes ``split_at`` splits in two, and ``seed`` breaks any tie.
+
     Distant packs share a field, where that pays, unless ``share_fields`` is false.
     """
 
@@ -95,7 +99,7 @@ class Packs(Table):
     ) = None
     count: Annotated[int, whole(1, limits.PACKS)] | None = None
     seed: Annotated[int, whole(0, 2**63 - 1)] = 0
-    spread: Annotated[float, PlainValidator(lambda value: positive(value, infinite=True))] = 1.0
+    spread: _Unbounded = 1.0
     names: tuple[str, ...] | None = None
     initial: _PackFields = 1.0
     diffusion: _PackFields = 1.0
@@ -110,6 +114,7 @@ class Packs(Table):
     prey_taxis: _PackTaxis = 0.0
     rival_taxis: _PackTaxis = 0.0
     share_fields: StrictBool = True
+    split_at: _Unbounded = math.inf
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_territory.analysis.owner import alive, least_density
 from fem_territory.analysis.settled import Verdict, settled
+from fem_territory.domain.lineage import Lineage
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.model.scales import scales_of
@@ -18,6 +19,7 @@ from fem_territory.solvers.stepping import effort
 from fem_territory.solvers.stepping.global_error import APART, Audit, Shadow
 from fem_territory.solvers.stepping.stepper import VANISHED, Clock, Stepper
 from fem_territory.solvers.stepping.tails import Gain, Tails, cut_for
+from fem_territory.tasks.splitting import Splitter
 
 _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.
@@ -60,6 +62,7 @@ class Saved:
     densities: Floats
     shadow: Floats
     gain: Gain | None = None
+    lineage: Lineage | None = None
 
 
 class Course:
@@ -81,10 +84,18 @@ class Course:
     def fresh(problem: Problem, settings: Time, attempt: Attempt | None = None) -> Saved:
         attempt = attempt or Attempt()
         start = problem.start(cut_for(settings.tolerance) * attempt.shares)
-        return Saved(attempt, None, None, start, start)
+        lineage = Lineage.founded(problem.names) if problem.splits else None
+        return Saved(attempt, None, None, start, start, lineage=lineage)
 
     def _begin(self, saved: Saved) -> None:
-        self.attempt, self.steady = saved.attempt, False
+        self.attempt, self.steady, self.lineage = saved.attempt, False, saved.lineage
+        self._splitter = saved.lineage and Splitter(self._problem, saved.lineage)
+        self._step_from(saved)
+        if saved.clock is None:
+            self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]
+            self._split()
+
+    def _step_from(self, saved: Saved) -> None:
         self.stepper = Stepper(
             self._problem,
             saved.densities,
@@ -95,8 +106,6 @@ class Course:
         )
         self.shadow = Shadow(self.stepper, saved.shadow, saved.audit, many=self._problem.many)
         self.tails = Tails(self._problem, cut_for(self._settings.tolerance), saved.gain)
-        if saved.clock is None:
-            self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]
 
     def _step_tolerance(self, strictness: float) -> float:
         return min(_FIRST_TRY * self._settings.tolerance, _LOOSEST) / strictness
@@ -104,6 +113,9 @@ class Course:
     def advance(self, until: float) -> None:
         """One step towards a time."""
         stepper, attempt = self.stepper, self.attempt
+        if self._splitter:
+            due = self._splitter.next_stop(attempt.times, attempt.totals, self._settings.tolerance)
+            until = min(until, due)
         stepper.advance(until)
         self.shadow.follow()
         attempt.times.append(stepper.clock.time)
@@ -116,6 +128,25 @@ class Course:
         self.steady = self._settings.until_steady and self._is_steady()
         if self._problem.shares and attempt.shares:
             self._make_room()
+        if not self.tails.failed:
+            self._split()
+
+    def _split(self) -> None:
+        if not (self._splitter and self.lineage):
+            return
+        stepper, attempt, clock = self.stepper, self.attempt, self.stepper.clock
+        totals = self.attempt.totals[-1]
+        typical = stepper.size[1:] ** 2 / np.maximum(totals[1:], 1e-300)
+        self.lineage.mark(alive(totals[1:], typical, self._least_density()), clock.time)
+        if self._splitter.is_due(totals, clock.time):
+            y, sources = self._splitter.split(
+                stepper.densities, clock.time, self.tails.cut * attempt.shares
+            )
+            clock.divide(sources)
+            # The shadow would not feel how a small error moves the time of a split.
+            audit = Audit(clock.time, totals, given_up=True)
+            self._step_from(Saved(attempt, clock, audit, y, y, self.tails.gain))
+            attempt.totals[-1], attempt.returned, self.steady = self.stepper.totals, [], False
 
     @property
     def stopped(self) -> bool:
@@ -127,11 +158,11 @@ class Course:
         if self.steady or stepper.clock.time >= self._settings.end:
             self.tails.conclude(stepper)
         elif (layout := self.tails.review(stepper)) and not self.tails.failed:
-            moved = self._problem.lay_out(layout, stepper.densities, shadow.densities)
-            self._begin(
-                Saved(
-                    self.attempt, stepper.clock, shadow.audit, moved[0], moved[1], self.tails.gain
-                )
+            both = [stepper.densities, *[shadow.densities] * (not shadow.audit.given_up)]
+            moved = self._problem.lay_out(layout, *both)
+            gain = self.tails.gain
+            self._step_from(
+                Saved(self.attempt, stepper.clock, shadow.audit, moved[0], moved[-1], gain)
             )
 
     def _is_steady(self) -> bool:
@@ -160,7 +191,11 @@ class Course:
 
     def series(self) -> tuple[Floats, Floats]:
         """The time of every step, and the totals then."""
-        return np.array(self.attempt.times), np.array(self.attempt.totals)
+        rows = self.attempt.totals
+        totals = np.zeros((len(rows), len(rows[-1])))
+        for padded, row in zip(totals, rows, strict=True):
+            padded[: len(row)] = row
+        return np.array(self.attempt.times), totals
 
     def _too_low(self) -> list[int]:
         """The fields that came back from where floating-point numbers end."""
@@ -177,7 +212,7 @@ class Course:
         if self.tails.failed:
             return self._again(attempt.strictness, patient=attempt.patient, shares=False)
         last, error = self.shadow.errors(self._counted())
-        hasty = bool(attempt.returned) and not attempt.patient
+        hasty = bool(attempt.returned) and not (attempt.patient or self.shadow.audit.given_up)
         if self._too_low() or not (hasty or error > _TRUSTED * tolerance):
             return False
         # A power of 2, so that round-off, and with it the number of ranks, has no say.
@@ -206,15 +241,29 @@ class Course:
         work = clock.steps - clock.implicit_steps, clock.stages, clock.implicit_steps
         return effort.run_seconds(*size, *work, tighter)
 
+    def verdict(self) -> Verdict:
+        """Whether it has settled. Before the last split, a column may have been another pack's."""
+        (times, totals), y = self.series(), self.stepper.densities
+        last = max(self.lineage.births, default=0.0) if self.lineage else 0.0
+        if last and np.sum(times >= last) < 3:
+            return Verdict(False)
+        found = settled(
+            self._problem, y, self._counted(), times[times >= last], totals[times >= last]
+        )
+        return found if times[-1] >= 2 * last else Verdict(found.settled)
+
     def conclusion(self) -> tuple[dict[str, Any], list[str]]:
         """What can be said of the finished run: keys for its summary, and notes."""
-        (last, error), densities = self.shadow.errors(self._counted()), self.stepper.densities
-        verdict = settled(self._problem, densities, self._counted(), *self.series())
-        results = {
+        last, error = self.shadow.errors(self._counted())
+        verdict = self.verdict()
+        unknown = self.attempt.returned or self.attempt.unchecked or self.shadow.audit.given_up
+        results: dict[str, Any] = {
             "stopped_steady": self.steady,
             "settled": verdict.settled,
-            "time_error": None if self.attempt.returned or self.attempt.unchecked else error,
+            "time_error": None if unknown else error,
         }
+        if self.lineage:
+            results |= {"splits": len(self.lineage.births), "lineage": self.lineage.rows}
         return results, [*self._on_error(last, error), *self._on_end(verdict)]
 
     def _on_error(self, last: float, error: float) -> list[str]:
@@ -244,6 +293,12 @@ class Course:
             notes.append(
                 f"time.tolerance may not be met: the errors of the steps add up or grow in this "
                 f"run. Its totals are off by {size}. {remedy}"
+            )
+        if self.lineage and (births := self.lineage.births):
+            notes.append(
+                f"Packs split, first at t = {births[0]:.4g}. From then on small errors may grow, "
+                "so there is no time_error: take the run as one possible history, and trust its "
+                "counts and averages."
             )
         if attempt.unchecked:
             notes.append(

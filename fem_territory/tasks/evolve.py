@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_territory.domain.lineage import Lineage
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
@@ -82,7 +83,7 @@ class _Run:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
         stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
         self._problem = problem = Problem(
-            job.scenario, job.comm, stored.get("mesh"), share=True, few=True
+            job.scenario, job.comm, stored.get("mesh"), share=True, evolving=True
         )
         progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
@@ -90,11 +91,13 @@ class _Run:
         if progress is None:
             saved = Course.fresh(problem, settings)
         else:
+            attempt, clock, audit, reckoned, lineage = progress
+            if lineage:
+                problem.regroup(lineage.founders)
             problem.restore(stored.get("labels"))
             y, shadow = (problem.scatter(stored.pop(key, None)) for key in ("densities", "shadow"))
-            attempt, clock, audit, reckoned = progress
             gain = Gain(problem.space.scatter(stored.get("gain")), reckoned)
-            saved = Saved(attempt, clock, audit, y, shadow, gain)
+            saved = Saved(attempt, clock, audit, y, shadow, gain, lineage)
             job.note(stored.get("notes", ()))
             problem.facts |= stored.get("facts", {})
         with self._timed():
@@ -156,6 +159,8 @@ class _Run:
             stored |= {"shadow": stored["densities"], "audit": {"time": stored["time"]}, "due": []}
             stored |= {"attempt": {"unchecked": stored["time"]}, "lost": np.inf, "stages": 0}
         clock = Clock(**{key: stored[key] for key in Clock.__dataclass_fields__})
+        if stored["shadow"] is None:
+            stored["shadow"] = stored["densities"]
         attempt = Attempt(stored["times"].tolist(), list(stored["totals"]), **stored["attempt"])
         attempt.extended |= any(
             stored["identity"].get(f"time.{key}") != getattr(self._settings, key)
@@ -163,7 +168,8 @@ class _Run:
         )
         audit = Audit(**{**stored["audit"], "highest": stored["totals"].max(axis=0)})
         record = _Record(stored["frames"], stored["due"], stored["seconds"])
-        progress = attempt, clock, audit, stored.get("gain_time", 0.0)
+        lineage = Lineage.read(stored["lineage"]) if stored.get("lineage") else None
+        progress = attempt, clock, audit, stored.get("gain_time", 0.0), lineage
         stored |= {"mesh": nodes.mesh, "progress": (progress, record)}
         stored.setdefault("gain", np.zeros(len(nodes)))
         return stored
@@ -179,7 +185,9 @@ class _Run:
                 on_root(job.comm, lambda: note_taxis(job, self._problem, now))
         if job.path is None:
             return
-        state, shadow = course.state(), self._problem.gather(course.shadow.densities)
+        state, shadow = course.state(), None
+        if not course.shadow.audit.given_up:
+            shadow = self._problem.gather(course.shadow.densities)
         shared: dict[str, Any] = {}
         if self._problem.shares:
             gain = course.tails.gain
@@ -207,6 +215,7 @@ class _Run:
                 attempt=attempt,
                 shadow=shadow,
                 labels=self._problem.labels,
+                lineage=course.lineage and course.lineage.rows,
                 **shared,
                 audit=asdict(course.shadow.audit),
                 **asdict(record),

@@ -57,9 +57,12 @@ class PointSolver:
 
     def __init__(self, scenario: Scenario, *, steady: bool) -> None:
         self._scenario, self._steady = scenario, steady
-        self.problem = Problem(scenario, SELF, share=not steady)
+        self.problem = self._problem_for(scenario)
         self._mesh_notes = self.problem.space.whole.mesh.notes
         self._built: Mapping[str, float] = {}
+
+    def _problem_for(self, scenario: Scenario) -> Problem:
+        return Problem(scenario, SELF, share=not self._steady, evolving=not self._steady)
 
     def solve(self, changes: Mapping[str, float], warm: Warm | None) -> tuple[Row, State | None]:
         """The point's row and state. A failure is recorded in the row, and gives no state.
@@ -126,7 +129,7 @@ class PointSolver:
         if built == self._built:
             self.problem.update(scenario)
         else:
-            self.problem, self._built = Problem(scenario, SELF, share=not self._steady), built
+            self.problem, self._built = self._problem_for(scenario), built
         problem = self.problem
         assert problem.habitat is not None
         problem.notes = [*problem.space.whole.mesh.notes, *problem.habitat.notes]

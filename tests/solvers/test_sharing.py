@@ -149,7 +149,7 @@ def test_nine_packs_share_on_a_large_mesh_and_keep_the_rarest():
         "packs.initial": [1] * 4 + [1e-30] + [1] * 4,
     }
     scenario = in_a_row(changes)
-    problem = Problem(scenario, SELF, share=True, few=True)
+    problem = Problem(scenario, SELF, share=True, evolving=True)
     y = problem.start(1e-8)
     assert problem.layout.slots == 8 and not problem.state(y).is_sparse
     assert problem.totals(y)[5] == pytest.approx(6e-30, rel=1e-3, abs=0)

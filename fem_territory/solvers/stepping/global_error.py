@@ -32,12 +32,14 @@ class Audit:
         time, behind: where the shadow is, and by how many of the run's steps it lags.
         highest: the greatest total of each field.
         widest: the greatest relative gap between the two so far, and 1 at most.
+        given_up: whether the run goes on alone, with no estimate.
     """
 
     time: float
     highest: Floats
     behind: int = 0
     widest: float = 0.0
+    given_up: bool = False
 
 
 class Shadow:
@@ -52,7 +54,7 @@ class Shadow:
     ) -> None:
         self._leader, self._many = leader, many
         self.audit = audit or Audit(leader.clock.time, leader.totals)
-        self._stepper = leader.shadow(densities, self.audit.time)
+        self._stepper = leader if self.audit.given_up else leader.shadow(densities, self.audit.time)
 
     @property
     def densities(self) -> Floats:
@@ -60,6 +62,8 @@ class Shadow:
 
     def follow(self) -> None:
         audit, leader = self.audit, self._leader
+        if audit.given_up:
+            return
         audit.highest, audit.behind = np.maximum(audit.highest, leader.totals), audit.behind + 1
         if self._stepper.method.name != leader.method.name:
             self._stepper = leader.shadow(self.densities, audit.time)
@@ -98,6 +102,8 @@ class Shadow:
 
         Once the run and its shadow have lost each other, it is their whole gap.
         """
+        if self.audit.given_up:
+            return 0.0, 0.0
         self._catch_up()
         last = self._gap(np.where(counted, 0.0, np.inf))
         return _error(last), _error(max(last, self.audit.widest))

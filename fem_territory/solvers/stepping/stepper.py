@@ -12,7 +12,7 @@ from fem_territory.fem.problem import Problem
 from fem_territory.model.equations import PAPER
 from fem_territory.model.rates import Rates
 from fem_territory.model.scales import scales_of
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.scales import allowed_undershoot
@@ -64,6 +64,14 @@ class Clock:
     implicit_steps: int = 0
     lost: Floats = field(default_factory=lambda: np.array([np.inf]))
     stages: int = 0
+
+    def divide(self, sources: Indices) -> None:
+        """Go on with fields that are parts of these."""
+        parts = np.bincount(sources)[sources]
+        lost = np.broadcast_to(self.lost, self.peak.shape)[sources]
+        self.peak = self.peak[sources] / np.sqrt(parts)
+        self.lost = np.where(parts > 1, np.inf, lost)
+        self.moved = np.where(parts > 1, 0.0, self.moved[sources])
 
 
 class Stepper:

@@ -1,0 +1,114 @@
+"""Packs that split in two when their total passes ``packs.split_at``."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from fem_territory.domain.halves import Halves
+from fem_territory.domain.lineage import Lineage
+from fem_territory.fem.problem import Problem, Whole
+from fem_territory.model.scales import scales_of
+from fem_territory.runtime import limits
+from fem_territory.runtime.arrays import Floats, Indices
+from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.parallel import on_root
+
+_GONE = 1e-9  # Of the largest pack's total, below which a dead pack gives up its column.
+_TRACE = (
+    1e-5  # Of the parent, which each half keeps in the other's ground, to have room for a tail.
+)
+_PAUSE, _LONGEST_PAUSE = 0.01, 2.0  # In lifetimes of a predator: for each pack, and at most.
+_FEWEST_NODES = 10  # For each pack.
+
+
+def lifetime(problem: Problem) -> float:
+    """1/l, of the scenario's packs that starve the soonest."""
+    habitat = problem.founding
+    return problem.comm.bcast(habitat and 1 / float(scales_of(habitat.rates).own_rates[1:].max()))
+
+
+class Splitter:
+    """Every method is collective. The lineage is the same on all ranks."""
+
+    def __init__(self, problem: Problem, lineage: Lineage) -> None:
+        assert problem.scenario.packs is not None
+        self._problem, self._lineage = problem, lineage
+        self._limit, self._seed = problem.scenario.packs.split_at, problem.scenario.packs.seed
+        self._lifetime = lifetime(problem)
+        self._earliest = self._rested()
+
+    def _rested(self) -> float:
+        """Each split lays out all plots anew. So among many packs, several wait for one."""
+        if not (births := self._lineage.births):
+            return 0.0
+        pause = min(_PAUSE * int(self._lineage.counts(np.array(births[-1]))), _LONGEST_PAUSE)
+        return births[-1] + pause * self._lifetime
+
+    def next_stop(self, times: list[float], totals: list[Floats], tolerance: float) -> float:
+        """When a pack will have just passed the limit, at the pace of the last step."""
+        if len(times) < 2 or len(totals[-2]) < len(totals[-1]):
+            return math.inf
+        now, rise = totals[-1][1:], (totals[-1] - totals[-2])[1:]
+        short = np.maximum(self._limit * (1 + tolerance) - now, 0.0)
+        steps = (short[rise > 0] / rise[rise > 0]).min(initial=np.inf)
+        stop = max(times[-1] + float(steps) * (times[-1] - times[-2]), self._earliest)
+        return stop if stop > times[-1] else math.inf
+
+    def is_due(self, totals: Floats, time: float) -> bool:
+        return time >= self._earliest and bool(totals[1:].max() > self._limit)
+
+    def split(self, y: Floats, time: float, cut: float) -> tuple[Floats, Indices]:
+        """The densities once no pack is above the limit, and the field that each came from."""
+        problem, lineage = self._problem, self._lineage
+        totals, whole = problem.totals(y), problem.gather(y)
+        largest = totals[1:].max()
+        free = [one.column for one in lineage.holders if one.death is not None]
+        free = [column for column in free if totals[1 + column] < _GONE * largest]
+        halvings = np.ceil(np.log2(np.maximum(totals[1:] / self._limit, 1.0)))
+        self._check_count(np.sum(2**halvings) - len(free), time)
+        born, sources, pairs = len(lineage.lives), list(range(problem.fields)), []
+        sizes, gone, due = totals[1:].tolist(), list(free), np.flatnonzero(halvings).tolist()
+        for parent in due:
+            column = free.pop(0) if free else len(sizes)
+            lineage.bear(parent, column, time)
+            pairs.append((parent, column))
+            sizes[parent] /= 2
+            sizes[column : column + 1] = [sizes[parent]]
+            sources[1 + column : 2 + column] = [sources[1 + parent]]
+            due += [parent, column] * (sizes[parent] > self._limit)
+        halved = on_root(problem.comm, lambda: self._halved(whole, gone, pairs, born))
+        problem.regroup(lineage.founders)
+        self._earliest = self._rested()
+        return problem.adopt(halved, cut), np.array(sources)
+
+    def _check_count(self, count: float, time: float) -> None:
+        most = min(limits.PACKS, self._problem.space.global_size // _FEWEST_NODES)
+        if count > most:
+            room = "the limit" if most == limits.PACKS else "all that this mesh can hold"
+            raise InputError(
+                f"packs.split_at: makes {count:,.0f} packs by t = {time:.3g}, and {most:,} is "
+                f"{room}; raise it"
+            )
+
+    @cached_property
+    def _halves(self) -> Halves:
+        return Halves(self._problem.space.whole)
+
+    def _halved(
+        self, whole: Whole | None, gone: list[int], pairs: list[tuple[int, int]], born: int
+    ) -> csc_array:
+        found = csc_array(whole)
+        rows, values = (np.split(part, found.indptr[1:-1]) for part in (found.indices, found.data))
+        for column in gone:
+            rows[1 + column], values[1 + column] = rows[0][:0], values[0][:0]
+        for number, (parent, column) in enumerate(pairs, born):
+            where, w = rows[1 + parent], values[1 + parent]
+            share = self._halves.share(where, w, np.random.default_rng([self._seed, number]))
+            half = w * np.clip(share, _TRACE, 1 - _TRACE)
+            values[1 + parent] = w - half
+            rows[1 + column : 2 + column], values[1 + column : 2 + column] = [where], [half]
+        starts = np.cumsum([0, *map(len, rows)])
+        parts = np.concatenate(values), np.concatenate(rows), starts
+        return csc_array(parts, (found.shape[0], len(rows)))
