@@ -75,8 +75,9 @@ def tell(arguments: argparse.Namespace, *lines: str) -> None:
 def findings(summary: dict[str, Any]) -> str:
     """One line on a state."""
     packs, gain = summary["packs"], summary["gain"]
+    lived = len(summary.get("lineage", packs))
     return (
-        f"{summary['living_packs']} of {len(packs)} packs alive; "
+        f"{summary['living_packs']} of {lived} packs alive; "
         f"prey {summary['prey']['total']:.6g}, "
         f"predators {sum(pack['total'] for pack in packs):.6g}"
         + ("" if gain is None else f", gain {gain:.5g}")

@@ -191,8 +191,10 @@ def _read_frame(path: Path, last: State, time: float) -> State:
         raw = b"".join(zlib.decompress(body[start:end]) for start, end in ends)
         return np.frombuffer(raw, kind).reshape(size)
 
-    if len(packs) not in (0, len(last.names)):
+    if len(packs) > len(last.names):
         raise ValueError
+    if len(packs) < len(last.names):  # Packs have split since.
+        packs = []
     if 0 < len(packs) <= FEW_PACKS:
         return State(last.nodes, np.column_stack([read(one) for one in (prey, *packs)]), *rest)
     columns = [csc_array(read(offset)[:, None]) for offset in (prey, *packs)]

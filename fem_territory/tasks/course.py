@@ -19,7 +19,7 @@ from fem_territory.solvers.stepping import effort
 from fem_territory.solvers.stepping.global_error import APART, Audit, Shadow
 from fem_territory.solvers.stepping.stepper import VANISHED, Clock, Stepper
 from fem_territory.solvers.stepping.tails import Gain, Tails, cut_for
-from fem_territory.tasks.splitting import Splitter
+from fem_territory.tasks.splitting import Splitter, check_limit
 
 _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.
@@ -84,8 +84,10 @@ class Course:
     def fresh(problem: Problem, settings: Time, attempt: Attempt | None = None) -> Saved:
         attempt = attempt or Attempt()
         start = problem.start(cut_for(settings.tolerance) * attempt.shares)
-        lineage = Lineage.founded(problem.names) if problem.splits else None
-        return Saved(attempt, None, None, start, start, lineage=lineage)
+        if not problem.splits:
+            return Saved(attempt, None, None, start, start)
+        check_limit(problem)
+        return Saved(attempt, None, None, start, start, lineage=Lineage.founded(problem.names))
 
     def _begin(self, saved: Saved) -> None:
         self.attempt, self.steady, self.lineage = saved.attempt, False, saved.lineage

@@ -25,7 +25,7 @@ from fem_territory.output.picture import draw_state
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
 from fem_territory.runtime.parallel import on_root
-from fem_territory.scenario import Domain
+from fem_territory.scenario import Domain, Scenario
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.job import Job
 from fem_territory.tasks.solution import Solution
@@ -46,10 +46,12 @@ def conclude(
     """
     times, totals = run.series() if run else (None, None)
     state = run.state() if run else problem.state(densities)
-    scale = problem.space.scale
+    scale, lineage = problem.space.scale, run and run.lineage
+    counts = lineage.counts(times) if lineage and times is not None else None
+    descent: dict[str, Any] = {"lineage": lineage.rows, "counts": counts} if lineage else {}
     job.write(
         lambda folder: store.write_state(
-            folder, store.STATE, _present(state), scale, times=times, totals=totals
+            folder, store.STATE, _present(state), scale, times=times, totals=totals, **descent
         )
     )
     alone = single_pack_total(problem, densities)
@@ -61,7 +63,9 @@ def conclude(
         coarse = resolution_notes(state, habitat)
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
         note_taxis(job, problem, state)
-        job.note(deaths(state.names, living(state), run.rising() if run else None))
+        if not (lineage and lineage.births):  # Then deaths are the rule, and the lineage has them.
+            job.note(deaths(state.names, living(state), run.rising() if run else None))
+        job.note([] if run else overgrown(job.scenario, state.names, state.totals))
         job.note(_on_bounds(bounds, state.names, measured))
         job.note(pressure_notes(habitat) if territories.borders else [])
         if job.folder is not None:
@@ -69,7 +73,7 @@ def conclude(
         return {**results, **measured, **problem.facts}
 
     found = on_root(job.comm, lambda: describe(_present(state), _present(problem.habitat)))
-    return Solution(job.conclude(found), state, times, totals)
+    return Solution(job.conclude(found), state, times, totals, counts)
 
 
 def note_taxis(job: Job, problem: Problem, state: State | None) -> None:
@@ -146,6 +150,17 @@ def deaths(names: Sequence[str], alive: np.ndarray, rising: np.ndarray | None = 
         if chosen := list(compress(names, kind & ~alive)):
             notes.append(f"{len(chosen)} of {len(names)} packs {fate}: {first_few(chosen)}.")
     return notes
+
+
+def overgrown(scenario: Scenario, names: Sequence[str], totals: Floats) -> list[str]:
+    """For a steady state, in which no pack splits."""
+    limit = scenario.packs.split_at if scenario.packs else np.inf
+    if not (large := list(compress(names, totals[1:] > limit))):
+        return []
+    return [
+        f"{len(large)} of {len(names)} packs are above packs.split_at = {limit:g}, so this state "
+        f"would not last in a run, where they split: {first_few(large)}."
+    ]
 
 
 def _show(

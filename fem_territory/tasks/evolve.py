@@ -197,7 +197,8 @@ class _Run:
             assert state is not None
             if frame:
                 name = paraview.frame_name(len(record.frames) - 1)
-                fields = paraview.state_fields(state, job.scenario.output.pack_fields)
+                asked = job.scenario.output.pack_fields
+                fields = paraview.state_fields(state, bool(asked) if course.lineage else asked)
                 paraview.write_grid(folder, name, state.nodes, fields)
                 paraview.write_series(folder, record.frames)
             attempt, (times, totals) = dict(vars(course.attempt)), course.series()
@@ -222,7 +223,7 @@ class _Run:
                 notes=job.notes,
                 facts=self._problem.facts,
             )
-            self._table.write(folder, state.names, times, totals)
+            self._table.write(folder, state.names, times, totals, course.lineage)
 
         job.write(write)
         self._saved = time.monotonic()

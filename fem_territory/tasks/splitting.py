@@ -9,11 +9,13 @@ from scipy.sparse import csc_array
 from fem_territory.domain.halves import Halves
 from fem_territory.domain.lineage import Lineage
 from fem_territory.fem.problem import Problem, Whole
+from fem_territory.model.balances import balances
 from fem_territory.model.scales import scales_of
 from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.parallel import on_root
+from fem_territory.solvers.scales import kinds, mean_rates, own_rates
 
 _GONE = 1e-9  # Of the largest pack's total, below which a dead pack gives up its column.
 _TRACE = (
@@ -27,6 +29,39 @@ def lifetime(problem: Problem) -> float:
     """1/l, of the scenario's packs that starve the soonest."""
     habitat = problem.founding
     return problem.comm.bcast(habitat and 1 / float(scales_of(habitat.rates).own_rates[1:].max()))
+
+
+def check_limit(problem: Problem) -> None:
+    """Refuse a limit that would make more packs than can be followed, or none that hold ground.
+
+    A pack's ground is judged by the density at which it would live alone, under the mean rates.
+    """
+    assert problem.scenario.packs is not None
+    limit, rates, space = problem.scenario.packs.split_at, mean_rates(problem), problem.space
+    needs = []
+    for pack in sorted(set(kinds(problem))):
+        density = max((w for _, w in balances(rates.of_packs([pack]))), default=0.0)
+        _check_count(problem, density * problem.area / limit, "would make over")
+        moves = problem.comm.bcast(problem.habitat and np.mean(problem.habitat.diffusion[1 + pack]))
+        radius = math.sqrt(moves / own_rates(problem)[1 + pack])
+        needs.append(2 * density * (math.pi * radius**2 if space.dimension == 2 else radius))
+        if limit >= needs[-1]:
+            return
+    raise InputError(
+        f"packs.split_at: is {limit:g}, so a half would hold less ground than a predator roams in "
+        f"its life, and would starve among its rivals; give well over {min(needs):.2g}, as "
+        f"{10 * min(needs):.2g}"
+    )
+
+
+def _check_count(problem: Problem, count: float, verb: str) -> None:
+    most = min(limits.PACKS, problem.space.global_size // _FEWEST_NODES)
+    if count > most:
+        finer = ", or lower domain.mesh_size" * (count <= limits.PACKS)
+        room = "all that this mesh can hold" if most < limits.PACKS else "the limit"
+        raise InputError(
+            f"packs.split_at: {verb} {count:,.0f} packs, and {most:,} is {room}; raise it{finer}"
+        )
 
 
 class Splitter:
@@ -67,7 +102,7 @@ class Splitter:
         free = [one.column for one in lineage.holders if one.death is not None]
         free = [column for column in free if totals[1 + column] < _GONE * largest]
         halvings = np.ceil(np.log2(np.maximum(totals[1:] / self._limit, 1.0)))
-        self._check_count(np.sum(2**halvings) - len(free), time)
+        _check_count(problem, np.sum(2**halvings) - len(free), f"by t = {time:.3g}, makes")
         born, sources, pairs = len(lineage.lives), list(range(problem.fields)), []
         sizes, gone, due = totals[1:].tolist(), list(free), np.flatnonzero(halvings).tolist()
         for parent in due:
@@ -82,15 +117,6 @@ class Splitter:
         problem.regroup(lineage.founders)
         self._earliest = self._rested()
         return problem.adopt(halved, cut), np.array(sources)
-
-    def _check_count(self, count: float, time: float) -> None:
-        most = min(limits.PACKS, self._problem.space.global_size // _FEWEST_NODES)
-        if count > most:
-            room = "the limit" if most == limits.PACKS else "all that this mesh can hold"
-            raise InputError(
-                f"packs.split_at: makes {count:,.0f} packs by t = {time:.3g}, and {most:,} is "
-                f"{room}; raise it"
-            )
 
     @cached_property
     def _halves(self) -> Halves:
