@@ -1,5 +1,6 @@
 """Densities on a whole mesh at one moment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +41,7 @@ class State:
         time: None for a steady state.
         least_density: in a run, a living pack exceeds this somewhere. The default is for stored
             states that name none.
+        founders: if the packs are not the scenario's own, the one whose rates each has.
     """
 
     nodes: Nodes
@@ -47,6 +49,7 @@ class State:
     names: tuple[str, ...]  # type: ignore[misc]
     time: float | None = None
     least_density: float = 1e-8
+    founders: Sequence[int] | None = None
 
     def __repr__(self) -> str:
         return f"State({len(self.nodes)} nodes, {len(self.names)} packs, time={self.time})"

@@ -216,7 +216,9 @@ class Problem:
         """The whole state, on rank 0."""
         if (whole := self.gather(densities)) is None:
             return None
-        return State(self.space.whole.scaled(self.space.scale), whole, self.names, time, least)
+        founders = self.founders and list(self.founders.values())
+        nodes = self.space.whole.scaled(self.space.scale)
+        return State(nodes, whole, self.names, time, least, founders or None)
 
     @property
     def area(self) -> float:

@@ -120,7 +120,8 @@ def read_nodes(folder: Path) -> Nodes:
 def write_state(folder: ResultsFolder, name: str, state: State, scale: float, **more: Any) -> None:
     """Store a state on the folder's mesh stretched by ``scale``, with any further values."""
     own = {"densities": state.given, "names": state.names, "time": state.time, "scale": scale}
-    write_archive(folder, name, {**more, **own, "least_density": state.least_density})
+    own |= {"least_density": state.least_density, "founders": state.founders}
+    write_archive(folder, name, {**more, **own})
 
 
 def state_from(stored: Mapping[str, Any], nodes: Nodes, source: Path) -> State:
@@ -129,7 +130,8 @@ def state_from(stored: Mapping[str, Any], nodes: Nodes, source: Path) -> State:
     if densities.shape != (len(nodes), 1 + len(names)):
         raise InputError(f"{source} does not fit the {MESH} of its folder; keep folders whole")
     least = stored.get("least_density", State.least_density)
-    return State(nodes.scaled(stored["scale"]), densities, names, stored["time"], least)
+    rest = names, stored["time"], least, stored.get("founders")
+    return State(nodes.scaled(stored["scale"]), densities, *rest)
 
 
 def read_state(path: Path) -> State:

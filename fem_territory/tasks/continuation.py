@@ -1,8 +1,10 @@
 """Following steady states along a parameter, with files for each point and resumption."""
 
 import contextlib
+import itertools
 import numbers
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +35,9 @@ from fem_territory.tasks.branches import (
     summarise,
     tabulate,
 )
+from fem_territory.tasks.describe import overgrown
 from fem_territory.tasks.job import Job, Source
-from fem_territory.tasks.start import Start, starting_densities
+from fem_territory.tasks.start import Start, starting_densities, take_packs
 
 __all__ = ["Diagram", "continue_branch"]
 
@@ -97,6 +100,12 @@ def continue_branch(
     with job:
         stored = on_root(job.comm, lambda: _read_checkpoint(job, varied)) if resume else None
         problem = Problem(job.scenario, job.comm, stored["mesh"] if stored else None)
+        if founders := job.comm.bcast(stored and stored.get("founders")):
+            problem.regroup(
+                job.comm.bcast(stored and dict(zip(stored["names"], founders, strict=True)))
+            )
+        elif not job.comm.bcast(bool(stored)):
+            take_packs(problem, start)
         few = scales(problem).rates
         check_poles(few.at_places(few.capacity[:, 0] > 0), varied)
         record = job.comm.bcast(stored and stored["record"]) or Record()
@@ -310,13 +319,24 @@ class _Continuation:
                 notes = resolution_notes(state, habitat)
         return notes
 
+    def _overgrown_notes(self) -> Iterator[str]:
+        """For the first point of each branch that has cause."""
+        rows, key = self._record.rows, self._curve.parameter.key
+        for branch in self._record.branches:
+            notes = (
+                f"On branch {row.branch}, first at {key} = {row.value:.6g}: {note}"
+                for row in (rows[index] for index in branch.rows)
+                for note in overgrown(self._job.scenario, self._problem.names, np.array(row.totals))
+            )
+            yield from itertools.islice(notes, 1)
+
     def finish(self) -> Diagram:
         job, explorer, first = self._job, self._explorer, self._record.branches[0]
         self._explore()
         job.release_signals()
         self._write_end_of_first_branch(store.STATE, {})
         job.write(self._draw)
-        job.note([*self._coarse_mesh_notes(), *shortfalls(explorer)])
+        job.note([*self._coarse_mesh_notes(), *self._overgrown_notes(), *shortfalls(explorer)])
         summary = job.conclude({**self._problem.facts, **summarise(explorer)})
         if first.ending == "failed":
             raise SolverError(

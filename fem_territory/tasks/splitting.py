@@ -22,7 +22,7 @@ _TRACE = (
     1e-5  # Of the parent, which each half keeps in the other's ground, to have room for a tail.
 )
 _PAUSE, _LONGEST_PAUSE = 0.01, 2.0  # In lifetimes of a predator: for each pack, and at most.
-_FEWEST_NODES = 10  # For each pack.
+_FEWEST_NODES = 3  # Across a pack.
 
 
 def lifetime(problem: Problem) -> float:
@@ -55,9 +55,9 @@ def check_limit(problem: Problem) -> None:
 
 
 def _check_count(problem: Problem, count: float, verb: str) -> None:
-    most = min(limits.PACKS, problem.space.global_size // _FEWEST_NODES)
+    most = min(limits.PACKS, problem.space.global_size // _FEWEST_NODES**problem.space.dimension)
     if count > most:
-        finer = ", or lower domain.mesh_size" * (count <= limits.PACKS)
+        finer = ", or lower domain.mesh_size" if count <= limits.PACKS else ""
         room = "all that this mesh can hold" if most < limits.PACKS else "the limit"
         raise InputError(
             f"packs.split_at: {verb} {count:,.0f} packs, and {most:,} is {room}; raise it{finer}"

@@ -6,13 +6,15 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 from scipy.spatial import KDTree
 
+from fem_territory.analysis.owner import living
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.output import store
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
-from fem_territory.runtime.parallel import on_root
+from fem_territory.runtime.parallel import from_root, on_root
+from fem_territory.scenario.sections import PER_PACK
 from fem_territory.tasks.solution import Solution
 
 type Start = Solution | str | Path | None
@@ -32,6 +34,30 @@ def starting_densities(problem: Problem, start: Start) -> Floats:
     return problem.scatter(on_root(problem.comm, lambda: _fitted(problem, _saved(start))))
 
 
+def take_packs(problem: Problem, start: Start) -> None:
+    """Give the problem the living packs of a saved state, if packs have split. Collective."""
+    if start is not None and (
+        founders := from_root(problem.comm, lambda: _founders(problem, _saved(start)))
+    ):
+        problem.regroup(founders)
+
+
+def _founders(problem: Problem, state: State) -> dict[str, int] | None:
+    packs, habitat = problem.scenario.packs, problem.founding
+    assert packs is not None and habitat is not None
+    count = len(habitat.names)
+    if state.founders is None or (packs.split_at == np.inf and len(state.names) == count):
+        return None
+    alike = all(not isinstance(getattr(packs, key), tuple) for key in (*PER_PACK[1:], "rivalry"))
+    if not alike and (packs.split_at == np.inf or max(state.founders) >= count):
+        raise InputError(
+            "--from: the saved packs have split, and have the rates of their founders; give the "
+            "[packs] that made them, or rates that all packs share"
+        )
+    kept = np.flatnonzero(living(state)).tolist() or [0]
+    return {state.names[pack]: 0 if alike else state.founders[pack] for pack in kept}
+
+
 def _saved(start: Start) -> State:
     if isinstance(start, str | Path):
         return store.read_state(Path(start))
@@ -43,13 +69,13 @@ def _saved(start: Start) -> State:
 
 
 def _fitted(problem: Problem, state: State) -> Floats | csc_array:
-    if len(state.names) != len(problem.names):
+    if len(state.names) != len(problem.names) and not problem.founders:
         raise InputError(
             f"--from: the saved state has {len(state.names)} packs and the scenario has "
             f"{len(problem.names)}; start from a state with as many"
         )
     densities = state.sparse if state.is_sparse else state.densities
-    if set(state.names) == set(problem.names):
+    if set(state.names) >= set(problem.names):
         columns = {name: column for column, name in enumerate(state.names, start=1)}
         densities = densities[:, [0, *(columns[name] for name in problem.names)]]
     old, new = state.nodes, problem.space.whole.scaled(problem.space.scale)

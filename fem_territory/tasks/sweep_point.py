@@ -21,7 +21,7 @@ from fem_territory.solvers.stability.spectrum import rightmost, verdict
 from fem_territory.solvers.steady.arrival import ARRIVED, gap, wronged
 from fem_territory.solvers.steady.newton import Converged, newton, settle
 from fem_territory.tasks.course import Course
-from fem_territory.tasks.describe import deaths
+from fem_territory.tasks.describe import deaths, overgrown
 from fem_territory.tasks.steady import cautions
 
 type Row = dict[str, Any]
@@ -150,6 +150,7 @@ class PointSolver:
             found = check(state.nodes, problem.habitat, state.given)
             notes += [note for note in found if note not in notes]
         notes += deaths(state.names, alive) if self._steady else []
+        notes += overgrown(problem.scenario, state.names, totals) if self._steady else []
         return {
             "status": "done",
             "gain": totals[1:].sum() / alone if alone else None,

@@ -104,12 +104,14 @@ def in_equations(scenario: Scenario, key: str) -> bool:
         return any(
             user.startswith("model.") for user in keys_using(scenario, _NAMES_IN_TERMS[name])
         )
-    return name != "initial"
+    return name not in ("initial", "split_at")
 
 
 def _check_effect(scenario: Scenario, key: str) -> None:
     if in_equations(scenario, key):
         return
+    if key == "packs.split_at":
+        raise BadKey(key, "changes no steady state; use 'census', or 'sweep --solve run'")
     users = keys_using(scenario, key.partition(".")[2]) if key.startswith("constants.") else []
     if starts := [user for user in users if user.split(".")[1] == "initial"]:
         raise BadKey(key, f"changes only the start, {starts[0]}, and no branch; use 'sweep'")
