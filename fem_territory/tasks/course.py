@@ -25,6 +25,7 @@ _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over 
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.
 _MOST_REPEATS, _CHEAP_SECONDS, _DEAREST = 3, 5.0, 3.0
 _COMEBACK, _IN_SIGHT = 1e3, 1e-12  # A field that was let go is back: its rise; share of its peak.
+_STRETCH = 16  # Steps.
 _LOCAL = 10.0  # How much faster a rare density may rise than a whole population may change.
 
 
@@ -113,7 +114,25 @@ class Course:
         return min(_FIRST_TRY * self._settings.tolerance, _LOOSEST) / strictness
 
     def advance(self, until: float) -> None:
-        """One step towards a time."""
+        """One step towards a time, or a few if packs split.
+
+        Their history is chaotic. So it is then taken up afresh, just as from a checkpoint, and a
+        run that stops here loses not even the round-off.
+        """
+        self._step(until)
+        clock = self.stepper.clock
+        if self._splitter:
+            while clock.steps % _STRETCH and clock.time < until and not self.stopped:
+                self._step(until)
+            if clock.time < self._settings.end and not self.stopped:
+                self._go_on(self.stepper.densities, self.shadow.densities, self.shadow.audit)
+
+    def _go_on(self, y: Floats, shadow: Floats, audit: Audit) -> None:
+        old = self.stepper
+        self._step_from(Saved(self.attempt, old.clock, audit, y, shadow, self.tails.gain))
+        self.stepper.window = old.window
+
+    def _step(self, until: float) -> None:
         stepper, attempt = self.stepper, self.attempt
         if self._splitter:
             due = self._splitter.next_stop(attempt.times, attempt.totals, self._settings.tolerance)
@@ -146,8 +165,7 @@ class Course:
             )
             clock.divide(sources)
             # The shadow would not feel how a small error moves the time of a split.
-            audit = Audit(clock.time, totals, given_up=True)
-            self._step_from(Saved(attempt, clock, audit, y, y, self.tails.gain))
+            self._go_on(y, y, Audit(clock.time, totals, given_up=True))
             attempt.totals[-1], attempt.returned, self.steady = self.stepper.totals, [], False
 
     @property
@@ -157,15 +175,13 @@ class Course:
 
     def _make_room(self) -> None:
         stepper, shadow = self.stepper, self.shadow
+        layout = self.tails.review(stepper)
         if self.steady or stepper.clock.time >= self._settings.end:
-            self.tails.conclude(stepper)
-        elif (layout := self.tails.review(stepper)) and not self.tails.failed:
+            self.tails.add_gain(stepper.densities, stepper.clock.time)
+        if layout and not self.stopped:
             both = [stepper.densities, *[shadow.densities] * (not shadow.audit.given_up)]
             moved = self._problem.lay_out(layout, *both)
-            gain = self.tails.gain
-            self._step_from(
-                Saved(self.attempt, stepper.clock, shadow.audit, moved[0], moved[-1], gain)
-            )
+            self._go_on(moved[0], moved[-1], shadow.audit)
 
     def _is_steady(self) -> bool:
         """The dead may go on dying, but nothing may be on the rise, however rare or local."""

@@ -83,7 +83,7 @@ class Splitter:
 
     def next_stop(self, times: list[float], totals: list[Floats], tolerance: float) -> float:
         """When a pack will have just passed the limit, at the pace of the last step."""
-        if len(times) < 2 or len(totals[-2]) < len(totals[-1]):
+        if len(times) < 2 or self._lineage.lives[-1].birth == times[-1]:
             return math.inf
         now, rise = totals[-1][1:], (totals[-1] - totals[-2])[1:]
         short = np.maximum(self._limit * (1 + tolerance) - now, 0.0)

@@ -1,18 +1,29 @@
 """Packs that split: the rule, the lineage, and the counts that it leads to."""
 
 import csv
+import itertools
 import json
+import signal
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from support import python
 
-from fem_territory import InputError, Scenario, Solution, continue_branch, evolve, steady_state
+from fem_territory import (
+    InputError,
+    Interrupted,
+    Scenario,
+    Solution,
+    continue_branch,
+    evolve,
+    steady_state,
+)
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.seasons import rates_at
 from fem_territory.habitat.survey import Survey
+from fem_territory.tasks.job import Job
 
 RESUME = """
 import json, sys
@@ -86,8 +97,20 @@ def test_a_run_that_is_resumed_on_two_ranks_has_the_same_history(colonised, tmp_
     python("-c", RESUME, json.dumps(whole.summary["scenario"]), tmp_path, ranks=2)
     resumed = Solution.load(tmp_path)
     for ours, theirs in zip(resumed.summary["lineage"], whole.summary["lineage"], strict=True):
-        assert ours == pytest.approx(theirs, rel=1e-5)
+        for key in ("birth", "death"):
+            assert (ours.pop(key) or 0) == pytest.approx(theirs.pop(key) or 0, rel=1e-5)
+        assert ours == theirs
     assert resumed.totals[-1] == pytest.approx(whole.totals[-1], abs=1e-5)
+
+
+def test_a_stop_does_not_change_even_the_round_off(colonised, tmp_path, monkeypatch):
+    polls = itertools.count()
+    with monkeypatch.context() as patch, pytest.raises(Interrupted):
+        patch.setattr(Job, "poll", lambda *_: (signal.SIGINT * (next(polls) == 14), False))
+        evolve(line(), out=tmp_path, quiet=True)
+    resumed, whole = evolve(line(), out=tmp_path, resume=True, quiet=True), Solution.load(colonised)
+    assert resumed.summary["lineage"] == whole.summary["lineage"]
+    assert np.array_equal(resumed.totals, whole.totals)
 
 
 def test_a_new_pack_has_the_rates_of_its_parent():

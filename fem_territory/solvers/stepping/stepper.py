@@ -94,6 +94,7 @@ class Stepper:
         changes: the relative change of each field per unit time over the last step; 0 for one
             that has vanished.
         falling, surge: whether each field's norm now falls, and the `Trial.surge` of that step.
+        window: the work since the pace was last judged, and the time then.
     """
 
     def __init__(
@@ -131,7 +132,7 @@ class Stepper:
         if not self._automatic:
             self.clock.implicit = method != "explicit"
         self._take_path(densities)
-        self._window = (0, self.clock.time)
+        self.window = (0, self.clock.time)
 
     @property
     def densities(self) -> Floats:
@@ -159,7 +160,7 @@ class Stepper:
         """A stepper for `catch_up` on the present path, which shares the work space."""
         other = copy.copy(self)
         other.clock, other._automatic = copy.copy(self.clock), False
-        other.clock.time, other._window = time, (0, time)
+        other.clock.time, other.window = time, (0, time)
         other._allowed *= _SLACK
         other._share = min(_SLACK * self._share, _SHADOW_SHARE)
         other.method = self.method.beside(densities)
@@ -289,7 +290,7 @@ class Stepper:
             raise self._blow_up(int(self.size.argmax()))
         # At the pace of the last stretch, the slowest rate or the time so far must be in reach,
         # unless the time grows by a factor, as it does after a very stiff start.
-        work, since = self._window[0] + max(evaluations, _LEAST_WORK), self._window[1]
+        work, since = self.window[0] + max(evaluations, _LEAST_WORK), self.window[1]
         # A state that slides along a jump in a term creeps on for ever.
         haste = _HASTE if self._problem.equations.coefficients.rates.terms.jumping else 1
         if work * haste >= _WINDOW:
@@ -298,7 +299,7 @@ class Stepper:
             if clock.time < _HEADWAY * since and reach < work * horizon:
                 raise self._collapse(step)
             work, since = 0, clock.time
-        self._window = (work, since)
+        self.window = (work, since)
 
     def _blow_up(self, field: int) -> SolverError:
         problem = self._problem

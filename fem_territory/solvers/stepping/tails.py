@@ -60,12 +60,6 @@ class Tails:
             return layout if layout.shared or problem.layout.shared else None
         return None
 
-    def conclude(self, stepper: Stepper) -> None:
-        """In place of `review`, after the last step."""
-        self.add_gain(stepper.densities, stepper.clock.time)
-        if self._problem.layout.shared:
-            self.outgrown(stepper.densities, self._highest(stepper))
-
     def _highest(self, stepper: Stepper) -> Floats:
         """∫ w² / ∫ w is a typical density. Among many packs, that of their best days counts."""
         norm = stepper.clock.peak if self._problem.many else stepper.size
