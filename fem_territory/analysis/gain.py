@@ -1,16 +1,12 @@
 """The total of a single pack alone in the region, against which the gain is taken."""
 
-import copy
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from fem_territory.analysis.bounds import SEASONAL
 from fem_territory.fem.capacity import TooLarge, may_fail
-from fem_territory.fem.coefficients import Coefficients
-from fem_territory.fem.layout import Layout
 from fem_territory.fem.problem import Problem
 from fem_territory.model.balances import balances
 from fem_territory.model.ceilings import prey_ceiling, starving
@@ -23,6 +19,7 @@ from fem_territory.runtime.parallel import from_root, summed
 from fem_territory.solvers.linear import applied
 from fem_territory.solvers.scales import kinds, mean_rates, own_rates, telling_densities
 from fem_territory.solvers.stability.invasion import can_return
+from fem_territory.solvers.stand_ins import copies, stand_in
 from fem_territory.solvers.steady.arrival import states_ahead
 from fem_territory.solvers.steady.relaxation import relax
 from fem_territory.solvers.steady.root import finish
@@ -87,13 +84,10 @@ def _note(problem: Problem, note: str) -> None:
 
 def _best_total(problem: Problem, packs: list[int], densities: Floats | None) -> float | None:
     coefficients = problem.coefficients
-    lone, best, last = copy.copy(problem), 0.0, None
-    lone.fields = 2
-    lone.equations = type(problem.equations)(problem.space, _lone(coefficients, packs[0]))
+    best, last = 0.0, None
     for pack in packs:
+        lone = stand_in(problem, copies(coefficients, pack, 1))
         lone.names = (problem.names[pack],)
-        if pack != packs[0]:
-            lone.equations.update(_lone(coefficients, pack))
         try:
             state = _best_state(lone, last, densities)
         except TooLarge:
@@ -108,22 +102,6 @@ def _best_total(problem: Problem, packs: list[int], densities: Floats | None) ->
         if (total := float(lone.totals(state)[1])) > 0:
             best, last = max(best, total), state
     return best or None
-
-
-def _lone(coefficients: Coefficients, pack: int) -> Coefficients:
-    """Those of the prey and one pack."""
-    taxis = {
-        kind: fields if kind == "predator_taxis" else (fields[pack],)
-        for kind, fields in coefficients.taxis.items()
-        if kind != "rival_taxis"
-    }
-    alone = replace(
-        coefficients,
-        rates=coefficients.rates.of_packs([pack]),
-        taxis=taxis,
-        diffusion=(coefficients.diffusion[0], coefficients.diffusion[1 + pack]),
-    )
-    return alone.laid_out(Layout(2))
 
 
 def _guesses(lone: Problem) -> list[Floats]:

@@ -6,11 +6,13 @@ from itertools import compress
 
 import numpy as np
 
+from fem_territory.fem.layout import together
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError, first_few
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.scales import cycle_time, typical_rate
+from fem_territory.solvers.stability.hidden import hidden_growth
 from fem_territory.solvers.stability.spectrum import rightmost, verdict
 from fem_territory.solvers.steady.root import newton
 
@@ -71,6 +73,8 @@ def _is_quiet(problem: Problem, times: Floats, totals: Floats) -> bool:
 def _growth_nearby(problem: Problem, densities: Floats, counted: np.ndarray) -> float | None:
     """The fastest growth of a disturbance of the steady state nearby; None if there is none.
 
+    Also None if a pack might grow outside its plot.
+
     A population that is wholly absent from some ground cannot be disturbed there.
     """
     equations = problem.equations
@@ -80,6 +84,8 @@ def _growth_nearby(problem: Problem, densities: Floats, counted: np.ndarray) -> 
     try:
         root = newton(problem, densities * problem.layout.each(counted), reach=NEAR).root
         if (counted & (problem.totals(root) < problem.totals(densities) / 2)).any():
+            return None
+        if hidden_growth(problem, root, 0.0, together(densities) > 0) > 0:
             return None
         spectrum = rightmost(problem, root, 1, most=1)
     except SolverError:

@@ -1,5 +1,7 @@
 """How a pack would fare where it is absent, which says whether it is right to leave it out."""
 
+from typing import Any
+
 import numpy as np
 
 from fem_territory.fem.layout import together
@@ -7,6 +9,22 @@ from fem_territory.fem.problem import Problem
 from fem_territory.runtime.arrays import Floats
 
 _BLOCK = 500_000  # Entries of an array of nodes × packs.
+
+
+def rivalry_to(problem: Problem, pack: int) -> Floats:
+    """The a_ij by which one pack i suffers from each field j."""
+    rivalry = problem.coefficients.rates.rivalry
+    row = np.zeros(problem.fields)
+    row[1:] = rivalry[pack] if isinstance(rivalry, np.ndarray) else rivalry
+    row[1 + pack] = 0.0
+    return row
+
+
+def growth_of(problem: Problem, y: Floats, pack: int, rivalry: Floats, w: Any = 0.0) -> Floats:
+    """At each node, the growth per head of a pack at the density w, given its `rivalry_to`."""
+    rivals = (y * problem.layout.each(rivalry)).sum(axis=1, keepdims=True)
+    rates = problem.coefficients.rates.of_packs([pack])
+    return rates.evaluate("pack_growth", u=y[:, :1], w=w, rivals=rivals)[0][:, 0]
 
 
 def best_growth(problem: Problem, y: Floats, floor: float | Floats) -> Floats:

@@ -57,13 +57,18 @@ def kinds(problem: Problem, *, alone: bool = True) -> list[int]:
     coefficients = problem.equations.coefficients
     rates = coefficients.pack_rates
     used = names_alone(rates.terms) if alone else rates.terms.used
-    tables = [alike(rates.changed({k: _ANY for k in rates.arrays if k not in used}))[1].tolist()]
-    moves = ("prey_taxis",) if alone else ("prey_taxis", "rival_taxis")
-    motion = [each for kind, each in coefficients.taxis.items() if kind in moves]
-    for each in (*motion, coefficients.diffusion[1:]):  # Equal fields are one array.
-        tables.append([(id(one),) if isinstance(one, np.ndarray) else one for one in each])
+    own = alike(rates.changed({name: _ANY for name in rates.arrays if name not in used}))[1]
     # Each rank labels the packs by its own rows.
-    return _firsts(problem.comm.allgather(_firsts(tables)))
+    return _firsts([*problem.comm.allgather(own.tolist()), motions(problem, alone=alone)])
+
+
+def motions(problem: Problem, *, alone: bool = False) -> list[int]:
+    """For each pack, the first that moves as it does. Equal fields are one array on every rank."""
+    coefficients = problem.equations.coefficients
+    moves = ("prey_taxis",) if alone else ("prey_taxis", "rival_taxis")
+    tables = [each for kind, each in coefficients.taxis.items() if kind in moves]
+    tables.append(coefficients.diffusion[1:])
+    return _firsts([[(id(d),) if isinstance(d, np.ndarray) else d for d in one] for one in tables])
 
 
 def _firsts(tables: list[list[Any]]) -> list[int]:

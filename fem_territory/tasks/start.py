@@ -23,15 +23,15 @@ _CANDIDATES, _CHUNK = 12, 50_000
 _SAME_EXTENT, _SAME_AREA = 0.03, 0.1  # A coarse mesh cuts corners.
 
 
-def starting_densities(problem: Problem, start: Start) -> Floats:
-    """This rank's rows of the start. Collective.
+def starting_densities(problem: Problem, start: Start, cut: float = 0.0) -> Floats:
+    """This rank's rows of the start, as by `Problem.adopt`. Collective.
 
     A saved state must have as many packs, on the same region or that region stretched about the
     origin. Its mesh and degree may differ.
     """
     if start is None:
-        return problem.start()
-    return problem.scatter(on_root(problem.comm, lambda: _fitted(problem, _saved(start))))
+        return problem.start(cut)
+    return problem.adopt(on_root(problem.comm, lambda: _fitted(problem, _saved(start))), cut)
 
 
 def take_packs(problem: Problem, start: Start) -> None:

@@ -3,25 +3,32 @@
 import numbers
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from fem_territory.domain.state import State
+from fem_territory.fem.layout import together
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 from fem_territory.output.offscreen import start_renderer
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
-from fem_territory.runtime.parallel import Comm, on_root
+from fem_territory.runtime.parallel import Comm, from_root, on_root
 from fem_territory.scenario.whole import refuse_seasons
 from fem_territory.solvers.scales import cycle_time, own_rates
+from fem_territory.solvers.stability.hidden import with_hidden
 from fem_territory.solvers.stability.invasion import invasion_rate
 from fem_territory.solvers.stability.spectrum import Spectrum, rightmost, verdict
+from fem_territory.solvers.steady.approach import CUT
 from fem_territory.solvers.steady.deflation import distinct_states
 from fem_territory.solvers.steady.newton import Converged, settle
+from fem_territory.solvers.steady.relaxation import Unconverged
+from fem_territory.solvers.steady.room import Cramped
 from fem_territory.solvers.tangent import load_kernel
 from fem_territory.tasks.describe import conclude
 from fem_territory.tasks.job import Job, Source
@@ -31,6 +38,7 @@ from fem_territory.tasks.start import Start, starting_densities
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
 _MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
 _SLOW = 3e-3  # Of the pace of cycles or packs. Cells can pin a sliding border about this firmly.
+_AFFORDABLE = 2_000_000  # Unknowns with one field a pack, which then take some 3 GB.
 _LISTED = ("stability", "eigenvalues", "residual", "living_packs", "gain", "notes")
 
 
@@ -65,11 +73,14 @@ def steady_state(
     """
     _check_count("eigenvalues", eigenvalues, _MOST_EIGENVALUES)
     with Job("steady", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:
-        problem, densities = _prepare(job, start)
+        problem, densities = _prepare(job, start, share=True)
         began = time.perf_counter()
-        found = settle(problem, densities)
-        job.say(f"Steady to a residual of {found.residual:.2g}; finding its eigenvalues.")
-        spectrum = rightmost(problem, found.root, eigenvalues, most=_MOST_UNSTABLE)
+        try:
+            found, spectrum = _solve(job, problem, densities, eigenvalues)
+        except Cramped:
+            job.say("A pack's far tail may matter; starting again with one field a pack.")
+            densities, problem.shares = starting_densities(problem, start), False
+            found, spectrum = _solve(job, problem, densities, eigenvalues)
         results = _results(problem, found, spectrum, time.perf_counter() - began)
         return _conclude(job, problem, found, spectrum, eigenvalues, results)
 
@@ -124,16 +135,41 @@ def _check_count(key: str, count: object, most: int) -> None:
         raise InputError(f"{key}: is {count!r}; give a whole number from 1 to {most}")
 
 
-def _prepare(job: Job, start: Start) -> tuple[Problem, np.ndarray]:
+def _prepare(job: Job, start: Start, *, share: bool = False) -> tuple[Problem, np.ndarray]:
     refuse_seasons(job.scenario, "'steady' to find")
     if job.path is not None and job.scenario.domain.interval is None:
         on_root(job.comm, start_renderer)
-    problem = Problem(job.scenario, job.comm)
-    densities = starting_densities(problem, start)
+    problem = Problem(job.scenario, job.comm, share=share)
+    densities = starting_densities(problem, start, CUT)
     job.note(problem.notes)
     job.say(f"{problem.space.global_size:,} nodes, {len(problem.names)} packs; settling.")
     load_kernel(problem)
     return problem, densities
+
+
+def _solve(
+    job: Job, problem: Problem, start: np.ndarray, eigenvalues: int
+) -> tuple[Converged, Spectrum]:
+    """Raises `Cramped` unless the result is that of one field a pack, or that is far too dear."""
+    affordable = problem.space.global_size * problem.fields <= _AFFORDABLE
+    try:
+        found = settle(problem, start)
+    except Unconverged:
+        if problem.shares and affordable:
+            raise Cramped from None
+        raise
+    job.say(f"Steady to a residual of {found.residual:.2g}; finding its eigenvalues.")
+    spectrum = rightmost(problem, found.root, eigenvalues, most=_MOST_UNSTABLE)
+    spectrum, hidden = with_hidden(problem, found.root, spectrum)
+    if hidden is None:
+        return found, spectrum
+    if affordable:
+        raise Cramped
+    note = (
+        f"Eigenvalues of up to {hidden:.2g} may be missing: those of packs that are dead, or far "
+        "from their territories. Set packs.share_fields = false to find them, at a far higher cost."
+    )
+    return replace(found, notes=(*found.notes, note)), spectrum
 
 
 def _results(
@@ -178,7 +214,11 @@ def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str
 
 def _varies(problem: Problem, mode: np.ndarray) -> bool:
     """Whether a mode differs from place to place. If not, it is alike on any mesh."""
-    return bool((problem.peaks(mode - problem.totals(mode) / problem.area) > 1e-4).any())
+    return bool(
+        (
+            problem.peaks(mode - problem.layout.each(problem.totals(mode) / problem.area)) > 1e-4
+        ).any()
+    )
 
 
 def _conclude(
@@ -196,7 +236,7 @@ def _conclude(
         job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
         job.write(lambda folder: _write_grid(job, folder, "state.vtu", state))
         for index, mode in enumerate(spectrum.modes[:modes]):
-            _write_mode(job, index, state, problem.space.gather(mode))
+            _write_mode(job, problem, index, state, found.root, mode)
     return conclude(job, problem, found.densities, results)
 
 
@@ -206,16 +246,31 @@ def _write_grid(job: Job, folder: ResultsFolder, name: str, state: State | None)
     paraview.write_grid(folder, name, state.nodes, fields)
 
 
-def _write_mode(job: Job, index: int, state: State | None, mode: np.ndarray | None) -> None:
+def _write_mode(
+    job: Job, problem: Problem, index: int, state: State | None, y: np.ndarray, mode: np.ndarray
+) -> None:
+    """Where a border shifts, the densest pack gains on one side of it and loses on the other."""
+    densest = np.take_along_axis(mode[:, 1:], y[:, 1:].argmax(axis=1)[:, None], 1)[:, 0]
+    few = problem.space.gather(np.column_stack([mode[:, 0], together(mode), densest]))
+    asked = job.scenario.output.pack_fields
+    each = from_root(job.comm, lambda: paraview.has_pack_fields(state, asked))  # type: ignore[arg-type]
+    parts = {
+        name: (part, problem.gather(part(mode)) if each else None)
+        for name, part in (("real", np.real), ("imaginary", np.imag))
+    }
+
     def write(folder: ResultsFolder) -> None:
-        assert state is not None and mode is not None
-        labels = ["prey", *paraview.pack_labels(state.names)]
-        parts = {"real": mode.real, "imaginary": mode.imag}
-        fields = {
-            f"{label} ({name})": column
-            for name, part in parts.items()
-            for label, column in zip(labels, part.T, strict=True)
-        }
+        assert state is not None and few is not None
+        fields: dict[str, Any] = {}
+        for name, (part, whole) in parts.items():
+            if whole is None:
+                labels, columns = ["prey", "predators", "owner"], list(part(few).T)
+            else:
+                labels = ["prey", *paraview.pack_labels(state.names)]
+                columns = [
+                    whole[:, [k]] if issparse(whole) else whole[:, k] for k in range(len(labels))
+                ]
+            fields |= {f"{label} ({name})": one for label, one in zip(labels, columns, strict=True)}
         paraview.write_grid(folder, f"modes/mode_{index}.vtu", state.nodes, fields)
 
     job.write(write)

@@ -18,7 +18,8 @@ from fem_territory.runtime.parallel import SELF
 from fem_territory.scenario import Scenario
 from fem_territory.solvers.continuation.parameter import in_equations
 from fem_territory.solvers.stability.spectrum import rightmost, verdict
-from fem_territory.solvers.steady.arrival import ARRIVED, gap, wronged
+from fem_territory.solvers.steady.arrival import ARRIVED, gap
+from fem_territory.solvers.steady.extinction import wronged
 from fem_territory.solvers.steady.newton import Converged, newton, settle
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.describe import deaths, overgrown

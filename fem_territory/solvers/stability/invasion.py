@@ -1,24 +1,25 @@
 """Whether a rare population would grow: the top eigenvalue of its motion and growth per head."""
 
-import copy
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from fem_territory.fem.coefficients import Coefficients
+from fem_territory.fem.layout import together
 from fem_territory.fem.problem import Problem
 from fem_territory.model.terms import FLOOR
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import largest
 from fem_territory.solvers.linear import destroying, direct_solver, with_room
+from fem_territory.solvers.newcomers import growth_of, rivalry_to
 from fem_territory.solvers.scales import own_rates
+from fem_territory.solvers.stand_ins import copies, stand_in
 
 _LEAST_GROWTH = 1e-6  # Share of the field's `own_rates`.
 _VACANT = 1e-7  # Share of its peak.
-_TRACE = 1e15 * FLOOR
+_TRACE, _LETHAL = 1e15 * FLOOR, 1e12
 
 
 def invasion_rate(problem: Problem, y: Floats) -> float:
@@ -26,8 +27,12 @@ def invasion_rate(problem: Problem, y: Floats) -> float:
 
     It suffers from the others as the first does, and from the first by the mean of those a_ij.
     """
+    if problem.layout.shared:
+        rivalry = rivalry_to(problem, 0)
+        rivalry[1] = rivalry[2:].mean()
+        return _rate_of(problem, y, 0, rivalry)
     if problem.fields == 2:
-        problem, y = _with_second_pack(problem), y[:, [0, 1, 1]] * [1, 1, 0]
+        problem, y = stand_in(problem, copies(problem.coefficients, 0, 2)), _as_one(y)
     # The newcomer takes the place of the first, whose members are shared out among the others.
     y = y.copy()
     y[:, 2:] += y[:, 1:2] / (problem.fields - 2)
@@ -35,26 +40,40 @@ def invasion_rate(problem: Problem, y: Floats) -> float:
     return top_eigenvalue(problem, y, 1)
 
 
-def _with_second_pack(lone: Problem) -> Problem:
-    usual, pair = lone.equations.coefficients, copy.copy(lone)
-    rates = usual.rates.of_packs([0]).of_packs([0, 0])
-    doubled = replace(
-        usual,
-        rates=rates,
-        diffusion=(*usual.diffusion, usual.diffusion[1]),
-        held=None if usual.held is None else usual.held[:, [0, 1, 1]],
-        taxis={kind: each * (1 + (kind != "predator_taxis")) for kind, each in usual.taxis.items()},
-    )
-    pair.fields, pair.equations = 3, type(lone.equations)(lone.space, doubled)
-    return pair
+def _as_one(y: Floats) -> Floats:
+    """The prey, all packs together, and an absent one."""
+    return np.column_stack([y[:, 0], together(y), np.zeros(len(y))])
+
+
+def trace_rate(
+    problem: Problem,
+    y: Floats,
+    pair: Coefficients,
+    growth: Floats,
+    within: NDArray[np.bool_] | None = None,
+    floor: float = -np.inf,
+) -> float:
+    """`top_eigenvalue` for a pack with no slot, which moves as a pair of `copies` do."""
+    return top_eigenvalue(stand_in(problem, pair), _as_one(y), 2, within, floor, growth=growth)
+
+
+def _rate_of(
+    problem: Problem, y: Floats, pack: int, rivalry: Floats, floor: float = -np.inf
+) -> float:
+    trace = _TRACE * (y[:, :1] == 0) * problem.coefficients.rates.floored
+    growth = growth_of(problem, y, pack, rivalry, trace)
+    return trace_rate(problem, y, copies(problem.coefficients, pack, 2), growth, floor=floor)
 
 
 def can_return(problem: Problem, y: Floats, field: int) -> bool:
     """Whether a field would grow where y lacks it, were a little of it there.
 
-    That may be the whole region, or a part that is cut off from where the field lives.
+    That may be the whole region, or a part that is cut off from where the field lives. A pack
+    that shares a slot must be wholly absent.
     """
     least = _LEAST_GROWTH * own_rates(problem)[field]
+    if field and problem.layout.shared:
+        return _rate_of(problem, y, field - 1, rivalry_to(problem, field - 1), least) > least
     vacant = y[:, field] <= _VACANT * problem.peaks(y)[field]
     return top_eigenvalue(problem, y, field, vacant, least) > least
 
@@ -78,26 +97,33 @@ def top_eigenvalue(
     field: int,
     within: NDArray[np.bool_] | None = None,
     floor: float = -np.inf,
+    *,
+    growth: Floats | None = None,
 ) -> float:
     """That of one field's own block of the Jacobian.
 
     It is real, also with taxis: the field only moves and multiplies, and so stays positive.
     The field is held at 0 outside the nodes ``within``. If no node's growth rate exceeds ``floor``,
-    the highest of them is given instead, which is an upper bound.
+    the highest of them is given instead, which is an upper bound. With P1 elements, ``growth``
+    may give other rates than the field's own.
     """
     equations, comm = problem.equations, problem.comm
     y = with_traces(problem, y) if field else y
     free = np.ones(len(y), bool) if within is None else within
     if (held := equations.coefficients.held) is not None:
         free = free & ~held[:, field]
-    growth = equations.coefficients.rates.slopes(y).own[free, field]
-    best = float(largest(comm, growth.max(initial=-np.inf)))
-    if best <= floor:
+    own = equations.coefficients.rates.slopes(y).own[free, field]
+    best = float(largest(comm, (own if growth is None else growth[free]).max(initial=-np.inf)))
+    if best <= floor or best == np.inf:
         return best
     jacobian, unit = equations.jacobian(y), abs(best) + float(own_rates(problem)[field])
     rows = jacobian.getOwnershipRange()[0] + field + equations.slots * np.flatnonzero(free)
     with destroying(chosen := PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm)):
         block, mass = (part.createSubMatrix(chosen, chosen) for part in (jacobian, equations.mass))
+    if growth is not None:
+        with destroying(change := mass.getDiagonal()):
+            change.array[:] *= np.maximum(growth[free], -_LETHAL * unit) - own
+            block.setDiagonal(change, PETSc.InsertMode.ADD_VALUES)
     # SLEPc has absolute thresholds, so it is given a problem without units.
     block.scale(1 / (unit * problem.area))
     mass.scale(1 / problem.area)

@@ -41,7 +41,8 @@ class Reach:
 def reach(problem: Problem, y: Floats, local: Couplings) -> Reach:
     if not problem.equations.coefficients.taxis:
         return Reach(local.right, local.frequency, np.empty(0, complex))
-    whole, space, labels = problem.space.gather(y), problem.space, problem.labels
+    whole, space = problem.space.gather(y), problem.space
+    labels = problem.labels if problem.layout.shared else None
     waves = from_root(
         problem.comm,
         lambda: _waves(space.whole.scaled(space.scale), problem.habitat, whole, labels),  # type: ignore[arg-type]

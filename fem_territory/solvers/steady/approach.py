@@ -1,7 +1,7 @@
 """Guesses at a steady state: the uniform state, and points on the path in time from a start."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from fem_territory.solvers.scales import (
     residual_norm,
     telling_densities,
 )
+from fem_territory.solvers.stability.hidden import hidden_growth
 from fem_territory.solvers.steady.relaxation import without_dead
+from fem_territory.solvers.steady.room import Cramped, Place
 from fem_territory.solvers.stepping.stepper import Stepper
+from fem_territory.solvers.stepping.tails import Tails, cut_for
 from fem_territory.solvers.tangent import polynomials_pay
 
 NEAR = 1e-4
@@ -29,6 +32,7 @@ _DRIFT_STEPS = 20  # About how many implicit steps a window of slow drift takes.
 _MOST_WORK, _IMPLICIT_WORK = 30_000, 5  # In explicit steps.
 _TOLERANCE, _ROUGH = 1e-3, 1e-2
 _FEW_UNKNOWNS = 5000
+CUT = cut_for(_TOLERANCE)
 _DWINDLED = 0.3  # Of a pack's first share of all predators.
 _UNEVEN = 1e-3  # The difference in their totals at which twins are evened out.
 _RARE = 1e-6  # Share of its `telling_densities`.
@@ -38,12 +42,15 @@ _LOST = 1e-150  # Likewise. The stepper does not follow a field much below this.
 def is_uniform(problem: Problem, y: Floats) -> bool:
     """Whether each field is the same wherever it is not held at 0."""
     held, peaks = problem.equations.coefficients.held, problem.peaks(y)
-    gap = peaks - y if held is None else np.where(held, 0.0, peaks - y)
-    return bool((largest(problem.comm, gap.max(axis=0, initial=0.0)) <= 1e-9 * peaks).all())
+    gap = problem.layout.each(peaks) - y
+    gap = gap if held is None else np.where(held, 0.0, gap)
+    return bool((largest(problem.comm, problem.layout.maxima(gap)) <= 1e-9 * peaks).all())
 
 
 def uniform_state(problem: Problem, y: Floats) -> Floats | None:
     """The fields that are present in y, in balance under the mean rates; None if they cannot be."""
+    if problem.layout.shared:
+        return None
     rates, z, own = mean_rates(problem), problem.peaks(y)[None], own_rates(problem)
     alive, telling = z[0] > 0, telling_densities(problem)
     with np.errstate(all="ignore"):
@@ -95,6 +102,7 @@ class Window:
         calm: whether the totals only drift, and do not go up and down.
         uneven: the largest share by which the totals of twins have differed.
         cheap: whether the steps were explicit.
+        place: the layout of the densities.
     """
 
     index: int
@@ -107,6 +115,12 @@ class Window:
     calm: bool
     uneven: float
     cheap: bool
+    place: Place
+
+    def moved(self, problem: Problem) -> "Window":
+        """In the problem's present layout."""
+        last, mean, guess = map(self.place.moved, (self.last, self.mean, self.guess))
+        return replace(self, last=last, mean=mean, guess=guess, place=Place(problem))
 
 
 class Path(Iterator[Window]):
@@ -118,8 +132,12 @@ class Path(Iterator[Window]):
     On a large mesh the steps are rough for as long as every pack holds its own. Once one dwindles,
     or the prey fails, small errors may decide who survives, so it begins again with finer steps.
 
+    Packs that share slots are laid out anew as they move or die. Call `resume` if anything else
+    may have changed the layout. `Cramped` is raised if what is cut off comes to matter.
+
     Attributes:
         windows: the last two.
+        origin, first_peaks: the layout of the start, and the peak of each field in it.
     """
 
     def __init__(
@@ -133,6 +151,9 @@ class Path(Iterator[Window]):
     ) -> None:
         self.start, self._hold, self.windows = start, hold, list[Window]()
         self._problem, self.twins = problem, twins
+        self.origin, self._place = Place(problem), Place(problem)
+        self.first_peaks, self._first_totals = problem.peaks(start), problem.totals(start)
+        self._tails = Tails(problem, CUT)
         unknowns = problem.space.global_size * problem.fields
         self._provisional = not rough and unknowns > _FEW_UNKNOWNS
         self._tolerance = _ROUGH if rough or self._provisional else _TOLERANCE
@@ -141,7 +162,31 @@ class Path(Iterator[Window]):
         self._rare = np.maximum(_RARE * self._telling * problem.area, 1e-300)
         self._stepper = Stepper(problem, start, tolerance=self._tolerance)
         self._work = self._steps = 0
-        self._dearer = _IMPLICIT_WORK + unknowns // 100
+
+    @property
+    def _dearer(self) -> int:
+        problem = self._problem
+        return _IMPLICIT_WORK + problem.space.global_size * problem.equations.slots // 100
+
+    def resume(self) -> None:
+        if not self._place.is_current:
+            self._place.restore()
+            self._restart(self._stepper.densities.copy())
+
+    def _make_room(self, mean: Floats) -> Floats:
+        """Change the layout if it is time to, and give the mean in it."""
+        problem, tails, y = self._problem, self._tails, self._stepper.densities
+        layout = tails.review(self._stepper)
+        if tails.failed:
+            # Node by node the fittest trace may gain for ever, while it loses on the whole.
+            if layout or not problem.layout.shared or hidden_growth(problem, y, 0.0) > 0:
+                raise Cramped
+            tails.failed, tails.gain.logs[:] = False, 0.0
+        if layout:
+            y, mean = problem.lay_out(layout, y, mean)
+            self._place = Place(problem)
+            self._restart(y)
+        return mean
 
     def _restart(self, densities: Floats) -> None:
         options = {"tolerance": self._tolerance, "method": self._method}
@@ -152,7 +197,9 @@ class Path(Iterator[Window]):
         now = self._stepper.densities.copy()
         peaks = self._problem.peaks(now)
         if lost := [field for field in fields if peaks[field] <= _LOST * self._telling[field]]:
-            shapes = self.start[:, lost] / self._problem.peaks(self.start)[lost]
+            if self._problem.shares and any(lost):
+                raise Cramped
+            shapes = self.start[:, lost] / self.first_peaks[lost]
             now[:, lost] = _RARE * self._telling[lost] * shapes
             self._restart(now)
 
@@ -163,7 +210,7 @@ class Path(Iterator[Window]):
             if (totals[group] > self._rare[group]).all():
                 factor[group] = totals[group].mean() / totals[group]
         if (uneven := float(np.ptp(factor))) > _UNEVEN and self._hold:
-            self._restart(factor * self._stepper.densities)
+            self._restart(self._problem.layout.each(factor) * self._stepper.densities)
         return factor * totals if self._hold else totals, uneven
 
     def _let_go(self, earlier: Floats) -> None:
@@ -172,10 +219,10 @@ class Path(Iterator[Window]):
         gone = (totals > 0) & (totals < np.minimum(earlier, _RARE**2 * self._rare))
         gone[0] = False
         if gone.any():
-            self._restart(np.where(gone, 0.0, self._stepper.densities))
+            self._restart(np.where(self._problem.layout.each(gone), 0.0, self._stepper.densities))
 
     def _has_dwindled(self) -> bool:
-        first, now = self._problem.totals(self.start), self._stepper.totals
+        first, now = self._first_totals, self._stepper.totals
         ousted = now[1:] * first[1:].sum() < _DWINDLED * first[1:] * now[1:].sum()
         return bool(ousted.any() or now[0] < self._rare[0] < first[0])
 
@@ -199,7 +246,7 @@ class Path(Iterator[Window]):
         implicit_work = self._dearer if self._method == "implicit" else _IMPLICIT_WORK
         self._steps = 0
         end = _FIRST * 2**index * cycle_time(problem)
-        mean, weights, uneven, totals = np.zeros_like(self.start), 0.0, 0.0, []
+        mean, weights, uneven, totals = np.zeros(self._stepper.densities.shape), 0.0, 0.0, []
         while (before := self._stepper.clock.time) < end:
             if self._work >= _MOST_WORK:
                 raise StopIteration
@@ -219,8 +266,12 @@ class Path(Iterator[Window]):
                 mean += weight * self._stepper.densities
                 weights += weight
                 totals.append(present)
+            if problem.shares:
+                mean = self._make_room(mean)
         if self._provisional and self._has_dwindled():
             self._provisional, self._tolerance, self._method = False, _TOLERANCE, "auto"
+            self.origin.restore()
+            self._place, self._tails = Place(problem), Tails(problem, CUT)
             self._stepper, self.windows = Stepper(problem, self.start, tolerance=_TOLERANCE), []
             return next(self)
         last, mean = self._stepper.densities.copy(), mean / weights
@@ -231,6 +282,8 @@ class Path(Iterator[Window]):
         window = Window(
             *(index, end, last, mean, guesses[int(np.argmin(norms))], min(norms)),
             *(float(np.ptp(shares, axis=0).max()), bool(turns.max() < _UNEVEN), uneven, cheap),
+            Place(problem),
         )
-        self.windows = [*self.windows[-1:], window]
+        kept = [one.moved(problem) for one in self.windows[-1:]]
+        self.windows = [*kept, window]
         return window

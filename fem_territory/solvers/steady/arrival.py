@@ -18,9 +18,10 @@ from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.scales import residual_norm, scales, telling_densities
 from fem_territory.solvers.stability.spectrum import rightmost, verdict
 from fem_territory.solvers.steady.approach import NEAR, Path, Window, uniform_state
-from fem_territory.solvers.steady.extinction import is_dragged_down, may_rally, wronged
+from fem_territory.solvers.steady.extinction import is_dragged_down, may_rally, returning
 from fem_territory.solvers.steady.plane import is_lotka_volterra
 from fem_territory.solvers.steady.relaxation import Unconverged
+from fem_territory.solvers.steady.room import Place
 from fem_territory.solvers.steady.root import NEARBY, Converged, finish
 
 ARRIVED = 0.01
@@ -53,7 +54,7 @@ def states_ahead(problem: Problem, start: Floats) -> Iterator[Converged]:
         for window in itertools.islice(path, _ROUGH_WINDOWS):
             with contextlib.suppress(Unconverged):
                 found = finish(problem, window.guess)
-                if fields := wronged(problem, start, found):
+                if fields := returning(problem, path.first_peaks, found):
                     path.revive(fields)
                 else:
                     yield found
@@ -65,7 +66,7 @@ class Arrival:
     def __init__(self, problem: Problem, path: Path) -> None:
         self._problem, self._path = problem, path
         self._ahead: Converged | None = None
-        self._next_try = 0
+        self._next_try, self._place = 0, Place(problem)
         self._stable: Converged | None = None
         self._centre: Converged | None = None
         self._returns: list[list[int]] = []
@@ -78,6 +79,7 @@ class Arrival:
 
         None if the path ends first, or once ``stop`` holds.
         """
+        self._path.resume()
         while self._breakdown is None and len(self._returns) <= _MOST_RETURNS:
             try:
                 now = next(self._path, None)
@@ -89,11 +91,14 @@ class Arrival:
                 break
             if now.index == 0:
                 continue
+            if not self._place.is_current:
+                self._ahead = self._stable = self._centre = None
+                self._place = now.place
             before = self._path.windows[0]
             if found := self._reached(before, now) or self._circled(before, now):
                 if may_rally(self._problem, now.last, found):
                     continue
-                if not (fields := wronged(self._problem, self._path.start, found)):
+                if not (fields := returning(self._problem, self._path.first_peaks, found)):
                     return found
                 if fields == [0] and is_dragged_down(self._problem, now.last, found):
                     note = (
@@ -170,6 +175,7 @@ class Arrival:
         """Some steady state, with a note that the path was not seen to reach it.
 
         Packs that oust each other in turn, or cycles that grow for ever, may still have a centre.
+        Any that are ``known`` must be in the layout of the start.
 
         Raises:
             Unconverged: with the last residual, if there is none.
@@ -180,16 +186,19 @@ class Arrival:
             f"The start had not settled{when}, so this state was found by relaxation, and the "
             "start may not lead to it. See with 'run' where it does lead."
         )
+        origin = self._path.origin
+        origin.restore()
         if known:
             return replace(known[0], notes=(note,))
         residual = residual_norm(problem, start)
-        late = [window.guess for window in reversed(windows)]
-        for guess in (*late, start, uniform_state(problem, start)):
+        late = [(window.place, window.guess) for window in reversed(windows)]
+        for place, guess in (*late, (origin, start), (origin, uniform_state(problem, start))):
+            place.restore()
             try:
-                if guess is not None and not wronged(
-                    problem, start, found := finish(problem, guess)
-                ):
-                    return replace(found, notes=(note,))
+                if guess is not None:
+                    found = finish(problem, guess)
+                    if not returning(problem, self._path.first_peaks, found):
+                        return replace(found, notes=(note,))
             except Unconverged as failure:
                 residual = failure.residual
         if found_ahead := next(states_ahead(problem, start), None):

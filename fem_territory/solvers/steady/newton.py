@@ -12,9 +12,10 @@ from fem_territory.runtime.parallel import from_root, summed
 from fem_territory.solvers.scales import mean_rates, peers, residual_norm, typical_rate
 from fem_territory.solvers.steady.approach import Path, Window, is_uniform, quietened, uniform_state
 from fem_territory.solvers.steady.arrival import ARRIVED, Arrival, gap, is_unstable
-from fem_territory.solvers.steady.extinction import may_rally, wronged
+from fem_territory.solvers.steady.extinction import may_rally, returning, wronged
 from fem_territory.solvers.steady.plane import fate
 from fem_territory.solvers.steady.relaxation import Unconverged
+from fem_territory.solvers.steady.room import Cramped, uncut
 from fem_territory.solvers.steady.root import NEARBY, TOLERANCE, Converged, finish, newton
 from fem_territory.solvers.steady.twins import Twins, find_twins
 
@@ -34,14 +35,19 @@ def settle(problem: Problem, start: Floats) -> Converged:
     symmetric state of a symmetric one, or be the centre of a cycle. A pack is left dead only if it
     could not grow back.
 
+    If packs share slots, the problem is left in the layout of that state.
+
     Raises:
         SolverError: with the last residual, if no steady state is found.
+        Cramped: if they must not.
     """
+    if problem.layout.shared and is_uniform(problem, start):
+        raise Cramped
     guess, certain = _uniform_guess(problem, start)
     beside = _beside(problem, start, guess)
     if beside and (certain or _is_there(problem, start, beside) or is_unstable(problem, beside)):
-        return beside
-    return _by_vertices(problem, start) or _by_evolving(problem, start, beside)
+        return uncut(problem, beside)
+    return _by_vertices(problem, start) or uncut(problem, _by_evolving(problem, start, beside))
 
 
 def _uniform_guess(problem: Problem, start: Floats) -> tuple[Floats, bool]:
@@ -63,7 +69,7 @@ def _uniform_guess(problem: Problem, start: Floats) -> tuple[Floats, bool]:
 def _beside(problem: Problem, start: Floats, guess: Floats) -> Converged | None:
     """The state within `NEARBY` of a guess, if there is one that does no wrong to the start."""
     # Totals do not feel the kinks that interpolation from another mesh leaves.
-    drift = np.abs(summed(problem.comm, problem.equations.residual(guess).sum(axis=0)))
+    drift = np.abs(summed(problem.comm, problem.layout.sums(problem.equations.residual(guess))))
     if (drift <= NEARBY * typical_rate(problem) * problem.totals(guess)).all():
         with contextlib.suppress(Unconverged):
             found = newton(problem, quietened(problem, guess, NEARBY), reach=NEARBY)
@@ -146,11 +152,12 @@ def _held_state(problem: Problem, path: Path) -> Converged | None:
     if found := Arrival(problem, path).follow(resting):
         return found
     for window in path.windows[-1:]:
+        window.place.restore()
         with contextlib.suppress(Unconverged):
             found = finish(problem, window.guess)
             totals = problem.totals(window.guess)
             near = np.abs(problem.totals(found.densities) - totals) <= NEARBY * peers(totals)
-            if near.all() and not wronged(problem, path.start, found):
+            if near.all() and not returning(problem, path.first_peaks, found):
                 return found
     return None
 

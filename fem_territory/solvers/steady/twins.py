@@ -6,16 +6,20 @@ from the centroid. Under z → e^{iθ} z these are multiplied by e^{i(a − b)θ
 they are conjugated.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from fem_territory.domain.mesh import Nodes
-from fem_territory.fem.problem import Problem
+from fem_territory.fem.problem import Problem, Whole
 from fem_territory.habitat.habitat import Habitat
+from fem_territory.model.batches import alike
+from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import from_root
 from fem_territory.solvers.scales import sizes
@@ -39,9 +43,9 @@ def find_twins(problem: Problem, start: Floats) -> Twins:
     """Collective. The start is gathered only if two packs have the same ∫ w and ∫ w²."""
     marks = np.column_stack([problem.totals(start), sizes(problem, start)])[1:]
     marks = marks[marks[:, 0] > 0]
-    if (np.abs(marks[:, None] - marks) <= 0.03 * marks).all(axis=2).sum() == len(marks):
+    if all((np.abs(one - marks) <= 0.03 * marks).all(axis=1).sum() == 1 for one in marks):
         return Twins([])
-    whole = problem.space.gather(start)
+    whole = problem.gather(start)
     return from_root(
         problem.comm,
         lambda: _Images(problem.space.whole, problem.habitat, whole).twins(),  # type: ignore[arg-type]
@@ -51,7 +55,7 @@ def find_twins(problem: Problem, start: Floats) -> Twins:
 class _Images:
     """The moments of all that a symmetry must keep: for the prey in row 0, then for each pack."""
 
-    def __init__(self, nodes: Nodes, habitat: Habitat, start: Floats) -> None:
+    def __init__(self, nodes: Nodes, habitat: Habitat, start: Whole) -> None:
         mesh, rates, weights = nodes.mesh, habitat.rates, nodes.weights
         z = nodes.points @ np.array([1, 1j])[: mesh.dimension]
         z -= weights @ z / weights.sum()
@@ -59,7 +63,7 @@ class _Images:
         z /= radius
         self._cell = (mesh.area / len(mesh.cells)) ** (1 / mesh.dimension) / radius
         self._line = mesh.dimension == 1
-        self._rivalry, self._present = rates.rivalry_matrix, start[:, 1:].any(axis=0)
+        self._rivalry, self._present = rates.rivalry, (start != 0).sum(axis=0)[1:] > 0
 
         inside = self._powers(z, weights)
         cells = self._powers(z[mesh.cells].mean(axis=1), mesh.cell_areas)
@@ -76,17 +80,26 @@ class _Images:
         lethal = np.isinf(habitat.leak)
         shared = [(column, shore) for column in (*lethal.T, *np.where(lethal, 0, habitat.leak).T)]
         shared += [(rates.capacity[:, 0] == 0, inside)]
-        own = []
-        for table in rates.coefficients:
-            finite = np.isfinite(table)
-            for part in [table] if finite.all() else [finite, np.where(finite, table, 0.0)]:
-                own.append([(column, inside) for column in part.T])
-        for each in (habitat.diffusion[:1], habitat.diffusion[1:], *habitat.taxis.values()):
-            own.append([(spread(one), cells) for one in each])
-        shared += [each[0] for each in own if len(each) == 1]
         self._shared = np.array([self._described(*item) for item in shared])
-        by_pack = zip(*(each for each in own if len(each) > 1), strict=True)
-        self._own = np.array([[self._described(*item) for item in pack] for pack in by_pack])
+        motion = [
+            self._each(sources, lambda one: self._described(spread(one), cells))
+            for sources in (habitat.diffusion[:1], habitat.diffusion[1:], *habitat.taxis.values())
+        ]
+        firsts, kinds = alike(rates)
+        terms = np.array([self._terms(rates.of_packs([pack]), inside) for pack in firsts])
+        moving = np.stack([np.broadcast_to(one, (rates.packs, one.shape[1])) for one in motion], 1)
+        self._own = np.concatenate([terms[kinds], moving], axis=1)
+
+    def _terms(self, rates: Rates, powers: np.ndarray) -> list[np.ndarray]:
+        parts = (
+            (np.isfinite(one), np.where(np.isfinite(one), one, 0.0)) for one in rates.coefficients
+        )
+        return [self._described(part[:, 0], powers) for pair in parts for part in pair]
+
+    @staticmethod
+    def _each(sources: Sequence[Any], describe: Callable[[Any], np.ndarray]) -> np.ndarray:
+        found = {key: describe(one) for key, one in {id(one): one for one in sources}.items()}
+        return np.array([found[id(one)] for one in sources])
 
     @staticmethod
     def _powers(z: np.ndarray, weights: Floats) -> np.ndarray:
@@ -98,7 +111,9 @@ class _Images:
 
         A rate is judged against its own variation, so that the faintest gradient counts.
         """
-        values, weights = np.broadcast_to(values, len(powers)).astype(float), powers[:, 0].real
+        if np.ptp(values := values.astype(float)) == 0:
+            return np.array([*np.zeros(len(_A), complex), values[0], 0.0])
+        weights = powers[:, 0].real
         mean = weights @ values
         return np.array([*((values - mean) @ powers), mean, weights @ np.abs(values - mean)])
 
@@ -148,22 +163,35 @@ class _Images:
         smooth = (_ALIKE_ON_A_LINE if self._line else _ALIKE) + _COARSE * cell**2
         sharp = _EXACT + _COARSE * cell
         moments, totals = self._starts
-        starts = np.abs(image(moments)[:, None] - moments).max(axis=2)
-        starts /= np.maximum(np.maximum(totals[:, None], totals), 1e-300)
-        region = max(np.abs(image(self._region) - self._region).max(), starts[0, 0])
+        images = image(moments)
+
+        def mismatch(field: int) -> Floats:
+            sizes = np.maximum(np.maximum(totals[field], totals), 1e-300)
+            return np.abs(images[field] - moments).max(axis=1) / sizes
+
+        region = max(np.abs(image(self._region) - self._region).max(), mismatch(0)[0])
         shared = float(unlike(self._shared, self._shared))
         if region > smooth or shared > sharp:
             return
-        own = unlike(self._own[:, None], self._own[None])
-        fits = (starts[1:, 1:] <= smooth) & (own <= sharp)
-        errors = np.maximum(np.maximum(starts[1:, 1:], own), max(mesh_error, region, shared))
+        errors = np.array([mismatch(field)[1:] for field in range(1, len(totals))])
+        fits = errors <= smooth
+        for pack, row in enumerate(fits):
+            own = unlike(self._own[pack], self._own[row])
+            errors[pack, row] = np.maximum(errors[pack, row], own)
+            row[row.copy()] = own <= sharp
+        errors = np.maximum(errors, max(mesh_error, region, shared))
         packs = np.arange(len(fits))
-        orders = [linear_sum_assignment(np.where(fits, errors, 1e9))[1]]
+        orders: Iterable[np.ndarray] = [linear_sum_assignment(np.where(fits, errors, 1e9))[1]]
         if turn == 1 and not flip:  # Packs that start in the same place.
-            for pair in np.argwhere(np.triu(fits, 1)):
-                orders.append(packs.copy())
-                orders[-1][pair] = pair[::-1]
+            pairs = np.argwhere(np.triu(fits & self._present, 1))
+            swaps = (np.select([packs == a, packs == b], [b, a], packs) for a, b in pairs)
+            orders = itertools.chain(orders, swaps)
         for order in orders:
-            rivals = np.allclose(self._rivalry[np.ix_(order, order)], self._rivalry, _EXACT, 0.0)
-            if rivals and fits[packs, order].all():
+            if fits[packs, order].all() and self._keeps_rivalry(order):
                 yield order, float(errors[packs, order].max())
+
+    def _keeps_rivalry(self, order: np.ndarray) -> bool:
+        rivalry = self._rivalry
+        if not isinstance(rivalry, np.ndarray):
+            return True
+        return np.allclose(rivalry[np.ix_(order, order)], rivalry, _EXACT, 0.0)
