@@ -2,11 +2,15 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from fem_territory.analysis.bounds import SEASONAL
+from fem_territory.analysis.contenders import contenders
 from fem_territory.fem.capacity import TooLarge, may_fail
+from fem_territory.fem.coefficients import are_one
+from fem_territory.fem.layout import Layout
 from fem_territory.fem.problem import Problem
 from fem_territory.model.balances import balances
 from fem_territory.model.ceilings import prey_ceiling, starving
@@ -16,6 +20,7 @@ from fem_territory.model.structure import names_alone
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.runtime.parallel import from_root, summed
+from fem_territory.scenario.sections import FEW_PACKS
 from fem_territory.solvers.linear import applied
 from fem_territory.solvers.scales import kinds, mean_rates, own_rates, telling_densities
 from fem_territory.solvers.stability.invasion import can_return
@@ -25,6 +30,7 @@ from fem_territory.solvers.steady.relaxation import relax
 from fem_territory.solvers.steady.root import finish
 
 _SMALL = 20_000  # Nodes. On more, five digits must do.
+_ALL_KINDS = 200_000  # Nodes times kinds of pack, up to which each is solved for.
 
 
 def single_pack_total(problem: Problem, densities: Floats | None = None) -> float | None:
@@ -32,7 +38,8 @@ def single_pack_total(problem: Problem, densities: Floats | None = None) -> floa
 
     A saddle, which only parts the starts that end elsewhere, counts only if there is no other.
     It is exact where the rates are uniform and the edges reflect. Elsewhere it is computed on the
-    same mesh, for every kind of pack. ``densities``, the state to be compared, is one more guess.
+    same mesh, for every kind of pack or the `contenders` among many. ``densities``, the state to
+    be compared, is one more guess.
 
     Returns:
         None if no pack can live alone at a steady state. Also None, with a line added to
@@ -84,10 +91,16 @@ def _note(problem: Problem, note: str) -> None:
 
 def _best_total(problem: Problem, packs: list[int], densities: Floats | None) -> float | None:
     coefficients = problem.coefficients
-    best, last = 0.0, None
-    for pack in packs:
-        lone = stand_in(problem, copies(coefficients, pack, 1))
+    lone, last = stand_in(problem, copies(coefficients, packs[0], 1)), None
+    totals = np.full(len(packs), np.nan)
+    traits = _traits(problem, packs)
+    chosen = None if traits is None else contenders(traits, totals)
+    for row in _agreed(problem, chosen) if chosen else range(len(packs)):
+        pack = packs[row]
         lone.names = (problem.names[pack],)
+        if chosen or row:
+            lone.coefficients = copies(coefficients, pack, 1)
+            lone.equations.update(lone.coefficients.laid_out(Layout(2)))
         try:
             state = _best_state(lone, last, densities)
         except TooLarge:
@@ -99,9 +112,40 @@ def _best_total(problem: Problem, packs: list[int], densities: Floats | None) ->
                 "gain. See with 'run' whether that pack settles when alone.",
             )
             return None
-        if (total := float(lone.totals(state)[1])) > 0:
-            best, last = max(best, total), state
-    return best or None
+        totals[row] = lone.totals(state)[1]
+        last = state if totals[row] > 0 else last
+    if skipped := int(np.isnan(totals).sum()):
+        _note(
+            problem,
+            f"The gain is against the best of {len(packs) - skipped} kinds of pack alone. "
+            f"The other {skipped} were not solved for, as their rates put them well behind.",
+        )
+    return float(np.nanmax(totals)) or None
+
+
+def _agreed(problem: Problem, rows: Iterator[int]) -> Iterator[int]:
+    """Rank 0's choices, lest round-off part the ranks."""
+    while (row := from_root(problem.comm, lambda: next(rows, None))) is not None:
+        yield row
+
+
+def _traits(problem: Problem, packs: list[int]) -> Floats | None:
+    """A row of rates for each pack, if they are too many to try all and differ only by numbers."""
+    if len(packs) <= FEW_PACKS or len(packs) * problem.space.global_size <= _ALL_KINDS:
+        return None
+    coefficients, columns = problem.coefficients, list[Any]()
+    for name in sorted(names_alone(coefficients.rates.terms)):
+        if (rate := coefficients.rates.arrays[name]).shape[1] > 1:
+            if name in coefficients.varying:
+                return None
+            columns.append(rate[0])
+    for each in (coefficients.diffusion[1:], coefficients.taxis.get("prey_taxis", (0.0,))):
+        if not are_one(each):
+            if any(isinstance(one, np.ndarray) for one in each):
+                return None
+            columns.append(each)
+    traits = np.transpose(columns)[packs]
+    return np.where((traits > 0).all(axis=0), np.log(np.maximum(traits, 1e-300)), traits)
 
 
 def _guesses(lone: Problem) -> list[Floats]:

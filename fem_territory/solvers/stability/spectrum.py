@@ -131,6 +131,8 @@ class _Search:
                     return
                 self._basis = np.vstack([self._basis, vectors])
                 self.values, self._combinations = self._project(f)
+                if complete and self._most == 1:  # More copies would change nothing.
+                    return
             elif complete:
                 return
 
