@@ -11,6 +11,7 @@ from steady_cases import problem_of, whole_spectrum
 from support import ROOT, python
 
 from fem_territory import Scenario, steady_state
+from fem_territory.analysis.settled import settled
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
 from fem_territory.solvers.scales import residual_norm
@@ -110,17 +111,25 @@ def test_the_bound_on_what_is_hidden_is_the_growth_of_a_dead_pack(even):
     assert hidden_growth(problem, y, 0.0) == pytest.approx(invasion_rate(full, whole))
 
 
+def test_a_run_at_a_stable_state_has_settled(even):
+    problem = Problem(row(), SELF, share=True)
+    y, times = 1.001 * problem.adopt(even.state.sparse, CUT), np.linspace(0, 100, 5)
+    history = np.tile(problem.totals(y), (5, 1))
+    assert settled(problem, y, np.ones(1 + COUNT, bool), times, history).settled
+    assert problem.layout.shared
+
+
 def with_an_empty_island():
     """The packs cannot reach its prey, but any would thrive there."""
-    fence = "where(abs(x - 103) < 1, 0, 1)"
+    fence = "where(abs(x - 102) < 1.5, 0, 1)"
     changes = {"domain.interval": (0, 108), "packs.diffusion": fence, "prey.diffusion": fence}
-    start = [f"exp(-(x - {place})**2 / 2) * (x < 102)" for place in PLACES]
-    scenario = row().replace({**changes, "prey.capacity": "where(x < 102, 1000, 2)"})
-    return scenario.replace({"packs.centres": None, "packs.count": COUNT, "packs.initial": start})
+    scenario = row(initial="where(x < 102, 1, 0)")
+    return scenario.replace({**changes, "prey.capacity": "where(x < 102, 1000, 2)"})
 
 
 @pytest.mark.slow
 def test_growth_that_slots_would_hide_is_found_or_told(monkeypatch):
+    monkeypatch.setattr(task, "_MOST_UNSTABLE", 1)
     found = steady(with_an_empty_island(), eigenvalues=1)
     assert not found.state.is_sparse and eigenvalues(found)[0] == pytest.approx(1)
     monkeypatch.setattr(task, "_AFFORDABLE", 0)
@@ -160,8 +169,8 @@ def test_the_whole_spectrum_has_no_more_on_the_right():
 
 @pytest.mark.slow
 def test_polynomials_in_a_strip(tmp_path):
-    centres = [[5 * (k // 2) + 2.5 * (k % 2), 4.5 * (k % 2)] for k in range(COUNT)]
-    domain = {"rectangle": (50, 4.5), "mesh_size": 0.5}
+    centres = [[3 * k, 5.2 * (k % 2)] for k in range(COUNT)]
+    domain = {"rectangle": (60, 5.2), "mesh_size": 0.5}
     scenario = Scenario(domain=domain, packs={"centres": centres, "rivalry": UNEQUAL["rivalry"]})
     assert_holds_in_full(scenario, steady(scenario, eigenvalues=2, out=tmp_path))
     head = (tmp_path / "modes/mode_0.vtu").read_bytes()[:3000]
@@ -169,16 +178,21 @@ def test_polynomials_in_a_strip(tmp_path):
 
 
 ON_RANKS = """
-import json, sys
-from fem_territory import steady_state
+import itertools, json, sys
 from fem_territory.runtime.parallel import WORLD
+from fem_territory.solvers.steady.approach import Path
 sys.path[:0] = ["tests", "tests/tasks"]
-from test_steady_shared import CROWDED, UNEQUAL, row
+from test_steady_shared import *
 
-scenario = row(CROWDED, edge=float("inf"), **UNEQUAL).replace({"output.pack_fields": True})
-found = steady_state(scenario, eigenvalues=2, out=sys.argv[1], quiet=True).summary
+scenario = row(edge=0.1, **UNEQUAL).replace({"output.pack_fields": True})
+start = steady(scenario.replace({"packs.aggression": 34}), eigenvalues=1, comm=SELF)
+found = steady(scenario, start=start, eigenvalues=2, out=sys.argv[1]).summary
+problem = Problem(row(CROWDED, aggression=2), WORLD, share=True)
+path = Path(problem, problem.start(CUT))
+last = problem.totals(next(itertools.islice(path, 1, None)).last)
+assert not path.origin.is_current
 if WORLD.rank == 0:
-    print(json.dumps([found["gain"], found["invasion_rate"], *found["eigenvalues"][1]]))
+    print(json.dumps([found["gain"], found["invasion_rate"], *found["eigenvalues"][1], *last]))
 """
 
 
@@ -188,5 +202,5 @@ def test_two_ranks_agree(tmp_path):
         json.loads(python("-c", ON_RANKS, tmp_path / str(ranks), ranks=ranks, cwd=ROOT).stdout)
         for ranks in (1, 2)
     )
-    assert two == pytest.approx(one, rel=1e-6)
+    assert two[:4] == pytest.approx(one[:4], rel=1e-6) and two == pytest.approx(one, abs=1e-2)
     assert b"pack_20 (real)" in (tmp_path / "2/modes/mode_0.vtu").read_bytes()

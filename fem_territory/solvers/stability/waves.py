@@ -94,7 +94,7 @@ def _waves(nodes: Nodes, habitat: Habitat, densities: Floats, labels: Indices | 
     steepest = np.linalg.svd(slopes[some] / np.maximum(densities.max(axis=0), 1e-300))[0][..., :1]
     slope, drift = ((steepest * part[some]).sum(axis=1) for part in (slopes, velocity))
     carried = drift[:, :, None] * np.eye(fields) + slope[:, :, None] * pull
-    there, packs = habitat.rates.at_places(corners[some, 0]), np.maximum(holders[some, 1:] - 1, 0)
+    there, packs = habitat.rates.at_places(corners[some, 0]), np.maximum(holders[some, 1:], 1) - 1
     reaction = there.in_zones(np.arange(len(some)), packs).jacobian(y[some])
 
     tops = _SHORTEST[nodes.degree] * fineness[some]
