@@ -115,7 +115,9 @@ def bloch(cells: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, nargs="+", default=[16, 24], help="between two packs")
-    for cells in parser.parse_args().cells:
+    sizes = parser.parse_args().cells
+    for cells in sizes:
         print(f"Mesh size {SPACING / cells:.4g}")
         rhombus(cells)
-        bloch(cells)
+    print(f"Bloch waves at mesh size {SPACING / min(sizes):.4g}")
+    bloch(min(sizes))

@@ -14,12 +14,13 @@ from fem_territory import Scenario, steady_state
 from fem_territory.analysis.settled import settled
 from fem_territory.fem.problem import Problem
 from fem_territory.runtime.parallel import SELF
-from fem_territory.solvers.scales import residual_norm
+from fem_territory.solvers.scales import couplings, residual_norm
 from fem_territory.solvers.stability.hidden import hidden_growth
 from fem_territory.solvers.stability.invasion import can_return, invasion_rate
 from fem_territory.solvers.steady.approach import CUT
 from fem_territory.solvers.steady.newton import newton, settle
 from fem_territory.solvers.steady.room import uncut
+from fem_territory.solvers.tangent import polynomials_pay
 from fem_territory.tasks import steady as task
 
 COUNT = 21
@@ -169,10 +170,13 @@ def test_the_whole_spectrum_has_no_more_on_the_right():
 
 @pytest.mark.slow
 def test_polynomials_in_a_strip(tmp_path):
-    centres = [[3 * k, 5.2 * (k % 2)] for k in range(COUNT)]
-    domain = {"rectangle": (60, 5.2), "mesh_size": 0.5}
+    centres = [[place, 0.75] for place in PLACES]
+    domain = {"rectangle": (PLACES[-1], 1.5), "mesh_size": 0.5}
     scenario = Scenario(domain=domain, packs={"centres": centres, "rivalry": UNEQUAL["rivalry"]})
-    assert_holds_in_full(scenario, steady(scenario, eigenvalues=2, out=tmp_path))
+    assert_holds_in_full(scenario, found := steady(scenario, eigenvalues=2, out=tmp_path))
+    problem = Problem(scenario, SELF, share=True)
+    y = problem.adopt(found.state.sparse, CUT)
+    assert polynomials_pay(problem, couplings(problem, y))
     head = (tmp_path / "modes/mode_0.vtu").read_bytes()[:3000]
     assert b"owner (real)" in head and b"predators (imaginary)" in head and b"pack_" not in head
 
