@@ -1,5 +1,6 @@
 import json
 import re
+import zlib
 
 import numpy as np
 import pytest
@@ -22,8 +23,9 @@ def eigenvalues(found):
 def mode_field(path, name):
     head, _, body = path.read_bytes().partition(b'<AppendedData encoding="raw">_')
     offset = int(re.search(rf'Name="{re.escape(name)}"[^>]*offset="(\d+)"', head.decode())[1])
-    size = int.from_bytes(body[offset : offset + 8], "little")
-    return np.frombuffer(body, "<f8", size // 8, offset + 8)
+    blocks, _, _, size = np.frombuffer(body, "<u8", 4, offset).tolist()
+    assert blocks == 1
+    return np.frombuffer(zlib.decompress(body[offset + 32 :][:size]), "<f8")
 
 
 @pytest.fixture(scope="module")
