@@ -49,7 +49,8 @@ class Bounds:
     lacking: str = ""
 
     @classmethod
-    def of(cls, habitat: Habitat, dimension: int) -> "Bounds":
+    def of(cls, habitat: Habitat, dimension: int, withheld: str = "") -> "Bounds":
+        """``withheld`` is a caller's own reason to give no bounds."""
         rates = habitat.rates
         fields = {id(field): field for field in habitat.diffusion[1:]}
         least = {key: np.min(field) for key, field in fields.items()}
@@ -59,6 +60,8 @@ class Bounds:
             growth, weak = np.full(rates.packs, np.nan), np.full(rates.packs, -1)
             return cls(growth, diffusion, False, dimension, weak, np.zeros_like(weak), cause)
 
+        if withheld:
+            return without(withheld)
         if habitat.seasons or habitat.taxis:
             return without(SEASONAL if habitat.seasons else _TAXIS)
         best = best_growth(rates, ceiling := prey_ceiling(rates))

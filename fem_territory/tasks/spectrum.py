@@ -11,12 +11,14 @@ from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
+from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES, TAXIS
 from fem_territory.model.territory import CHI
 from fem_territory.output import paraview
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, from_root, on_root
+from fem_territory.scenario import Scenario
 from fem_territory.solvers.laplace.counting import count_below
 from fem_territory.solvers.laplace.eigenvalues import Spectra, lowest_eigenvalues
 from fem_territory.solvers.laplace.region import Region
@@ -24,6 +26,16 @@ from fem_territory.tasks.job import Job, Source
 
 _MOST_EIGENVALUES = 500
 _WEYL_SHORTFALL = 1.25  # The count is always somewhat above the estimate by area.
+_NO_RATES = (
+    "The scenario gives no rates, and the default ones say nothing of this region, so there is no "
+    "minimal territory or count of packs. For a count, run 'fem-territory census OUTLINE "
+    "--territory AREA'; for the bounds, give rates in [prey] and [packs]."
+)
+_RATES = {
+    "prey": {"diffusion", *PREY_RATES, *TAXIS},
+    "packs": {"diffusion", "rivalry", *PACK_RATES, *TAXIS},
+    "model": set(PAPER),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +66,7 @@ def laplace_spectrum(
 
     If the scenario has packs, the summary also bounds their territories and their number. Those
     bounds hold for strong rivals, and ``bounds["strong_rivals"]`` tells whether these are. Where
-    the model allows no bounds they are None, and a note says why.
+    the model allows no bounds, or the scenario sets no rate, they are None, and a note says why.
 
     Args:
         scenario: a `Scenario`, or the name of its TOML file. It needs ``[domain]`` alone.
@@ -97,11 +109,13 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
     region = Region.of(mesh, domain.scale, arcs=not given)
     results = {"area": region.area, "nodes": len(nodes), "mesh": dict(mesh.facts)}
     results["crs"] = mesh.scaled(domain.scale).crs
+    withheld = "" if _gives_rates(scenario) else _NO_RATES
     if scenario.packs is None:
+        job.note([withheld] if withheld else [])
         return region, (results, None)
     habitat = Survey(nodes).habitat(scenario)
     job.note(habitat.notes)
-    bounds = Bounds.of(habitat, mesh.dimension)
+    bounds = Bounds.of(habitat, mesh.dimension, withheld)
     job.note(bounds.notes(habitat.names))
     results["packs"] = [
         {"name": name, "minimal_area": area, "strong_rivals": strong}
@@ -110,6 +124,12 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
         )
     ]
     return region, (results, bounds)
+
+
+def _gives_rates(scenario: Scenario) -> bool:
+    """Whether any rate or term is written, if only with its default value."""
+    tables = ((getattr(scenario, name), keys) for name, keys in _RATES.items())
+    return any(table is not None and table.model_fields_set & keys for table, keys in tables)
 
 
 def _measure(job: Job, spectra: Spectra, results: dict[str, Any]) -> dict[str, Any]:

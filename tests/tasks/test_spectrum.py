@@ -88,6 +88,26 @@ def test_bounds_say_what_they_rest_on(capacity, most, note):
 
 
 @pytest.mark.parametrize(
+    ("tables", "most"),
+    [
+        ({}, None),
+        ({"packs": {"count": 2, "seed": 1, "split_at": 9}, "prey": {"initial": 3}}, None),
+        ({"packs": {"centres": [[1], [4]], "edge": "absorbing"}}, None),
+        ({"packs": {"mortality": 1}}, 61),  # The n from 0 with (nπ/6)² < 999.
+        ({"packs": {}, "prey": {"capacity": 1000}}, 61),
+        ({"packs": {}, "model": {"response": "u"}}, 61),
+    ],
+)
+def test_no_count_comes_from_default_rates(tables, most):
+    summary = laplace_spectrum(Scenario(domain=LINE, **tables), count=1, quiet=True).summary
+    assert ["fem-territory census" in note for note in summary["notes"]] == [True] * (not most)
+    if tables:
+        assert len(summary["bounds"]) == 6 and summary["bounds"]["max_packs_by_count"] == most
+        values = [*summary["bounds"].values(), *(pack["minimal_area"] for pack in summary["packs"])]
+        assert {value is None for value in values} == {most is None}
+
+
+@pytest.mark.parametrize(
     ("count", "mortality"), [(0, 1), (10**6, 1), (2.5, 1), (True, 1), (1, "-x")]
 )
 def test_bad_input_erases_nothing(tmp_path, count, mortality):
