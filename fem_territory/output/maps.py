@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
@@ -141,7 +141,9 @@ def _scale_bar(axes: Axes, unit: str, inches: float) -> None:
     literal(axes, start, level, label, ha="right", va="center_baseline", fontsize=9, color=INK)
 
 
-def colour_bar(axes: Axes, colours: str, limits: tuple[float, float], label: str) -> None:
+def colour_bar(
+    axes: Axes, colours: str | Colormap, limits: tuple[float, float], label: str
+) -> None:
     figure = axes.get_figure(root=True)
     assert figure is not None
     box, inch = axes.get_position(), 1 / figure.get_figwidth()

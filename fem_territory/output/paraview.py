@@ -18,6 +18,7 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from fem_territory.analysis.owner import owner
+from fem_territory.domain.lineage import Lineage
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
 from fem_territory.files.folder import ResultsFolder
@@ -165,22 +166,30 @@ class Owned(State):  # type: ignore[misc]
         return self.stored
 
 
-def read_frames(folder: Path, last: State, indices: Sequence[int]) -> Iterator[State]:
-    """Chosen frames of a run, on the nodes of its last state. Any of them may be `Owned`."""
+def read_frames(
+    folder: Path, last: State, indices: Sequence[int], lineage: Lineage | None = None
+) -> Iterator[State]:
+    """Chosen frames of a run, on the nodes of its last state. Any of them may be `Owned`.
+
+    If packs split, it takes their lineage to name those of each frame's own time.
+    """
     times = frame_times(folder)
     for index in indices:
-        path = folder / frame_name(index)
+        path, time, names = folder / frame_name(index), times[index], last.names
+        if lineage:
+            born = Lineage(life for life in lineage.lives if life.birth <= time)
+            names = tuple(life.name for life in born.holders)
         try:
-            frame = _read_frame(path, last, times[index])
+            frame = _read_frame(path, last, names, time)
         except (OSError, ValueError, OverflowError, zlib.error):
             raise damaged(path) from None
         yield frame
 
 
-def _read_frame(path: Path, last: State, time: float) -> State:
+def _read_frame(path: Path, last: State, names: tuple[str, ...], time: float) -> State:
     head, _, body = path.read_bytes().partition(_START)
     prey, *packs, predators, owners = map(int, re.findall(rb'offset="(\d+)"/>', head)[4:])
-    size, rest = len(last.nodes), (last.names, time, last.least_density)
+    size, rest = len(last.nodes), (names, time, last.least_density)
 
     def read(offset: int, kind: str = "<f8") -> np.ndarray:
         if b' compressor="' not in head.partition(b"<Piece")[0]:  # Format 1.
@@ -191,10 +200,8 @@ def _read_frame(path: Path, last: State, time: float) -> State:
         raw = b"".join(zlib.decompress(body[start:end]) for start, end in ends)
         return np.frombuffer(raw, kind).reshape(size)
 
-    if len(packs) > len(last.names):
+    if len(packs) not in (0, len(names)):
         raise ValueError
-    if len(packs) < len(last.names):  # Packs have split since.
-        packs = []
     if 0 < len(packs) <= FEW_PACKS:
         return State(last.nodes, np.column_stack([read(one) for one in (prey, *packs)]), *rest)
     columns = [csc_array(read(offset)[:, None]) for offset in (prey, *packs)]
@@ -202,5 +209,5 @@ def _read_frame(path: Path, last: State, time: float) -> State:
         return State(last.nodes, hstack(columns, format="csc"), *rest)
     labels, total = read(owners, "<i4"), read(predators)
     held = np.flatnonzero(labels >= 0)
-    owned = csc_array((total[held], (held, labels[held])), shape=(size, len(last.names)))
+    owned = csc_array((total[held], (held, labels[held])), shape=(size, len(names)))
     return Owned(last.nodes, hstack([*columns, owned], format="csc"), *rest, stored=total)

@@ -123,7 +123,7 @@ def _on_state(
     stored = checkpoint or store.read_archive(folder / store.STATE)
     state = store.state_from(stored, store.read_nodes(folder), folder / store.STATE)
     if checkpoint:
-        summary = summary | states.measured(state)
+        summary = summary | states.measured(state) | {"lineage": stored.get("lineage")}
     units = Units(**summary["scenario"].get("units", {}))
     length, flat = maps.length_unit(state.nodes, units), state.nodes.mesh.dimension == 2
     measures, gallery = words.Measures(length, units.time, flat), states.Gallery(state, units)
@@ -132,6 +132,7 @@ def _on_state(
         gallery.territories(measures),
         gallery.history(folder, stored) if summary["command"] == "run" else None,
         words.pack_section(summary, measures),
+        words.lineage_section(summary, measures),
         words.border_section(summary, measures),
         words.bounds_section(summary, measures),
         words.stability_section(summary, measures),

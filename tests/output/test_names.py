@@ -23,7 +23,7 @@ from fem_territory.output import paraview, store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.isolines import draw_sweep
 from fem_territory.output.picture import draw_state
-from fem_territory.output.report import film, listing
+from fem_territory.output.report import charts, listing
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Units
 
@@ -53,7 +53,7 @@ def test_a_sweep_names_its_parameter(drawn, tmp_path):
 
 
 def test_a_legend_names_every_pack(drawn):
-    film.totals_charts(np.arange(2.0), np.ones((2, 3)), NAMES, Units(time="$%$"))
+    charts.totals_charts(np.arange(2.0), np.ones((2, 3)), NAMES, Units(time="$%$"))
     assert {*NAMES, "time ($%$)"} <= {*drawn}
 
 

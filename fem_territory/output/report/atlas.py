@@ -5,12 +5,10 @@ import shapely
 
 from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.output import maps
-from fem_territory.output.colouring import colouring
+from fem_territory.output.colouring import PALE, colouring
 from fem_territory.output.report.page import Atlas, Patch, shown
 from fem_territory.output.report.words import Measures
 
-# Pale enough to write on (after Paul Tol's light scheme).
-_COLOURS = ("#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#c9b3e6")
 _PIXELS, _LEAST_SIDE = 32, 330  # Across a territory of the mean size, and across the whole map.
 _SMALLEST, _LARGEST = 6, 12  # Letters, in pixels.
 
@@ -20,7 +18,7 @@ def atlas(partition: Partition, measures: Measures) -> Atlas | None:
     state, polygons = partition.state, partition.polygons()
     if not (held := np.flatnonzero(shapely.area(polygons) > 0).tolist()):
         return None
-    colours = colouring(len(polygons), partition.pairs, len(_COLOURS))
+    colours = colouring(len(polygons), partition.pairs, len(PALE))
     span = np.ptp(state.points, axis=0)
     scale = max(_PIXELS / np.sqrt(state.nodes.mesh.area / len(held)), _LEAST_SIDE / span.max())
     corner = [state.points[:, 0].min(), state.points[:, 1].max()]
@@ -38,7 +36,7 @@ def atlas(partition: Partition, measures: Measures) -> Atlas | None:
         patches.append(
             Patch(
                 _path(shape),
-                _COLOURS[fill] if fill < len(_COLOURS) else f"hsl({137 * fill} 45% 55%)",
+                PALE[fill] if fill < len(PALE) else f"hsl({137 * fill} 45% 55%)",
                 title,
                 label if size >= _SMALLEST else "",
                 np.round([*place, size], 1).tolist(),

@@ -1,4 +1,4 @@
-"""Pictures of states for the page and the GIF, and charts of totals."""
+"""Pictures of states for the page and the GIF."""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -16,14 +17,12 @@ from fem_territory.domain.state import State
 from fem_territory.output import maps, picture
 from fem_territory.output.pixels import Sampler
 from fem_territory.output.report.page import Picture
+from fem_territory.output.report.tints import SHADES, Tints, settled_ground
 from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
 _DPI = 115
 _LEFT, _RIGHT = 0.12, 0.97  # The axes of a chart, across its picture.
-_MOST_IN_LEGEND = 14
-
-type Curve = tuple[str, Floats, dict[str, Any]]
 
 
 class Camera:
@@ -35,15 +34,20 @@ class Camera:
         self._sample = Sampler(nodes, picture.map_grid(nodes)) if flat else None
 
     @maps.any_text()
-    def scale_to(self, states: Iterable[State]) -> None:
-        """Draw the axes and colour scales once, wide enough for all of these states."""
+    def scale_to(self, states: Iterable[State], *, tinted: bool = False) -> None:
+        """Draw the axes and colour scales once, wide enough for all of these states.
+
+        In ``tinted`` maps each pack has its own colour, and brightness tells the density.
+        """
         nodes, units = self._nodes, self._units
+        self._tints = Tints() if tinted else None
+        scales = SHADES if tinted else picture.COLOURS[0], picture.COLOURS[1]
         ranges = np.array([[(f.min(), f.max()) for f in self._fields(state)] for state in states])
         self._limits = [picture.colour_limits(ranges[:, side]) for side in (0, 1)]
         self._panels: list[Axes] = []
-        for colours, limits in zip(picture.COLOURS, self._limits, strict=True):
+        for colours, limits in zip(scales, self._limits, strict=True):
             if self._sample is None:
-                axes = _chart()
+                axes = chart()
                 picture.profile_axes(axes, nodes, units, "", limits[1])
             else:
                 _, (axes,) = maps.map_figure(nodes, self._sample.grid, units, [""], _DPI)
@@ -63,11 +67,17 @@ class Camera:
         if self._sample is None:
             picture.draw_profiles(self._panels, state)
         else:
-            partition = Partition(state)
-            lines = partition.all_lines()
-            layers = self._panels, self._fields(state), picture.COLOURS, self._limits
-            for axes, field, colours, limits in zip(*layers, strict=True):
-                maps.show(axes, self._sample.grid, self._sample(field), colours, limits)
+            partition = settled_ground(state) if self._tints else Partition(state)
+            lines, sampled = partition.all_lines(), list(map(self._sample, self._fields(state)))
+            if self._tints:
+                tints = np.dstack(list(map(self._sample, self._tints.of(partition).T)))
+                # SHADES makes the ground outside the region transparent.
+                shades = SHADES(Normalize(*self._limits[0])(sampled[0]))
+                shades[..., :3] *= np.nan_to_num(tints).clip(0, 1)
+                sampled[0] = shades
+            layers = self._panels, sampled, picture.COLOURS, self._limits
+            for axes, image, colours, limits in zip(*layers, strict=True):
+                maps.show(axes, self._sample.grid, image, colours, limits)
                 maps.border_lines(axes, lines)
             if names:
                 picture.name_territories(self._panels[0], state.names, partition.polygons())
@@ -87,7 +97,7 @@ class Camera:
         return images
 
 
-def _chart() -> Axes:
+def chart() -> Axes:
     return Figure(figsize=(6.4, 3.7), dpi=_DPI).add_axes((_LEFT, 0.15, _RIGHT - _LEFT, 0.74))
 
 
@@ -109,65 +119,12 @@ def packed(image: Image.Image, description: str, quality: int = 90) -> Picture:
 
 
 def chart_place(time: float, end: float) -> float:
-    """How far across a chart of `totals_charts` a time lies."""
+    """How far across a `chart` a time lies."""
     return _LEFT + (_RIGHT - _LEFT) * time / end
 
 
-@maps.any_text()
-def totals_charts(
-    times: Floats,
-    totals: Floats,
-    names: Sequence[str],
-    units: Units,
-    alive: np.ndarray | None = None,
-) -> list[Picture]:
-    """Each pack's total over time, and that of all predators beside the prey's."""
-    each: list[Curve] = [
-        (name, totals[:, 1 + k], maps.pack_style(k)) for k, name in enumerate(names)
-    ]
-    if alive is not None and len(each) > picture.MOST_NAMES:
-        each = _by_fate(totals[:, 1:], alive)
-    both: list[Curve] = [
-        ("prey", totals[:, 0], {"color": maps.PACK_COLOURS[2]}),
-        ("all predators", totals[:, 1:].sum(axis=1), {"color": maps.INK, "linestyle": "--"}),
-    ]
-    charts = []
-    for title, curves in (("Each pack", each), ("Prey and predators", both)):
-        axes = _chart()
-        maps.frame(axes, title, maps.with_unit("time", units.time), "total in the region")
-        lines = [axes.plot(times, values, **style)[0] for _, values, style in curves]
-        room = 1.05
-        if len(curves) <= _MOST_IN_LEGEND:
-            labels = [maps.shortened(name) for name, _, _ in curves]
-            columns = 5 if max(map(len, labels)) <= 8 else 2
-            legend = axes.legend(
-                lines, labels, loc="upper right", ncols=columns, fontsize=8.5, frameon=False
-            )
-            for line in legend.get_lines():
-                line.set(alpha=1, linewidth=1.5)
-            for text in legend.get_texts():
-                text.set_parse_math(False)
-            room /= 0.97 - 0.068 * -(-len(curves) // columns)
-        top = max(values.max() for _, values, _ in curves)
-        axes.set(xlim=(0, times[-1]), ylim=(0, room * top or 1))
-        charts.append(packed(_image(_drawn(axes)), f"{title}: totals over time"))
-    return charts
-
-
-def _by_fate(totals: Floats, alive: np.ndarray) -> list[Curve]:
-    """Too many packs to name, as two bundles of faint lines, and the median of the living."""
-    curves: list[Curve] = []
-    for fate, chosen, colour in (("alive at the end", alive, 0), ("died out", ~alive, 1)):
-        if count := int(chosen.sum()):
-            style = {
-                "color": maps.PACK_COLOURS[colour],
-                "alpha": np.clip(4 / count**0.5, 0.06, 0.8),
-            }
-            curves.append((f"{count:,} {fate}", totals[:, chosen], {**style, "linewidth": 0.6}))
-    if alive.any():
-        median = np.median(totals[:, alive], axis=1)
-        curves.append(("median of the living", median, {"color": maps.INK, "linewidth": 1.8}))
-    return curves
+def chart_picture(axes: Axes, description: str) -> Picture:
+    return packed(_image(_drawn(axes)), description)
 
 
 def gif_frame(images: Sequence[Image.Image]) -> Image.Image:

@@ -9,10 +9,11 @@ import numpy as np
 from fem_territory.analysis.owner import living
 from fem_territory.analysis.partition import Partition
 from fem_territory.analysis.territories import find_territories
+from fem_territory.domain.lineage import Lineage
 from fem_territory.domain.state import State
 from fem_territory.files.folder import plain
 from fem_territory.output import maps, paraview, picture
-from fem_territory.output.report import film
+from fem_territory.output.report import charts, film
 from fem_territory.output.report.atlas import atlas
 from fem_territory.output.report.page import Frame, Picture, Section
 from fem_territory.output.report.words import Measures
@@ -74,7 +75,11 @@ class Gallery:
         last, times = self._state, stored["times"]
         if len(times) < 2:
             return None
-        charts = film.totals_charts(times, stored["totals"], last.names, self._units, living(last))
+        totals, units = stored["totals"], self._units
+        if lineage := Lineage.read(stored["lineage"]) if stored.get("lineage") else None:
+            drawn = charts.lineage_charts(times, totals, lineage, units)
+        else:
+            drawn = charts.totals_charts(times, totals, last.names, units, living(last))
         listed = paraview.frame_times(folder) if (folder / paraview.SERIES).exists() else []
         # Frames are the bulk of a folder, and people delete them. A kill may leave one too many.
         kept = [
@@ -84,21 +89,30 @@ class Gallery:
         ]
         if len(kept) < 2:
             text = "The folder holds too few frames for a time slider."
-            return Section("How it came about", [text], charts=charts)
+            return Section("How it came about", [text], charts=drawn)
         picks = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_FRAMES)).round().astype(int)
         chosen = [kept[pick] for pick in picks]
-        self._camera.scale_to(paraview.read_frames(folder, last, chosen))
+        tinted = bool(lineage and lineage.births) and last.nodes.mesh.dimension == 2
+        named = tinted and len(last.names) <= picture.MOST_NAMES  # In all frames, or in none.
+        self._camera.scale_to(paraview.read_frames(folder, last, chosen, lineage), tinted=tinted)
         frames, sheets, owned = [], [], False
-        for index, state in zip(chosen, paraview.read_frames(folder, last, chosen), strict=True):
-            images, label = self._camera.take(state), maps.moment(state.time, self._units)
+        states = paraview.read_frames(folder, last, chosen, lineage)
+        for index, state in zip(chosen, states, strict=True):
+            images = self._camera.take(state, names=named)
+            label = maps.moment(state.time, units)
             place = film.chart_place(listed[index], times[-1])
             frames.append(Frame(label, self._packed(images, state), place))
             owned |= isinstance(state, paraview.Owned)
             sheets.append(film.gif_frame(images))
         self.gif = film.gif(sheets)
         text = "Drag the slider through the run. All moments share one scale, so they compare."
+        if tinted:
+            text += (
+                " Each pack has a colour, which it keeps unless it meets another of the same. "
+                "Brighter is denser, and dark grey ground is empty."
+            )
         if owned:
-            text += " Its frames tell only which pack is the densest at each node, and the total."
+            text += " The frames tell only which pack is the densest at each node, and the total."
         if len(chosen) < len(kept):
             text += f" It shows {len(chosen)} of the {len(kept):,} stored frames."
-        return Section("How it came about", [text], frames=frames, charts=charts)
+        return Section("How it came about", [text], frames=frames, charts=drawn)

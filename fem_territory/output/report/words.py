@@ -12,7 +12,7 @@ from fem_territory.runtime.errors import first_few
 
 type Summary = Mapping[str, Any]
 
-_NAMES = ("name", "neighbours")  # Shown as they are, even if one is "inf".
+_NAMES = ("name", "neighbours", "parent")  # Shown as they are, even if one is "inf".
 _MOST_OPEN, _MOST_ROWS = 30, 3000
 _KINDS = {
     "fold": ("tipping point (fold)", "the state turns back, and beyond this value it is gone"),
@@ -68,22 +68,36 @@ def _seasonal(summary: Summary) -> bool:
     return bool(summary.get("equations", {}).get("seasonal"))
 
 
+def _splits(summary: Summary) -> int:
+    return sum(life["parent"] is not None for life in summary.get("lineage") or ())
+
+
+def _lived(summary: Summary) -> int:
+    """The packs of a summary leave out the dead whose places later packs have taken."""
+    return len(summary.get("lineage") or summary["packs"])
+
+
 def outcome(summary: Summary, measures: Measures) -> str:
     """How many packs live, on how much ground, and whether that may yet change."""
     passing = _settled(summary) is False and any(pack["alive"] for pack in summary["packs"])
     cause = "The rates change with time" if _seasonal(summary) else "The run has not settled"
+    if _splits(summary):
+        passing = _settled(summary) is not True and any(pack["alive"] for pack in summary["packs"])
+        cause = "Packs split and die"
     return _census(summary, measures) + f" {cause}, so this may change." * passing
 
 
 def _census(summary: Summary, measures: Measures) -> str:
-    packs = summary["packs"]
+    packs, lived = summary["packs"], _lived(summary)
     alive = sum(pack["alive"] for pack in packs)
     sizes = sorted(_size(pack) for pack in packs if _size(pack) > 0)
     if not alive:
-        return "The pack has died out." if len(packs) == 1 else "Every pack has died out."
+        return "The pack has died out." if lived == 1 else "Every pack has died out."
     if alive == 1:
-        return "The pack is alive." if len(packs) == 1 else f"One of {len(packs)} packs is alive."
-    living = f"{alive} of {len(packs)} packs are alive"
+        return "The pack is alive." if lived == 1 else f"One of {lived} packs is alive."
+    living = f"{alive} of {lived} packs are alive"
+    if _splits(summary):
+        living = f"{alive} packs are alive, of {lived:,} that have lived"
     if not sizes:
         return f"{living}, but they are evenly mixed, so there are no territories."
     if len(sizes) == 1:
@@ -97,8 +111,11 @@ def _census(summary: Summary, measures: Measures) -> str:
 def headline(summary: Summary, measures: Measures) -> dict[str, str]:
     packs = summary["packs"]
     alive = "packs alive so far" if _settled(summary) is False else "packs alive"
-    figures = {
-        alive: f"{sum(pack['alive'] for pack in packs)} of {len(packs)}",
+    count, splits = sum(pack["alive"] for pack in packs), _splits(summary)
+    figures = {alive: f"{count} of {len(packs)}"}
+    if splits:
+        figures = {"packs alive now": shown(count), "splits": shown(splits)}
+    figures |= {
         "predators in all": shown(sum(pack["total"] for pack in packs)),
         "prey in all": shown(summary["prey"]["total"]),
         f"{measures.extent} of the region": measures.area(summary["area"]),
@@ -126,6 +143,7 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
     rows = [
         {**pack, "neighbours": ", ".join(packs[k]["name"] for k in pack["neighbours"]) or "–"}
         for pack in packs
+        if pack["alive"] or not _splits(summary)  # The lineage lists the dead.
     ]
     caption = (
         "A territory is the ground on which a pack is the densest. A home range is the smallest "
@@ -143,7 +161,35 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
         if "time" in summary and not _settled(summary):
             paragraphs[0] += " Until the totals have settled, this may be a passing high or low."
     table = _table(rows, columns, caption)
-    return Section("The packs", paragraphs, tables=[replace(table, ends_in_words=True)])
+    tables = [replace(table, ends_in_words=True)] if rows else []
+    return Section("The packs", paragraphs or ["None is left."] * (not rows), tables=tables)
+
+
+def lineage_section(summary: Summary, measures: Measures) -> Section | None:
+    if not (lives := summary.get("lineage")):
+        return None
+    limit, splits = shown(summary["scenario"]["packs"]["split_at"]), _splits(summary)
+    rule = (
+        f"A pack splits in two when its total passes {limit}. That rule is fem-territory's own: "
+        "in the model of Berestycki and Zilio (2019), packs only ever die."
+    )
+    if not splits:
+        return Section("Splits and deaths", [rule, "No pack has split in this run."])
+    dead = sum(life["death"] is not None for life in lives)
+    tally = (
+        f"Packs at the start: {len(lives) - splits:,}. Born in splits: {splits:,}. Dead: {dead:,}. "
+        "This is one possible history; 'fem-territory census' averages over several."
+    )
+    rows = [
+        {**life, "parent": life["parent"] or "–"}
+        | {"age": None if life["death"] is None else life["death"] - life["birth"]}
+        for life in lives
+    ]
+    times = {"birth": "Born", "death": "Died", "age": "Age at death"}
+    columns = {"name": "Pack", "parent": "Split from"}
+    columns |= {key: _headed(title, measures.time) for key, title in times.items()}
+    caption = "One half keeps the pack's name, and the other is born. lineage.csv has this table."
+    return Section("Splits and deaths", [rule, tally], tables=[_table(rows, columns, caption)])
 
 
 def _table(rows: Sequence[Summary], columns: Mapping[str, str], caption: str) -> Table:
@@ -232,8 +278,8 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
         )
     if bounds and bounds.get("max_packs_by_area") is None:
         paragraphs.append(
-            "For this model the theory gives no smallest territory and no bound on the number of "
-            "packs. The notes at the top say why."
+            "For this scenario the theory gives no smallest territory and no bound on the number "
+            "of packs. The notes at the top say why."
         )
     minimal = [pack["minimal_area"] for pack in packs if pack.get("minimal_area") is not None]
     if finite := sorted(filter(_finite, minimal)):
@@ -295,6 +341,12 @@ def stability_section(summary: Summary, measures: Measures) -> Section:
         text = (
             "The rates change with time, so no state is steady. The totals over time show whether "
             "the seasons repeat themselves."
+        )
+        return Section("Will it last?", [text])
+    if _splits(summary) and not _settled(summary):
+        text = (
+            "While packs split and die, no layout lasts, though their number may waver about a "
+            "lasting mean. The command 'fem-territory census' finds that mean."
         )
         return Section("Will it last?", [text])
     if "stability" not in summary:
