@@ -26,8 +26,8 @@ _SAME_EXTENT, _SAME_AREA = 0.03, 0.1  # A coarse mesh cuts corners.
 def starting_densities(problem: Problem, start: Start, cut: float = 0.0) -> Floats:
     """This rank's rows of the start, as by `Problem.adopt`. Collective.
 
-    A saved state must have as many packs, on the same region or that region stretched about the
-    origin. Its mesh and degree may differ.
+    A saved state must have as many packs (see `take_packs`), on the same region or that
+    region stretched about the origin. Its mesh and degree may differ.
     """
     if start is None:
         return problem.start(cut)

@@ -33,7 +33,7 @@ from fem_territory.solvers.tangent import load_kernel
 from fem_territory.tasks.describe import conclude
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
-from fem_territory.tasks.start import Start, starting_densities
+from fem_territory.tasks.start import Start, starting_densities, take_packs
 
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
 _MOST_UNSTABLE = 40  # A large uniform state has thousands, and a few tell all that matters.
@@ -140,6 +140,7 @@ def _prepare(job: Job, start: Start, *, share: bool = False) -> tuple[Problem, n
     if job.path is not None and job.scenario.domain.interval is None:
         on_root(job.comm, start_renderer)
     problem = Problem(job.scenario, job.comm, share=share)
+    take_packs(problem, start)
     densities = starting_densities(problem, start, CUT)
     job.note(problem.notes)
     job.say(f"{problem.space.global_size:,} nodes, {len(problem.names)} packs; settling.")

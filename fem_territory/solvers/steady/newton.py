@@ -96,6 +96,8 @@ def _by_vertices(problem: Problem, start: Floats) -> Converged | None:
     # A coarse mesh may fail to hold a rate or a state that the finer one does.
     with contextlib.suppress(Unconverged, InputError):
         linear = Problem(problem.scenario.replace({"domain.degree": 1}), problem.comm, mesh)
+        if problem.founders:
+            linear.regroup(problem.founders)
         # Vertices come first among the nodes, so P1 reads its own rows of the P2 array.
         rough = settle(linear, linear.scatter(whole))
         if ((linear.peaks(rough.densities) > 0) == (problem.peaks(start) > 0)).all():
