@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         Units,
     )
     from fem_territory.tasks.branches import Diagram
+    from fem_territory.tasks.census import Census, census
     from fem_territory.tasks.continuation import continue_branch
     from fem_territory.tasks.evolve import evolve
     from fem_territory.tasks.report import write_report
@@ -50,6 +51,7 @@ _HOMES = {
     "scenario": "Domain Layer Model Output Packs Prey Raster Refinement Relocations Scenario "
     "Subregions Time Units",
     "tasks.evolve": "evolve",
+    "tasks.census": "census Census",
     "tasks.solution": "Solution",
     "tasks.steady": "steady_state steady_states",
     "tasks.continuation": "continue_branch",

@@ -23,6 +23,7 @@ COMMANDS = {
     "init": "write a commented scenario",
     "mesh": "mesh the region: picture, area and quality",
     "run": "evolve prey and packs in time",
+    "census": "count the packs that a region holds, from a scenario or a bare outline",
     "steady": "find a steady state and its stability",
     "continue": "follow steady states along a parameter, through bifurcations",
     "sweep": "solve over a grid of one or two parameters",
@@ -35,7 +36,8 @@ COMMANDS = {
     "lattice": "territorial rock-paper-scissors on a lattice (Wang et al.)",
 }
 _MODULES = {"continue": "continuation", "two-predators": "two_predators"}
-_COLLECTIVE = {"mesh", "run", "steady", "continue", "sweep", "spectrum"}  # Rank 0 does the others.
+# Rank 0 does the others.
+_COLLECTIVE = {"mesh", "run", "census", "steady", "continue", "sweep", "spectrum"}
 
 
 class _Parser(argparse.ArgumentParser):

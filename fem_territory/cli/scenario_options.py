@@ -10,12 +10,14 @@ from fem_territory.runtime import launcher
 from fem_territory.runtime.errors import InputError
 
 
-def add_scenario(parser: argparse.ArgumentParser, *, resumable: bool = False) -> None:
+def add_scenario(
+    parser: argparse.ArgumentParser, *, resumable: bool = False, kind: str = "a TOML file"
+) -> None:
     parser.add_argument(
         "scenario",
         type=Path,
         nargs="?",
-        help="a TOML file (by default the only one in this folder)",
+        help=f"{kind} (by default the only one in this folder)",
     )
     parser.add_argument(
         "--set",
@@ -34,11 +36,18 @@ def task_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
     from fem_territory.runtime.parallel import WORLD, from_root
     from fem_territory.scenario import Scenario
 
+    keywords = unread_arguments(arguments)
+    path, changes = keywords["scenario"], keywords.pop("changes")
+    return keywords | {"scenario": from_root(WORLD, lambda: Scenario.read(path, changes))}
+
+
+def unread_arguments(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The same, with the scenario as the name of a file, and the changes to it."""
     path = arguments.scenario or _only_scenario()
-    changes = dict(map(_change, arguments.set))
     flags = {key: getattr(arguments, key, None) for key in ("overwrite", "quiet", "resume")}
     return {
-        "scenario": from_root(WORLD, lambda: Scenario.read(path, changes)),
+        "scenario": path,
+        "changes": dict(map(_change, arguments.set)),
         "out": arguments.out or Path("results", path.stem, arguments.command),
         **{key: value for key, value in flags.items() if value is not None},
     }

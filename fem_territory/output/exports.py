@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -11,7 +11,7 @@ import shapely
 from shapely.affinity import translate
 
 from fem_territory.analysis.territories import Territories
-from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.plane import LON_LAT, from_plane, import_rasterio
 from fem_territory.domain.state import State
 from fem_territory.files.folder import FORMAT, ResultsFolder, plain
@@ -141,15 +141,19 @@ def _column(values: list[Any]) -> np.ndarray:
 
 
 def _geotiff(state: State, each: bool) -> bytes:
-    """One band a population, in the mesh's own equal-area plane, at two pixels to a cell."""
-    rasterio = import_rasterio()
-    mesh, names = state.nodes.mesh, ("prey", "predators", *state.names * each)
-    span = np.ptp(state.points, axis=0)
-    wanted = 2 * span.max() / np.sqrt(mesh.area / len(state.nodes))
-    most = min(_MOST_PIXELS, np.sqrt(_MOST_VALUES / len(names) * span.max() / span.min()))
-    grid = Grid.covering(state.points, int(min(max(wanted, _LEAST_PIXELS), most)))
-    sample = Sampler(state.nodes, grid)
+    names = ("prey", "predators", *state.names * each)
     fields = chain([state.prey, state.predators], map(state.pack, range(len(names) - 2)))
+    return geotiff(state.nodes, names, fields)
+
+
+def geotiff(nodes: Nodes, names: Sequence[str], fields: Iterable[np.ndarray]) -> bytes:
+    """One band a field, in the mesh's own equal-area plane, at two pixels to a cell."""
+    rasterio, mesh = import_rasterio(), nodes.mesh
+    span = np.ptp(nodes.points, axis=0)
+    wanted = 2 * span.max() / np.sqrt(mesh.area / len(nodes))
+    most = min(_MOST_PIXELS, np.sqrt(_MOST_VALUES / len(names) * span.max() / span.min()))
+    grid = Grid.covering(nodes.points, int(min(max(wanted, _LEAST_PIXELS), most)))
+    sample = Sampler(nodes, grid)
     with rasterio.MemoryFile() as file:
         with file.open(
             driver="GTiff",

@@ -5,11 +5,12 @@ import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from fem_territory.domain.lineage import Lineage
+from fem_territory.domain.mesh import Mesh
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
@@ -40,6 +41,27 @@ class _Record:
     frames: list[float] = field(default_factory=list)
     due: list[float] = field(default_factory=list)
     seconds: float = 0.0
+
+
+class Observer(Protocol):
+    """Follows a run, and may end it early. Such a run makes no estimate of its error.
+
+    Attributes:
+        until: the next time at which a step must end.
+        done: whether it has seen enough.
+    """
+
+    until: float
+    done: bool
+
+    def begin(self, course: Course, checkpoint: dict[str, Any] | None) -> None:
+        """Start afresh, or from what it `kept`."""
+
+    def look(self) -> None:
+        """Called after every step."""
+
+    def kept(self) -> dict[str, Any]:
+        """Its own keys of the checkpoint."""
 
 
 @needing_libraries()
@@ -75,15 +97,25 @@ def evolve(
             refuse_seasons(job.scenario, "time.until_steady")
         if out is not None and job.scenario.domain.interval is None:
             on_root(job.comm, start_renderer)
-        return _Run(job, settings, resume).finish()
+        return Run(job, settings, resume).finish()
 
 
-class _Run:
-    def __init__(self, job: Job, settings: Time, resume: bool) -> None:
+class Run:
+    """A course with its folder. A ``mesh`` that is given spares meshing the region again."""
+
+    def __init__(
+        self,
+        job: Job,
+        settings: Time,
+        resume: bool,
+        mesh: Mesh | None = None,
+        observer: Observer | None = None,
+    ) -> None:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
+        self._observer = observer
         stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
         self._problem = problem = Problem(
-            job.scenario, job.comm, stored.get("mesh"), share=True, evolving=True
+            job.scenario, job.comm, stored.get("mesh", mesh), share=True, evolving=True
         )
         progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
@@ -102,6 +134,7 @@ class _Run:
             problem.facts |= stored.get("facts", {})
         with self._timed():
             self._course = Course(problem, settings, saved)
+        self._observe(stored or None)
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
 
         job.open()
@@ -118,6 +151,11 @@ class _Run:
         else:
             # A kill may have left a frame that is later than the checkpoint.
             job.write(lambda folder: paraview.write_series(folder, self._record.frames))
+
+    def _observe(self, checkpoint: dict[str, Any] | None) -> None:
+        if self._observer:
+            self._course.shadow.audit.given_up = True
+            self._observer.begin(self._course, checkpoint)
 
     @contextlib.contextmanager
     def _timed(self) -> Iterator[None]:
@@ -218,6 +256,7 @@ class _Run:
                 labels=self._problem.labels,
                 lineage=course.lineage and course.lineage.rows,
                 **shared,
+                **(self._observer.kept() if self._observer else {}),
                 audit=asdict(course.shadow.audit),
                 **asdict(record),
                 notes=job.notes,
@@ -235,12 +274,16 @@ class _Run:
         frames = np.linspace(0, end, output.frames + 1)
         frames = np.append(due, frames[frames > max(due, default=0.0)])
         pause = output.checkpoint_seconds if job.path else np.inf
+        if (observer := self._observer) and observer.done:
+            return
         with job.progress(end, "t =", clock.time, bar_format=_BAR) as bar:
             for target in frames[frames > clock.time].tolist():
                 while clock.time < target:
                     implicit, before = clock.implicit, clock.time
                     with self._timed():
-                        course.advance(target)
+                        course.advance(min(target, observer.until) if observer else target)
+                        if observer and not course.tails.failed:
+                            observer.look()
                     if course.tails.failed:
                         return
                     if clock.implicit != implicit:
@@ -248,11 +291,12 @@ class _Run:
                     bar.n = clock.time
                     bar.update(0)
                     caught, late = job.poll(time.monotonic() > self._saved + pause)
-                    if (frame := course.steady or clock.time == target) or caught or late:
+                    over = course.steady or bool(observer and observer.done)
+                    if (frame := over or clock.time == target) or caught or late:
                         self._save(frame=frame)
                     if caught:
                         raise job.interrupted(caught, f"at t = {clock.time:.6g}")
-                    if course.steady:
+                    if over:
                         return
 
     def _repeat(self) -> bool:
@@ -264,6 +308,7 @@ class _Run:
             if not course.repeat():
                 return False
         self._job.say(cause)
+        self._observe(None)
         done = record.frames[: -1 if steady else None]
         record.due, record.frames = sorted({*done, *record.due}), []
         self._save(frame=True)

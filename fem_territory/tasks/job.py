@@ -22,7 +22,7 @@ from fem_territory.scenario.whole import first_difference, resolved, seasonal_ke
 
 type Source = Scenario | str | Path
 
-_SOLVING = ("run", "steady", "continue", "sweep")
+_SOLVING = ("run", "steady", "continue", "sweep", "census")
 
 
 def as_scenario(source: Source, comm: Comm) -> Scenario:
@@ -187,9 +187,14 @@ class Job:
             raise KeyboardInterrupt
         self._signal, self._signalled = number, time.monotonic()
 
+    @property
+    def caught(self) -> int:
+        """The signal that this rank has caught, or 0. Not collective."""
+        return self._signal
+
     def poll(self, due: bool = False) -> tuple[int, bool]:
         """The signal that any rank has caught (0 for none), and whether ``due`` holds on any."""
-        caught, anywhere = largest(self.comm, [self._signal, due])
+        caught, anywhere = largest(self.comm, [self.caught, due])
         return int(caught), bool(anywhere)
 
     def interrupted(self, number: int, where: str) -> Interrupted:

@@ -19,6 +19,7 @@ PAGE, ANIMATION = "report.html", "run.gif"
 
 _SUBJECTS = {
     "run": "Territories over time",
+    "census": "How many packs the region holds",
     "steady": "Settled territories",
     "continue": "Steady states along a parameter",
     "sweep": "A sweep over parameters",
@@ -74,9 +75,13 @@ def _compose(folder: Path) -> tuple[Page, bytes | None]:
         gif = None
         if command in ("run", "steady"):
             page, gif = _on_state(page, folder, summary, checkpoint)
+        elif command == "census":
+            from fem_territory.output.report.census import census_page
+
+            page = census_page(page, folder, summary)
         else:
             page = _on_other(page, folder, summary)
-        if command in ("run", "steady", "continue", "sweep"):
+        if command in ("run", "census", "steady", "continue", "sweep"):
             equations = summary.get("equations") or equations_of(scenario)
             page = replace(page, sections=[*page.sections, words.equations_section(equations)])
         text = "Every setting behind these results, with the defaults filled in."
