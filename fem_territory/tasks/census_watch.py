@@ -15,8 +15,8 @@ from fem_territory.tasks.course import Course
 # In the census's unit of time: the first blocks, the shortest that count, and the default end.
 BLOCK, SHORTEST, LONGEST = 200.0, 50.0, 4500.0
 _GROWTH, _SAMPLES = 1.5, 100
-_COUNT_SLACK, _PREDATOR_SLACK = 0.02, 0.005
-_FEWEST_DEATHS, _RENEWED = 3, 0.5  # In two blocks, to judge by statistics: in all, and for a pack.
+_COUNT_SLACK, _PREDATOR_SLACK = 0.05, 0.005
+_FEWEST_RENEWALS, _RENEWED = 3, 0.25  # To judge by statistics: in all, and for each pack.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +123,17 @@ class Watch:
         return sum(life.birth > since for life in lives), deaths
 
     def _has_settled(self) -> bool:
-        """Where packs come and go, statistics tell. A count that stands still may yet fall."""
+        """Once splits have made up for deaths, statistics tell. Until then, a count that stands
+        still may yet fall, so the state must be steady.
+        """
         (times, counts, predators), edges = self._series(), np.array(self._edges[-3:])
         recent = counts[times >= edges[0]]
         level = bool(np.diff(edges).min() >= SHORTEST * self._unit) and agree(
             times, predators, edges, _PREDATOR_SLACK
         )
-        if min(self._events(edges[0])) >= max(_FEWEST_DEATHS, _RENEWED * recent.mean()):
+        falls = times[1:][np.diff(counts) < 0]
+        renewals = min(self._events(falls[0])) if len(falls) else 0
+        if renewals >= max(_FEWEST_RENEWALS, _RENEWED * recent.mean()):
             return level and agree(times, counts, edges, _COUNT_SLACK)
         if np.ptp(recent) and (self._splits or self.time < self._end):
             return False
