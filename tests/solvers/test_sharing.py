@@ -135,8 +135,19 @@ def test_seasons_and_other_terms_agree(changes):
             "packs.rivalry": (1 - np.eye(COUNT, k=7)).tolist(),
             "packs.mortality": each(0.1, 0.2)[:7] + [1] * 17,
         },
+        {
+            "packs.diffusion": [0.05] + [1] * (COUNT - 1),
+            "packs.mortality": "where(abs(x % 6 - 3) < 1.5, 1, 30)",
+            "packs.aggression": 0.1,
+        },
     ],
-    ids=["rivals that can coexist", "a distant refuge", "a faster pack behind", "a meek stranger"],
+    ids=[
+        "rivals that can coexist",
+        "a distant refuge",
+        "a faster pack behind",
+        "a meek stranger",
+        "a stay-at-home",
+    ],
 )
 def test_a_tail_that_would_grow_is_noticed(changes):
     assert evolved(in_a_row({"prey.capacity": 5, **changes}), 30)[2].failed
@@ -153,6 +164,30 @@ def test_nine_packs_share_on_a_large_mesh_and_keep_the_rarest():
     y = problem.start(1e-8)
     assert problem.layout.slots == 8 and not problem.state(y).is_sparse
     assert problem.totals(y)[5] == pytest.approx(6e-30, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(("length", "fails"), [(0.01, False), (0.2, True)])
+def test_a_short_season_counts_for_its_length(length, fails):
+    """All others die at 100 more, so a trace of the last pack gains e or e to the 20."""
+    cull = f"1 + 100 * (t > 1) * (t < {1 + length})"
+    scenario = in_a_row({"packs.mortality": [cull] * (COUNT - 1) + [1], "prey.capacity": 4})
+    assert evolved(scenario, 2, method="explicit")[2].failed == fails
+
+
+def test_a_routed_pack_dies_in_its_time_without_setting_the_step():
+    scenario = in_a_row({"prey.capacity": 6, "packs.aggression": each(10, 100)})
+
+    def deaths(**options):
+        problem = Problem(scenario, SELF, share=True)
+        stepper, times = Stepper(problem, problem.start(1e-12), **options), np.zeros(1 + COUNT)
+        while stepper.clock.time < 12:
+            stepper.advance(12)
+            times[stepper.totals > 1e-5] = stepper.clock.time
+        return times, stepper.clock.steps
+
+    (rough, few), (exact, steps) = deaths(tolerance=0.004), deaths(tolerance=0.01, patient=True)
+    assert (exact < 12).sum() > 3 and few < steps / 2
+    assert rough == pytest.approx(exact, abs=0.5)
 
 
 @pytest.mark.parametrize("name", ["rates", "a field times a list", "rivalry"])

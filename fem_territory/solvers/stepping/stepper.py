@@ -270,8 +270,14 @@ class Stepper:
         # A trace is kept of a field that vanishes, to show whether it would come back.
         vanished = present & (trial.size <= least)
         factor = np.where(vanished, least / trial.size, 1 - moved)
+        size = np.where(vanished, least, trial.size)
+        if self._problem.many:  # A long step hardly damps a routed pack, which would linger.
+            routed = beaten & ~vanished & present & (trial.size <= _ROUTED * clock.peak)
+            due = np.maximum(self.size * np.exp(trial.growth * step), least)
+            fall = np.where(routed, np.minimum(due / trial.size, 1.0), 1.0)
+            factor, size = factor * fall, size * fall
         self.method.accept(factor)
-        self.totals, self.size = trial.total * factor, np.where(vanished, least, trial.size)
+        self.totals, self.size = trial.total * factor, size
         self.changes = np.where(trial.size > least, trial.change / trial.size / step, 0.0)
         self.falling, self.surge = trial.growth < 0, trial.surge
         clock.peak = np.maximum(clock.peak, trial.size)

@@ -20,7 +20,8 @@ from fem_territory.solvers.stepping.stepper import Stepper
 
 _LEEWAY = 1e4  # By which a share of `cut` may be magnified.
 _SLACK = 10.0  # Of that, what is allowed at a rim, so that a new layout is not at once too tight.
-_LOOK, _RETRY = 16, 128  # Steps between estimates of the gain, and between tries at sharing again.
+_LOOK, _CLOSER_LOOK = 16, 4  # Steps between estimates of the gain; and once there is some.
+_RETRY = 128  # Steps between tries at sharing again.
 
 
 def cut_for(tolerance: float) -> float:
@@ -51,7 +52,9 @@ class Tails:
     def review(self, stepper: Stepper) -> Layout | None:
         """The layout to go on with, if it must change."""
         problem, y, clock = self._problem, stepper.densities, stepper.clock
-        if clock.steps % _LOOK == 0:
+        closely = clock.steps % _CLOSER_LOOK == 0 and largest(problem.comm, self.gain.logs.any())
+        # A season may be one step long, and a trace that is cut off does not shorten the steps.
+        if closely or clock.steps % _LOOK == 0 or problem.coefficients.seasons:
             self.add_gain(y, clock.time)
         highest = self._highest(stepper)
         if self.outgrown(y, highest) if problem.layout.shared else clock.steps % _RETRY == 0:
@@ -82,6 +85,7 @@ class Tails:
         """Carry `gain` on to a time, at the pace that it has then."""
         problem, gain = self._problem, self.gain
         if problem.layout.shared or largest(problem.comm, gain.logs.any()):
+            problem.equations.at(gain.time, time - gain.time, 0.5)
             gain.logs = np.maximum(gain.logs + (time - gain.time) * self._pace(y), 0.0)
             self.failed |= bool(
                 largest(problem.comm, (gain.logs > math.log(_LEEWAY / _SLACK)).any())
@@ -92,7 +96,8 @@ class Tails:
         """The growth per head of the fittest trace, less that of the densest pack.
 
         A trace gains nothing by dying more slowly where inflow keeps up the others. If packs move
-        differently, a trace may outrun the others into empty ground, and then all growth counts.
+        differently, all of its growth counts: it may outrun the others into empty ground, or stay
+        on good ground that they stray from.
         """
         problem, equations = self._problem, self._problem.equations
         rates, packs = equations.coefficients.rates, y[:, 1:]
@@ -104,11 +109,9 @@ class Tails:
             else np.take_along_axis(rates.rivals(packs), densest, 1)
         )
         own = rates.of_one_pack(densest).evaluate("pack_growth", u=y[:, :1], w=w, rivals=rivals)[0]
-        level, alike = own[:, 0], problem.coefficients.packs_move_alike
-        best = best_growth(problem, y, level if alike else np.minimum(level, 0.0))
-        pace = best - level
-        if not alike or largest(problem.comm, (pace > 0).any()):
+        level = own[:, 0] if problem.coefficients.packs_move_alike else np.minimum(own[:, 0], 0.0)
+        best = best_growth(problem, y, level)
+        if largest(problem.comm, ((pace := best - level) > 0).any()):
             rise = together(equations.residual(y)) / equations.weights / np.maximum(total, FAINTEST)
             pace = best - np.maximum(level, np.minimum(rise, 0.0))
-            pace = pace if alike else np.maximum(pace, np.minimum(best, rise))
         return np.where(total > FAINTEST, np.nan_to_num(pace, nan=1e100, neginf=-1e100), 0.0)
