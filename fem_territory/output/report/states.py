@@ -93,12 +93,11 @@ class Gallery:
         picks = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_FRAMES)).round().astype(int)
         chosen = [kept[pick] for pick in picks]
         tinted = bool(lineage and lineage.births) and last.nodes.mesh.dimension == 2
-        named = tinted and len(last.names) <= picture.MOST_NAMES  # In all frames, or in none.
         self._camera.scale_to(paraview.read_frames(folder, last, chosen, lineage), tinted=tinted)
         frames, sheets, owned = [], [], False
         states = paraview.read_frames(folder, last, chosen, lineage)
         for index, state in zip(chosen, states, strict=True):
-            images = self._camera.take(state, names=named)
+            images = self._camera.take(state, names=tinted)
             label = maps.moment(state.time, units)
             place = film.chart_place(listed[index], times[-1])
             frames.append(Frame(label, self._packed(images, state), place))
