@@ -144,13 +144,13 @@ def test_threshold_demo(tmp_path):
 
 
 @pytest.mark.slow
-def test_crowding_demo(tmp_path):
-    rows = [{key: float(row[key]) for key in row} for row in demo("crowding", tmp_path)]
-    assert len(rows) == 2
-    waves = np.add.outer(np.arange(9) ** 2, np.arange(9) ** 2)
+def test_pack_counts_demo(tmp_path):
+    rows = demo("pack_counts", tmp_path)
+    low_limit, high_limit, small, large = (float(row["mean"]) for row in rows)
+    assert 1 <= high_limit < low_limit and 1 <= small < large
     for row in rows:
-        assert row["by_count"] == np.sum(PI**2 * waves / row["area"] < 2)
-        assert 1 <= row["survivors"] <= row["by_area"] < row["by_count"] < row["started"] / 2
+        assert float(row["bound"]) == pytest.approx(float(row["area"]) * 19 / (4 * PI), rel=0.01)
+        assert int(row["low"]) <= float(row["mean"]) <= int(row["high"]) < float(row["bound"])
 
 
 def test_the_summary_tells_when_lengths_are_km(tmp_path):
