@@ -3,6 +3,7 @@
 import argparse
 
 from fem_territory.cli.scenario_options import add_scenario, tell, unread_arguments
+from fem_territory.runtime.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    if arguments.territory is not None and arguments.scenario is None:
+        raise InputError("--territory needs an outline; name its file, as park.gpkg")
     keywords = unread_arguments(arguments)
     keywords |= {key: getattr(arguments, key) for key in ("starts", "territory", "where")}
     from fem_territory.output.report.census import details, origin, outcome

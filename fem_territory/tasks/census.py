@@ -3,12 +3,14 @@
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
+from fem_territory.files.text import read_text
 from fem_territory.output import store
 from fem_territory.output.census import write_census
 from fem_territory.output.scenario_file import SCENARIO, scenario_text
@@ -86,9 +88,9 @@ def census(
     if starts is not None and within("starts", number, starts) not in range(1, _MOST_STARTS + 1):
         raise InputError(f"starts: is {starts}; give a whole number from 1 to {_MOST_STARTS:,}")
     with tempfile.TemporaryDirectory() as scratch:
-        plan = from_root(
-            comm, lambda: plan_for(scenario, territory, where, changes or {}, Path(scratch))
-        )
+        make = partial(plan_for, scenario, territory, where, changes or {}, Path(scratch))
+        # A scenario may hold functions, which cannot be sent.
+        plan = make() if isinstance(scenario, Scenario) else from_root(comm, make)
         mode = {"overwrite": overwrite, "resume": resume, "quiet": quiet}
         with Job("census", plan.scenario, out=out, comm=comm, **mode) as job:
             return _count(job, plan, int(starts or 0), resume)
@@ -152,16 +154,19 @@ def _survey(scenario: Scenario) -> tuple[Mesh, float, list[str]]:
 
 def _open(job: Job, plan: Plan, starts: int, *, fresh: bool) -> None:
     """Take the folder, and leave in it what repeats the work."""
+    islets, cut = plan.islets, job.scenario.domain.subtract
+    if cut and job.path and cut.file == job.path.resolve() / ISLETS:  # It must outlive --overwrite.
+        islets = from_root(job.comm, lambda: read_text(cut.file))
     job.open()
 
     def write(folder: ResultsFolder) -> None:
         if fresh:
             erase_starts(folder)
-        if plan.islets:
-            folder.write_text(ISLETS, plan.islets)
+        if islets:
+            folder.write_text(ISLETS, islets)
 
     job.write(write)
-    if plan.islets and job.path:
+    if islets and job.path:
         job.scenario = job.scenario.replace({"domain.subtract.file": job.path / ISLETS})
     settings = _settings(job.scenario)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from fem_territory.domain.build import build_mesh
 from fem_territory.runtime import limits
-from fem_territory.runtime.checks import positive, within
+from fem_territory.runtime.checks import BadKey, positive, within
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario import Domain, Layer, Scenario
 from fem_territory.scenario.domain import GMSH_FILES
@@ -17,7 +17,7 @@ from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.job import Source
 
 SPLIT_AT, MESH_SIZE, TOLERANCE = 70.0, 0.4, 1e-2
-OPEN_GROUND = 32.5
+OPEN_GROUND = 31.0
 """The area for each pack far from any edge, with these and the default rates.
 
 ``benchmarks/open_ground.py`` measures it.
@@ -64,18 +64,16 @@ def plan_for(
         area = within("--territory", positive, territory)
         return _from_outline(Path(source), area, changes, scratch)
     if isinstance(source, Scenario):
-        scenario = source.replace(changes)
-    elif is_scenario or not Path(source).exists():
-        scenario = Scenario.read(source, changes)
-    else:
-        raise InputError(
-            f"{source} is no .toml scenario; for an outline, add the mean area of a territory in "
-            "km², as --territory 300"
-        )
-    # An earlier census may have left it, in the very folder that is now to be overwritten.
-    cut = scenario.domain.subtract
-    kept = cut.file.read_text("utf-8", "replace") if cut and cut.file.name == ISLETS else ""
-    return Plan(scenario, islets=kept)
+        return Plan(source.replace(changes))
+    try:
+        return Plan(Scenario.read(source, changes))
+    except InputError as error:
+        if is_scenario or isinstance(error, BadKey) or not Path(source).exists():
+            raise
+    raise InputError(
+        f"{source} is no scenario; for an outline, add the mean area of a territory in km², as "
+        "--territory 300"
+    )
 
 
 def _from_outline(file: Path, territory: float, changes: Mapping[str, Any], scratch: Path) -> Plan:

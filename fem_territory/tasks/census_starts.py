@@ -12,7 +12,7 @@ from fem_territory.domain.mesh import Mesh
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import store
 from fem_territory.runtime.errors import InputError, Interrupted, SolverError
-from fem_territory.runtime.parallel import MPI, SELF, rest, unbounded
+from fem_territory.runtime.parallel import MPI, SELF, unbounded
 from fem_territory.scenario import Scenario
 from fem_territory.tasks.census_watch import BLOCK, Tally, Watch
 from fem_territory.tasks.evolve import Run
@@ -98,9 +98,9 @@ class Starts:
                     break
                 self._shares[start] = 1.0
             self._busy = False
-            while self._beat() >= 0 and self._request:
+            while self._request or self._heard[1]:
                 time.sleep(0.02 * (job.comm.size > 1))
-        rest(job.comm)
+                self._beat()
         if self._signal:
             done = int(np.sum(self._heard[2:] == 1))
             raise job.interrupted(self._signal, f"after {done} of {self._count} starts")

@@ -78,7 +78,8 @@ class Watch:
         """The end of the next block. The last takes in what would be too short for another."""
         last = self._edges[-1]
         until = max(_GROWTH * last, last + min(BLOCK * self._unit, self._end / 3))
-        self.until = until if until + (until - last) / 2 < self._end else self._end
+        fits = self.time < until and until + (until - last) / 2 < self._end
+        self.until = until if fits else self._end
         self.done = self._settled or last >= self._end
 
     def look(self) -> None:
@@ -141,7 +142,7 @@ class Watch:
 
     def tally(self) -> Tally:
         (times, counts, predators), sums = self._series(), self._sums.sum(axis=0)
-        since = self._edges[-3] if self._splits else max(self.time - sums[0], 0.0)
+        since = self._edges[-3:][0] if self._splits else max(self.time - sums[0], 0.0)
         window = np.array([since, self.time])
         seen = counts[times >= since] if self._splits else counts[-1:]
         changes = np.unique([0, *np.flatnonzero(np.diff(counts)) + 1, len(times) - 1])
