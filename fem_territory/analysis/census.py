@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fem_territory.analysis.owner import living, owner
+from fem_territory.analysis.owner import living
+from fem_territory.analysis.partition import Partition
 from fem_territory.domain.state import State
 from fem_territory.runtime.arrays import Floats
 
@@ -33,7 +34,7 @@ def places(state: State) -> Floats:
 
 def territory_sizes(state: State) -> Floats:
     """The ground of each living pack. One that is dying among its rivals has none."""
-    sizes = np.bincount(owner(state) + 1, state.nodes.weights, 1 + len(state.names))
+    sizes = np.bincount(Partition(state).labels + 1, state.nodes.weights, 1 + len(state.names))
     return sizes[1:][living(state)].astype(float)
 
 

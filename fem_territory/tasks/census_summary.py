@@ -17,7 +17,7 @@ from fem_territory.tasks.census_watch import BLOCK, Tally
 
 # What a run says of itself, and a census has its own words for.
 _OF_ONE_RUN = re.compile(
-    r"Packs split, first|The (run|count of packs) has not settled|\d+ of \d+ packs died out"
+    r"Packs split, first|The (run|count of packs) has not settled|\d+ of \d+ packs (died out|grow)"
 )
 
 
