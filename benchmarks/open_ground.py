@@ -1,7 +1,7 @@
 """The area for each pack on open ground, which `census --territory` scales by.
 
 An edge changes the count near it. So the mean count on disks is fitted as
-area / A + perimeter / B, and A is the answer. It takes about four minutes on one core.
+area / A + perimeter / B, and A is the answer. It takes about five minutes on one core.
 
     python benchmarks/open_ground.py [RADIUS ...] [--starts N] [--mesh-size H] [--tolerance T]
 """

@@ -62,12 +62,11 @@ def _chart(times: Floats, counts: Floats, results: Mapping[str, Any], units: Uni
             continue
         style: dict[str, Any] = {"where": "post", "color": colours[k % len(colours)], "lw": 1.2}
         label = f"start {k}" + ", not settled" * (not row["settled"])
-        late = times >= row["since"]
-        axes.step(times, own, alpha=0.35, **style)
-        since = np.append(row["since"], times[late]), np.append(own[~late][-1:], own[late])
-        if len(since[0]) > len(since[1]):  # Averaged from the very start.
-            since = times, own
-        axes.step(*since, label=label if counts.shape[1] <= len(colours) else None, **style)
+        for start, alpha in ((0.0, 0.35), (row["since"], 1.0)):
+            at = np.append(start, times[(times > start) & (times <= row["time"])])
+            shown = label if alpha == 1 and counts.shape[1] <= len(colours) else None
+            then = own[np.searchsorted(times, at, "right") - 1]
+            axes.step(at, then, alpha=alpha, label=shown, **style)
     mean = results["count"]["mean"]
     axes.axhline(mean, color=maps.INK, linestyle="--", linewidth=1, label=f"mean, {mean:.1f}")
     title = "Packs alive (the pale part of each start is not averaged)"

@@ -16,8 +16,8 @@ from fem_territory.scenario.domain import GMSH_FILES
 from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.job import Source
 
-SPLIT_AT, MESH_SIZE, TOLERANCE = 70.0, 0.4, 1e-2
-OPEN_GROUND = 31.0
+SPLIT_AT, MESH_SIZE, TOLERANCE = 70.0, 0.36, 1e-2
+OPEN_GROUND = 30.5
 """The area for each pack far from any edge, with these and the default rates.
 
 ``benchmarks/open_ground.py`` measures it.

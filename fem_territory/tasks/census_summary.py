@@ -146,8 +146,17 @@ def _on_settling(scenario: Scenario, unit: float, done: Mapping[int, Start]) -> 
             "Without packs.split_at, packs can only die. So the count is what is left of each "
             "start at its end, and the region may have room for more."
         )
+    elif still := [k for k, start in done.items() if _is_at_rest(start.tally)]:
+        yield (
+            f"{_named(still)} came to rest, with no turnover. Such a count depends on the start, "
+            "and other counts may last as well."
+        )
     if empty := [k for k, start in done.items() if not start.tally.counts[-1]]:
         yield f"{_named(empty)} ended with no pack alive."
+
+
+def _is_at_rest(tally: Tally) -> bool:
+    return tally.settled and tally.low > 1 and not (tally.births or tally.deaths)
 
 
 def _of_runs(done: Mapping[int, Start]) -> Iterator[str]:
