@@ -46,7 +46,7 @@ def _eigenvalues(summary: dict[str, Any]) -> list[str]:
 
 def _bounds(summary: dict[str, Any]) -> list[str]:
     if summary["bounds"]["level"] is None:
-        return ["This model sets no minimal territory, and no bound on the number of packs."]
+        return ["There is no minimal territory or bound on the number of packs; a note says why."]
     areas = sorted(float(pack["minimal_area"]) for pack in summary["packs"])
     span = f"{areas[0]:.6g}" + (f" to {areas[-1]:.6g}" if areas[-1] > areas[0] else "")
     by_area, by_count = (summary["bounds"][f"max_packs_by_{way}"] for way in ("area", "count"))

@@ -82,6 +82,12 @@ class Scenario(Table):
         keys = _unpack(self, lambda leaf: leaf)
         if self.time and not self.time._steady_rate_is_given:
             del keys["time"]["steady_rate"]  # Written out, the default would gain a unit.
+        touched = {tuple(re.split(r"[.\[]", key)[:2]) for key in changes}
+        for name in ("prey", "packs", "model"):  # A rate that was not given stays so.
+            given = getattr(getattr(self, name), "model_fields_set", ())
+            for key in [key for key in keys.get(name, ()) if key not in given]:
+                if (name, key) not in touched:
+                    del keys[name][key]
         return self._changed(keys, changes)
 
     def value(self, key: str) -> Any:

@@ -99,7 +99,8 @@ def test_bounds_say_what_they_rest_on(capacity, most, note):
     ],
 )
 def test_no_count_comes_from_default_rates(tables, most):
-    summary = laplace_spectrum(Scenario(domain=LINE, **tables), count=1, quiet=True).summary
+    scenario = Scenario(domain=LINE, **tables).replace({"units.length": "km"})
+    summary = laplace_spectrum(scenario, count=1, quiet=True).summary
     assert ["fem-territory census" in note for note in summary["notes"]] == [True] * (not most)
     if tables:
         assert len(summary["bounds"]) == 6 and summary["bounds"]["max_packs_by_count"] == most
