@@ -268,7 +268,8 @@ class Course:
         found = settled(
             self._problem, y, self._counted(), times[times >= last], totals[times >= last]
         )
-        return found if times[-1] >= 2 * last else Verdict(found.settled)
+        # Where packs have split, one that falls is no sign of a count that will.
+        return Verdict(found.settled) if self.lineage and self.lineage.births else found
 
     def conclusion(self) -> tuple[dict[str, Any], list[str]]:
         """What can be said of the finished run: keys for its summary, and notes."""

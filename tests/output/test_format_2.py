@@ -14,8 +14,6 @@ DATA = ROOT / "tests" / "data" / "format_2"
 
 @pytest.fixture(params=["dense", "sparse"])
 def run(request, tmp_path, never_dense):
-    if not (DATA / request.param).is_dir():
-        pytest.skip("the folder is not written yet")
     return shutil.copytree(DATA / request.param, tmp_path / request.param)
 
 
