@@ -71,8 +71,8 @@ typedef struct {
     double *bounds;
 } Step;
 
-/* The nodes of a pass: from..to of a list (null for all in order), but none of depth < least. */
-typedef struct { int64_t from, to; const int32_t *list; const uint8_t *depth; int least; } Span;
+/* The nodes of a pass: from..to of a list (null for all in order). */
+typedef struct { int64_t from, to; const int32_t *list; } Span;
 
 /* The terms of the model and their derivatives, for the packs of one vector. */
 typedef struct {
@@ -144,8 +144,7 @@ INLINE vec larger(vec a, vec b)
 #endif
 
 #define NODES(i, span) \
-    for (int64_t n = span.from, i; n < span.to; n++) \
-        if (i = span.list ? span.list[n] : n, !span.depth || span.depth[i] >= span.least)
+    for (int64_t n = span.from, i; n < span.to && (i = span.list ? span.list[n] : n, 1); n++)
 
 INLINE vec choose(mask one, vec a, vec b) { return (vec)(((mask)a & one) | ((mask)b & ~one)); }
 INLINE vec magnitude(vec x) { return larger(x, -x); }
@@ -444,7 +443,12 @@ void sweep(const Model *m, const Step *step, int64_t first, int64_t count, int64
         for (int64_t k = 0, from = front; k < count && from >= 0; k++, from -= block)
             if (from < m->nodes) {
                 int64_t to = from + block < m->nodes ? from + block : m->nodes;
-                pass(m, (Span){from, to, 0, k ? depth : 0, k + 1}, step, first + k);
+                for (int64_t begin = from, end; begin < to; begin = end + 1) {
+                    for (end = k && depth ? begin : to; end < to && depth[end] > k;)
+                        end++;
+                    if (end > begin)
+                        pass(m, (Span){begin, end, 0}, step, first + k);
+                }
             }
     FLUSH_END;
 }
@@ -453,14 +457,14 @@ void sweep(const Model *m, const Step *step, int64_t first, int64_t count, int64
 void catch_up(const Model *m, const Step *step, int64_t j, const int32_t *list, int64_t count)
 {
     FLUSH_BEGIN;
-    pass(m, (Span){0, count, list, 0, 0}, step, j);
+    pass(m, (Span){0, count, list}, step, j);
     FLUSH_END;
 }
 
 void rate_of_change(const Model *m, const vec *y, vec *rate)
 {
     FLUSH_BEGIN;
-    first_stage(*m, (Span){0, m->nodes, 0, 0, 0}, 0, y, rate, 0, 0);
+    first_stage(*m, (Span){0, m->nodes, 0}, 0, y, rate, 0, 0);
     FLUSH_END;
 }
 

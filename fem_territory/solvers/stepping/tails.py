@@ -72,10 +72,16 @@ class Tails:
         """Whether some pack matters at the rim of its plot. ``highest`` is by field."""
         if (layout := self._problem.layout) is not self._watched:
             assert layout.rim is not None and layout.labels is not None
-            self._watched, self._rim = layout, np.nonzero(layout.rim)
-            self._owners = layout.labels[self._rim]
-        there, own = y[self._rim], highest[self._owners]
-        warm = matters(there, together(y)[self._rim[0]], own, _SLACK * self.cut)
+            self._watched, self._rim = layout, np.flatnonzero(layout.rim)
+            self._owners, self._nodes = layout.labels.take(self._rim), self._rim // layout.slots
+            # Any one pack is a lower bound on all, and the densest clears most of the rim.
+            self._densest = self._nodes * layout.slots + 1 + y[self._nodes, 1:].argmax(axis=1)
+        there, cut = y.take(self._rim), _SLACK * self.cut
+        near = np.flatnonzero(
+            there > cut * np.minimum(y.take(self._densest), highest[self._owners])
+        )
+        there, own = there[near], highest[self._owners[near]]
+        warm = matters(there, together(y[self._nodes[near]]), own, cut)
         top = self.cut * _LEEWAY * own[warm]
         found = largest(self._problem.comm, [warm.any(), (there[warm] > top).any()])
         self.failed |= bool(found[1])
