@@ -18,9 +18,7 @@ from fem_territory.runtime.parallel import on_root
 from fem_territory.solvers.scales import kinds, mean_rates, own_rates
 
 _GONE = 1e-9  # Of the largest pack's total, below which a dead pack gives up its column.
-_TRACE = (
-    1e-5  # Of the parent, which each half keeps in the other's ground, to have room for a tail.
-)
+_TRACE = 1e-5  # Of the parent, which each half keeps in the other's ground, as room for a tail.
 _PAUSE, _LONGEST_PAUSE = 0.01, 2.0  # In lifetimes of a predator: for each pack, and at most.
 _FEWEST_NODES = 3  # Across a pack.
 

@@ -149,3 +149,12 @@ def test_steady_and_continue_take_the_living_packs_and_name_those_above_the_limi
 def test_a_limit_that_is_too_small_is_refused(limit, message):
     with pytest.raises(InputError, match=f"packs.split_at: .*{message}"):
         evolve(line(packs__split_at=limit, domain__mesh_size=0.1), quiet=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [{"initial": "exp(-(x^2 + y^2) / 4)"}, {"count": 80}])
+def test_the_mean_count_on_a_disk_is_that_of_a_finite_difference_code(start):
+    domain, time = {"disk": 15, "mesh_size": 0.45}, {"end": 2000, "tolerance": 0.01}
+    run = evolve(Scenario(domain=domain, packs={"split_at": 70, **start}, time=time), quiet=True)
+    counts = run.counts[np.searchsorted(run.times, np.linspace(500, 2000, 1000))]
+    assert counts.mean() == pytest.approx(21.7, rel=0.1)
