@@ -16,6 +16,7 @@ REFUGE_SHARE = 0.75
 """In a refuge, predators are below this share of their mean density, and prey above theirs."""
 
 _EMPTY = 1e-3  # Of the predators' mean density. Far tails that meet below it draw no border.
+_UNUSED = 0.01  # Of the density ∫ w² / ∫ w at which a predator typically lives.
 _BATCHES, _SIGMAS, _WIDEST = 5, 2.5, 0.1
 
 
@@ -33,8 +34,13 @@ def places(state: State) -> Floats:
 
 
 def territory_sizes(state: State) -> Floats:
-    """The ground of each living pack. One that is dying among its rivals has none."""
-    sizes = np.bincount(Partition(state).labels + 1, state.nodes.weights, 1 + len(state.names))
+    """The ground of each living pack. One that is dying among its rivals has none.
+
+    Ground that only far tails reach is nobody's.
+    """
+    weights, shares = state.nodes.weights, state.predators / (state.predators.max() or 1.0)
+    used = shares * (weights @ shares) >= _UNUSED * (weights @ shares**2)
+    sizes = np.bincount(Partition(state).labels + 1, weights * used, 1 + len(state.names))
     return sizes[1:][living(state)].astype(float)
 
 

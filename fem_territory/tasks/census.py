@@ -97,7 +97,7 @@ def census(
 
 
 def _count(job: Job, plan: Plan, starts: int, resume: bool) -> Census:
-    earlier = from_root(job.comm, lambda: _earlier_starts(job, starts)) if resume else 0
+    earlier = from_root(job.comm, lambda: _earlier_starts(job, plan, starts)) if resume else 0
     starts = starts or earlier or (1 if is_seedless(job.scenario) else _STARTS)
     mesh, unit, notes = from_root(job.comm, lambda: _survey(job.scenario))
     _open(job, plan, starts, fresh=not earlier)
@@ -119,9 +119,14 @@ def _count(job: Job, plan: Plan, starts: int, resume: bool) -> Census:
     return Census(job.conclude(results), *arrays)
 
 
-def _earlier_starts(job: Job, starts: int) -> int:
+def _earlier_starts(job: Job, plan: Plan, starts: int) -> int:
     if (stored := job.read_checkpoint("census", SCENARIO, ISLETS)) is None:
         return 0
+    if plan.outline and (before := stored["territory"]) not in (None, plan.outline["territory"]):
+        raise InputError(
+            f"--territory: was {before:g} for the starts in {job.path}; give that to resume, or "
+            "start anew in another --out"
+        )
     job.check_unchanged(stored["identity"], "time.", "output.", "units.")
     settings = _settings(job.scenario)
     if settings.tolerance != stored["tolerance"]:
@@ -174,6 +179,7 @@ def _open(job: Job, plan: Plan, starts: int, *, fresh: bool) -> None:
         text = scenario_text(job.scenario, folder.path, starts, plan.outline)
         folder.write_text(SCENARIO, text)
         head = {"command": "census", "identity": identity(job.scenario), "starts": starts}
+        head |= {"territory": plan.outline and plan.outline["territory"]}
         store.write_archive(folder, store.CHECKPOINT, {**head, "tolerance": settings.tolerance})
 
     job.write(describe)

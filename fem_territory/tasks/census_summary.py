@@ -15,6 +15,7 @@ from fem_territory.scenario import Scenario
 from fem_territory.tasks.census_starts import Outcome, Start, seed_of
 from fem_territory.tasks.census_watch import BLOCK, Tally
 
+_ROUND_OFF = 1e-9
 # What a run says of itself, and a census has its own words for.
 _OF_ONE_RUN = re.compile(
     r"Packs split, first|The (run|count of packs) has not settled|\d+ of \d+ packs (died out|grow)"
@@ -58,7 +59,8 @@ def summarise(
     spans = np.array([tally.times[-1] - tally.since for tally in tallies])
     births, deaths = np.sum([(tally.births, tally.deaths) for tally in tallies], axis=0)
     gains = [row["gain"] for row in rows if row["gain"] is not None]
-    alike = len(tallies) > 1 and len({tally.predators for tally in tallies}) == 1
+    predators = [tally.predators for tally in tallies]
+    alike = len(tallies) > 1 and np.ptp(predators) <= _ROUND_OFF * max(predators)
     independent = len(tallies) > 1 and not alike
     splits = scenario.packs is not None and scenario.packs.split_at < math.inf
     results = {
@@ -89,8 +91,8 @@ def summarise(
     notes = [*_on_failures(rows), *_on_settling(scenario, unit, done), *_of_runs(done)]
     if alike:
         notes.append(
-            "All starts are alike, since nothing in them depends on the seed. For different ones, "
-            "place the packs by packs.count alone."
+            "All starts are alike, or mirror each other, so the seed has no say in the count. For "
+            "different ones, place several packs by packs.count alone."
         )
     places = np.mean([tally.places for tally in tallies], axis=0)
     series = _series({k: start.tally for k, start in done.items()}, len(outcomes))

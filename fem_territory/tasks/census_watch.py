@@ -15,6 +15,7 @@ from fem_territory.tasks.course import Course
 # In the census's unit of time: the first blocks, the shortest that count, and the default end.
 BLOCK, SHORTEST, LONGEST = 200.0, 50.0, 4500.0
 _GROWTH, _SAMPLES = 1.5, 100
+_DROPPED = 0.2  # The least share of the time that comes before what is averaged.
 _COUNT_SLACK, _PREDATOR_SLACK = 0.05, 0.005
 _FEWEST_RENEWALS, _RENEWED = 3, 0.25  # To judge by statistics: in all, and for each pack.
 
@@ -90,7 +91,9 @@ class Watch:
             self._sample()
         if closes:
             self._edges.append(self.time)
-            self._settled = len(self._edges) > 3 and self._has_settled()
+            # The blocks of a short run that was extended do not leave the start behind.
+            late = len(self._edges) > 3 and self._edges[-3] >= _DROPPED * self.time
+            self._settled = late and self._has_settled()
             self._plan()
 
     def _sample(self) -> None:

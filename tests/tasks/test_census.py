@@ -181,3 +181,25 @@ def test_a_territory_that_does_not_fit(islands, territory, words):
 def test_a_scenario_takes_no_territory(restless):
     with pytest.raises(InputError, match="bare outline"):
         census(restless, territory=3)
+
+
+def founder(length, end):
+    return Scenario(
+        domain={"interval": (0, length), "mesh_size": 0.25},
+        prey={"capacity": "4 * (x < 20)"},
+        packs={"split_at": 5, "initial": "exp(-x^2)"},
+        time={"end": end, "tolerance": 0.01},
+    )
+
+
+@pytest.mark.slow
+def test_a_short_census_that_is_extended_leaves_out_the_colonisation(tmp_path, undrawn):
+    census(founder(19, 3), 1, out=tmp_path, quiet=True)
+    (start,) = census(founder(19, 1000), out=tmp_path, resume=True, quiet=True).summary["starts"]
+    assert start["since"] > 200
+
+
+def test_barren_ground_is_no_territory_and_mirrored_starts_are_alike(undrawn):
+    found = census(founder(60, 24), 2, quiet=True).summary
+    assert found["territory"]["mean"] * found["count"]["mean"] < 26
+    assert found["count_error"] is None
