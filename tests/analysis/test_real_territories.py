@@ -106,7 +106,8 @@ ODD = {
 
 
 @pytest.mark.parametrize(
-    "case", ["dead", *(pytest.param(case, marks=pytest.mark.slow) for case in list(ODD)[1:])]
+    "case",
+    [case if case == "three nodes" else pytest.param(case, marks=pytest.mark.slow) for case in ODD],
 )
 def test_odd_states_finish_and_are_reported(case, tmp_path):
     domain, packs, words = ODD[case]

@@ -12,9 +12,12 @@ from fem_territory import Scenario
 from fem_territory.cli.main import COMMANDS, main
 
 EXAMPLES = sorted(path.stem for path in HONEYCOMB.parent.glob("*.toml"))
+LONG = {"dumbbell": pytest.mark.slow, "island": pytest.mark.slow}
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
+@pytest.mark.parametrize(
+    "example", [pytest.param(one, marks=LONG.get(one, ())) for one in EXAMPLES]
+)
 def test_init_then_run(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["init", example]) == 0

@@ -80,6 +80,7 @@ def test_doubtful_links_are_refused(tmp_path, text, message):
         Network.read(tmp_path / "links.csv")
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     out = support.python(support.ROOT / "demos" / "patches.py", "--out", tmp_path).stdout
     assert "threshold 1008.357143" in out

@@ -122,6 +122,7 @@ def test_run_and_bad_input_that_loses_nothing(tmp_path, capsys):
     assert support.summary(tmp_path) == summary
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     out = support.python(support.ROOT / "demos" / "scent.py", "--out", tmp_path).stdout
     assert "gamma1 = 2.2402, r = 0.5496" in out
