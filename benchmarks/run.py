@@ -100,7 +100,7 @@ def area():
 
 
 def packs():
-    """Time a stage with 90 packs over that with 9, 9,409 nodes"""
+    """Time a stage with 90 packs over that with 9, with one field a pack, 9,409 nodes"""
     few, many = (min(kernel.stage_in_run(0.125, n) for _ in range(5)) for n in (9, 90))
     return f"{many / few:.1f} × ({few * 1e3:.3g} and {many * 1e3:.3g} ms)"
 
