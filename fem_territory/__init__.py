@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         Output,
         Packs,
         Prey,
+        Ranges,
         Raster,
         Refinement,
         Relocations,
@@ -48,8 +49,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
-    "scenario": "Domain Layer Model Output Packs Prey Raster Refinement Relocations Scenario "
-    "Subregions Time Units",
+    "scenario": "Domain Layer Model Output Packs Prey Ranges Raster Refinement Relocations "
+    "Scenario Subregions Time Units",
     "tasks.evolve": "evolve",
     "tasks.census": "census Census",
     "tasks.solution": "Solution",

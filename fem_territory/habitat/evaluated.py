@@ -36,9 +36,14 @@ def abridged(notes: Iterable[str]) -> tuple[str, ...]:
     return (f"{every[0]} The like holds for {len(every) - 1:,} more packs.",)
 
 
+def is_covariate(key: str) -> bool:
+    """Such a field of the home ranges is no rate, and may have either sign."""
+    return key.startswith("ranges.habitat.")
+
+
 def can_fence(key: str) -> bool:
     """Whether a strip of zeros in this field stops animals, however thin it is."""
-    return key == "prey.capacity" or "diffusion" in key
+    return key == "prey.capacity" or ("diffusion" in key and not is_covariate(key))
 
 
 def on_cells(key: str, means: Floats, mesh: Mesh) -> Floats:

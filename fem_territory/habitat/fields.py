@@ -14,6 +14,7 @@ from fem_territory.habitat.evaluated import (
     Evaluated,
     at_vertices,
     can_fence,
+    is_covariate,
     leak_note,
     on_cells,
     place,
@@ -136,7 +137,7 @@ def _lost_notes(key: str, point: Floats | None, mesh: Mesh) -> tuple[str, ...]:
 def check_values(
     values: Floats, key: str, locate: Callable[[int], Floats], time: float | None = None
 ) -> None:
-    signed = "_taxis" in key or key.startswith("model.")
+    signed = "_taxis" in key or key.startswith("model.") or is_covariate(key)
     good = (signed | (values >= 0)) & (np.abs(values) <= limits.MAGNITUDE)
     if key == "prey.capacity":
         good |= values == np.inf

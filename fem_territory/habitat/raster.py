@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
-from fem_territory.habitat.evaluated import Evaluated, can_fence, leak_note, on_cells, place
+from fem_territory.habitat.evaluated import (
+    Evaluated,
+    can_fence,
+    is_covariate,
+    leak_note,
+    on_cells,
+    place,
+)
 from fem_territory.habitat.grid import Grid, open_grid
 from fem_territory.habitat.pixel_fences import pixel_leak
 from fem_territory.habitat.thin import FENCE
@@ -186,7 +193,7 @@ def _tally(source: Raster, sampler: _Sampler, key: str) -> tuple[Floats, list[fl
         unmapped &= valid
         starts = np.cumsum(counts) - counts
         # A mean could hide a negative pixel, which is most often an undeclared nodata value.
-        if not (rates >= 0).all():
+        if not (rates >= 0).all() and not is_covariate(key):
             sample = int(np.argmin(rates >= 0))
             cell = cells[np.searchsorted(starts, sample, side="right") - 1]
             raise InputError(

@@ -1,6 +1,7 @@
 """The scenario: every input of a computation, validated and immutable."""
 
 from fem_territory.scenario.domain import Domain, Refinement
+from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import Model, Output, Packs, Prey, Time, Units
 from fem_territory.scenario.sources import Layer, Raster, Relocations, Subregions
 from fem_territory.scenario.whole import Scenario
@@ -12,6 +13,7 @@ __all__ = [
     "Output",
     "Packs",
     "Prey",
+    "Ranges",
     "Raster",
     "Refinement",
     "Relocations",

@@ -56,6 +56,10 @@ def _centres(value: Any) -> Matrix | Layer:
     return each(lambda point: each(number, point) if is_list(point) else (number(point),), value)
 
 
+Centres = Annotated[Matrix | Layer, PlainValidator(_centres)]
+Fixes = Annotated[Relocations, PlainValidator(lambda value: from_file(Relocations, value))]
+
+
 def _rivalry(value: Any) -> float | Matrix:
     if not is_list(value):
         return non_negative(value)
@@ -92,11 +96,9 @@ class Packs(Table):
     Distant packs share a field, where that pays, unless ``share_fields`` is false.
     """
 
-    centres: Annotated[Matrix | Layer, PlainValidator(_centres)] | None = None
+    centres: Centres | None = None
     lonlat: tuple[Point, ...] | None = None
-    relocations: (
-        Annotated[Relocations, PlainValidator(lambda value: from_file(Relocations, value))] | None
-    ) = None
+    relocations: Fixes | None = None
     count: Annotated[int, whole(1, limits.PACKS)] | None = None
     seed: Annotated[int, whole(0, 2**63 - 1)] = 0
     spread: _Unbounded = 1.0

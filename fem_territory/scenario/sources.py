@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PlainValidator, model_validator
 
 from fem_territory.runtime import limits
-from fem_territory.runtime.checks import BadKey, non_negative, number, shown
+from fem_territory.runtime.checks import BadKey, non_negative, number, shown, within
 from fem_territory.runtime.errors import suggestion
 from fem_territory.scenario.base import (
     Crs,
@@ -30,8 +30,13 @@ def _level(value: Any) -> float:
     return non_negative(value, infinite=True)
 
 
-Level = Annotated[float, PlainValidator(_level)]
-Levels = Annotated[Mapping[str, float], PlainValidator(lambda value: named(_level, value))]
+def _signed_level(value: Any) -> float:
+    """Only a covariate may be negative, which `field` checks once it knows the use."""
+    return number(value, infinite=True)
+
+
+Level = Annotated[float, PlainValidator(_signed_level)]
+Levels = Annotated[Mapping[str, float], PlainValidator(lambda value: named(_signed_level, value))]
 
 
 class Layer(Table):
@@ -84,7 +89,7 @@ def _nodata(value: Any) -> float | str:
         if value not in ("nearest", "error"):
             raise ValueError(f'must be "nearest", "error" or a number, not {shown(value)}')
         return value
-    return _level(value)
+    return _signed_level(value)
 
 
 class Raster(Table):
@@ -132,7 +137,7 @@ type Edge = float | Mapping[str, float]
 """The leak rate κ in −d ∂w/∂n = κ w, for the whole edge or by named part: 0 reflects, ∞ absorbs."""
 
 
-def field(value: Any, *, infinite: bool = False) -> Field:
+def _field(value: Any, check: Callable[[Any], float]) -> Field:
     if isinstance(value, Raster | Subregions) or callable(value):
         return value
     if isinstance(value, Mapping):
@@ -151,7 +156,23 @@ def field(value: Any, *, infinite: bool = False) -> Field:
             value = float(value)
         if isinstance(value, str):
             return value
-    return non_negative(value, infinite=infinite)
+    return check(value)
+
+
+def field(value: Any, *, infinite: bool = False) -> Field:
+    found = _field(value, lambda one: non_negative(one, infinite=infinite))
+    if isinstance(found, Raster | Subregions):
+        for key in ("subregions", "classes", "default", "nodata"):
+            if isinstance(levels := getattr(found, key, None), float):
+                within(key, _level, levels)
+            elif isinstance(levels, Mapping):
+                within(key, lambda table: named(_level, table), levels)
+    return found
+
+
+def covariate(value: Any) -> Field:
+    """As `field`, with either sign in every form."""
+    return _field(value, number)
 
 
 def signed_field(value: Any) -> Field:

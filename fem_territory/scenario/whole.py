@@ -16,6 +16,7 @@ from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table, all_floats, base_folder
 from fem_territory.scenario.domain import Domain
+from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import (
     PER_PACK,
     Model,
@@ -39,6 +40,7 @@ class Scenario(Table):
     units: Units = Units()
     model: Model = Model()
     constants: Annotated[Mapping[str, float], PlainValidator(named_constants)] = {}
+    ranges: Ranges | None = None
 
     @model_validator(mode="after")
     def _terms_parse(self) -> Self:
@@ -49,10 +51,14 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _centres_fit(self) -> Self:
         dimension = 2 if self.domain.interval is None else 1
-        centres = self.packs.centres if self.packs else None
-        if isinstance(centres, tuple) and any(len(centre) != dimension for centre in centres):
-            form = "[[x], ...] on an interval" if dimension == 1 else "[[x, y], ...] in 2D"
-            raise BadKey("packs.centres", f"has the wrong number of coordinates; write {form}")
+        places = {
+            "packs.centres": self.packs and self.packs.centres,
+            "ranges.dens": self.ranges and self.ranges.dens,
+        }
+        for key, centres in places.items():
+            if isinstance(centres, tuple) and any(len(centre) != dimension for centre in centres):
+                form = "[[x], ...] on an interval" if dimension == 1 else "[[x, y], ...] in 2D"
+                raise BadKey(key, f"has the wrong number of coordinates; write {form}")
         return self
 
     @model_validator(mode="after")
@@ -110,7 +116,7 @@ class Scenario(Table):
 
 
 _TABLES: dict[str, type[Table]] = {
-    **{"domain": Domain, "prey": Prey, "packs": Packs},
+    **{"domain": Domain, "prey": Prey, "packs": Packs, "ranges": Ranges},
     **{"time": Time, "output": Output, "units": Units, "model": Model},
 }
 
@@ -202,6 +208,8 @@ def formulas(scenario: Scenario) -> dict[str, str]:
                 found |= {f"{name}.{key}.{index}": one for index, one in enumerate(value)}
             else:
                 found[f"{name}.{key}"] = value
+    for name, value in (scenario.ranges.habitat if scenario.ranges else {}).items():
+        found[f"ranges.habitat.{name}"] = value
     return {key: text for key, text in found.items() if isinstance(text, str)}
 
 
@@ -212,7 +220,8 @@ def keys_using(scenario: Scenario, name: str) -> list[str]:
 
 def seasonal_keys(scenario: Scenario) -> list[str]:
     """The keys of the rates and terms that change with time. In a start, t is 0."""
-    return [key for key in keys_using(scenario, "t") if key.split(".")[1] != "initial"]
+    fixed = ("initial", "habitat")
+    return [key for key in keys_using(scenario, "t") if key.split(".")[1] not in fixed]
 
 
 def refuse_seasons(scenario: Scenario, what: str) -> None:
