@@ -7,7 +7,6 @@ import numpy as np
 
 from fem_territory.files.numerals import MISSING
 from fem_territory.files.table import TextTable
-from fem_territory.habitat.relocations import KEY
 from fem_territory.runtime.errors import InputError, first_few, suggestion
 from fem_territory.scenario.sources import Relocations
 
@@ -47,7 +46,7 @@ def names_of(cells: list[str]) -> dict[str, str]:
     return {cell: "" if cell in _NO_ANIMAL else tidied(cell) for cell in dict.fromkeys(cells)}
 
 
-def animal_column(table: TextTable, source: Relocations, notes: list[str]) -> int:
+def animal_column(table: TextTable, source: Relocations, key: str, notes: list[str]) -> int:
     """The first likely column that tells animals apart, with a note if another might be meant."""
     if source.id:
         return table.column(source.id)
@@ -55,7 +54,7 @@ def animal_column(table: TextTable, source: Relocations, notes: list[str]) -> in
     alias = {k: one for one in _ANIMAL + _STAND_INS for k in table.find_all(one)}
     if not alias:
         raise InputError(
-            f"{KEY}.id: no column of {name} is known to name the animal; "
+            f"{key}.id: no column of {name} is known to name the animal; "
             f"{suggestion('', filter(None, table.header))}"
         )
     cells = {k: [row[k] for row in table.rows] for k in alias}
@@ -65,7 +64,7 @@ def animal_column(table: TextTable, source: Relocations, notes: list[str]) -> in
     columns = [k for k in alias if not len(set(cells[k])) == len(table) > 2]
     if not columns:
         raise InputError(
-            f"{KEY}.id: column {table.header[next(iter(alias))]!r} of {name} differs in every "
+            f"{key}.id: column {table.header[next(iter(alias))]!r} of {name} differs in every "
             "row, like a row number; name the column of animals"
         )
     columns = [k for k in columns if names[k] - {"0"}] or columns
@@ -89,13 +88,13 @@ def animal_column(table: TextTable, source: Relocations, notes: list[str]) -> in
 
     if rivals := [repr(table.header[k]) for k in columns if differs(k)]:
         notes.append(
-            f"{KEY}: took the animals from column {table.header[taken]!r} of {name}; "
+            f"{key}: took the animals from column {table.header[taken]!r} of {name}; "
             f"{first_few(rivals)} would group the fixes otherwise. To choose, give id."
         )
     return taken
 
 
-def flagged(table: TextTable, notes: list[str]) -> np.ndarray:
+def flagged(table: TextTable, key: str, notes: list[str]) -> np.ndarray:
     """Movebank's rule: any mark as an outlier hides a fix, unless it is also marked as valid."""
 
     def marked(name: str, value: bool) -> np.ndarray:
@@ -113,7 +112,7 @@ def flagged(table: TextTable, notes: list[str]) -> np.ndarray:
             # A short name may mean something else, such as a score.
             scores = any(re.fullmatch(r"[-\d.,e]+", cells[row]) for row in odd)
             notes.append(
-                f"{KEY}: column {table.header[column]!r} has {table.rows[odd[0]][column]!r} at "
+                f"{key}: column {table.header[column]!r} has {table.rows[odd[0]][column]!r} at "
                 f"{table.unit} {table.lines[odd[0]]}, which is neither true nor false; "
                 f"{'the column is not used' if scores else 'such a cell hides no fix'}."
             )

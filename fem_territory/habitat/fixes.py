@@ -13,7 +13,7 @@ from fem_territory.files.table import TextTable
 from fem_territory.habitat.fix_columns import animal_column, fields_of, flagged, names_of, tidied
 from fem_territory.habitat.places import inside
 from fem_territory.habitat.points import read_points
-from fem_territory.habitat.relocations import KEY, Fixes
+from fem_territory.habitat.relocations import KEY, Fixes, Track
 from fem_territory.runtime import limits
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
 from fem_territory.scenario.sources import Relocations
@@ -21,30 +21,30 @@ from fem_territory.scenario.sources import Relocations
 _FEW = 10
 
 
-def read_fixes(source: Relocations, mesh: Mesh) -> Fixes:
+def read_fixes(source: Relocations, mesh: Mesh, key: str = KEY) -> Fixes:
     if mesh.dimension == 1:
-        raise InputError(f"{KEY}: needs a 2D region; give centres on an interval")
+        raise InputError(f"{key}: needs a 2D region; give centres on an interval")
     name = source.file.name
     notes: list[str] = []
-    table, xy, crs = read_points(source, fields_of(source), mesh, KEY, notes)
-    names, animal = _animals(table, source, notes)
+    table, xy, crs = read_points(source, fields_of(source), mesh, key, notes)
+    names, animal = _animals(table, source, key, notes)
 
-    hidden = flagged(table, notes)
+    hidden = flagged(table, key, notes)
     incomplete = ~hidden & (np.isnan(xy).any(axis=1) | (names == "")[animal])
     usable = ~hidden & ~incomplete
     if not usable.any():
-        raise InputError(f"{KEY}: {name} has no visible fix with a place and an animal; check it")
+        raise InputError(f"{key}: {name} has no visible fix with a place and an animal; check it")
     placed = np.full_like(xy, np.inf)
     rows = usable & np.isfinite(xy).all(axis=1)
-    placed[rows] = to_plane(xy[rows], crs, mesh, KEY, strict=False)
+    placed[rows] = to_plane(xy[rows], crs, mesh, key, strict=False)
     impossible = usable & ~(np.abs(placed) <= limits.MAGNITUDE).all(axis=1)
     if not (usable & ~impossible).any():
-        to_plane(xy[rows], crs, mesh, KEY)  # Names a point that is no place.
-        raise InputError(f"{KEY}: no fix in {name} has numbers for its place; check x and y")
+        to_plane(xy[rows], crs, mesh, key)  # Names a point that is no place.
+        raise InputError(f"{key}: no fix in {name} has numbers for its place; check x and y")
     usable &= ~impossible
 
     seen = set(names[np.unique(animal[usable])].tolist())
-    groups = _groups(source, set(names.tolist()) - {""}, seen)
+    groups = _groups(source, set(names.tolist()) - {""}, seen, key)
     grouped = {one for group in groups.values() for one in group}
     ungrouped = usable & ~np.isin(names, list(grouped))[animal]
     usable &= ~ungrouped
@@ -56,16 +56,16 @@ def read_fixes(source: Relocations, mesh: Mesh) -> Fixes:
     fixes = dict(zip(names.tolist(), np.split(placed[order], sizes.cumsum()[:-1]), strict=True))
     packs = {}
     for pack, group in groups.items():
-        packs[pack] = [fixes[one] for one in group if len(fixes[one])]
+        packs[pack] = [Track(one, fixes[one], None) for one in group if len(fixes[one])]
         if not packs[pack]:
             remedy = "list the others in groups" if within.any() else "check crs, x and y"
-            raise InputError(f"{KEY}: no fix of {pack!r} in {name} is in the region; {remedy}")
+            raise InputError(f"{key}: no fix of {pack!r} in {name} is in the region; {remedy}")
         if absent := [one for one in group if not len(fixes[one])]:
-            notes.append(f"{KEY}: {pack} starts without {', '.join(absent)}: no fix in the region.")
+            notes.append(f"{key}: {pack} starts without {', '.join(absent)}: no fix in the region.")
 
     counts = {"rows": len(table), "used": int(within.sum())}
     first = f"{table.unit} {table.lines[impossible.argmax()]}"
-    strays = first_few(sorted(seen - grouped, key=_natural))
+    strays = first_few(sorted(seen - grouped, key=natural))
     for fact, rows, reason in (
         ("not_visible", hidden, "are flagged as not visible or as outliers"),
         ("incomplete", incomplete, "lack a place or an animal"),
@@ -76,20 +76,20 @@ def read_fixes(source: Relocations, mesh: Mesh) -> Fixes:
         counts[fact] = int(rows.sum())
         if rows.any():
             notes.append(
-                f"{KEY}: {rows.sum():,} of {len(table):,} fixes {reason}, and are left out."
+                f"{key}: {rows.sum():,} of {len(table):,} fixes {reason}, and are left out."
             )
     if source.groups is None:
-        if lost := sorted(set(fixes) - seen - {""}, key=_natural):
-            notes.append(f"{KEY}: {first_few(lost)} starts no pack, having no fix that is usable.")
-        notes += _doubts({one: len(fixes[one]) for one in groups})
+        if lost := sorted(set(fixes) - seen - {""}, key=natural):
+            notes.append(f"{key}: {first_few(lost)} starts no pack, having no fix that is usable.")
+        notes += _doubts({one: len(fixes[one]) for one in groups}, key)
     return Fixes(packs, source.bandwidth, counts, tuple(notes))
 
 
 def _animals(
-    table: TextTable, source: Relocations, notes: list[str]
+    table: TextTable, source: Relocations, key: str, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The names of the animals, with "" for none, and the index among them of each row."""
-    column = animal_column(table, source, notes)
+    column = animal_column(table, source, key, notes)
     cells = table.text(column)
     tidy = names_of(cells)
     spellings: dict[str, str] = {}
@@ -102,27 +102,29 @@ def _animals(
     return np.array(list(index)), np.array([index[tidy[cell]] for cell in cells])
 
 
-def _groups(source: Relocations, known: set[str], seen: set[str]) -> Mapping[str, tuple[str, ...]]:
+def _groups(
+    source: Relocations, known: set[str], seen: set[str], key: str
+) -> Mapping[str, tuple[str, ...]]:
     """The animals of each pack. Lone animals are sorted, whatever the order of the rows."""
     if source.groups is None:
-        groups: dict[str, tuple[str, ...]] = {one: (one,) for one in sorted(seen, key=_natural)}
+        groups: dict[str, tuple[str, ...]] = {one: (one,) for one in sorted(seen, key=natural)}
     else:
         groups = {pack: tuple(map(tidied, group)) for pack, group in source.groups.items()}
     if not 1 <= len(groups) <= limits.PACKS:
         raise InputError(
-            f"{KEY}: makes {len(groups):,} packs; check id, or give 1 to {limits.PACKS:,} groups"
+            f"{key}: makes {len(groups):,} packs; check id, or give 1 to {limits.PACKS:,} groups"
         )
     for pack, group in groups.items():
         for animal in group:
             if animal not in known:
                 raise InputError(
-                    f"{KEY}.groups.{pack}: {source.file.name} has no animal {animal!r}; "
+                    f"{key}.groups.{pack}: {source.file.name} has no animal {animal!r}; "
                     f"{suggestion(animal, sorted(known))}"
                 )
     return groups
 
 
-def _doubts(counts: Mapping[str, int]) -> list[str]:
+def _doubts(counts: Mapping[str, int], key: str) -> list[str]:
     """Notes on names that may be slips, since each starts a pack as large as any other.
 
     Those are names with a handful of fixes beside animals with many, names that differ only in
@@ -152,7 +154,7 @@ def _doubts(counts: Mapping[str, int]) -> list[str]:
     if not doubts:
         return []
     return [
-        f"{KEY}: {counted(len(doubts), 'name')} may be mistyped, yet each starts a pack as large "
+        f"{key}: {counted(len(doubts), 'name')} may be mistyped, yet each starts a pack as large "
         f"as any other: {first_few(doubts)}. Correct the file, or list the animals in groups."
     ]
 
@@ -162,6 +164,6 @@ def _bare(name: str) -> str:
     return re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", plain)
 
 
-def _natural(name: str) -> tuple[str, str]:
+def natural(name: str) -> tuple[str, str]:
     """The order in which F9 comes before F10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name

@@ -20,10 +20,22 @@ _BINS_PER_BANDWIDTH, _MOST_BINS = 8, 1500
 
 
 @dataclass(frozen=True, eq=False)
+class Track:
+    """The fixes of one animal in the mesh's plane, in order of time, or else of their rows.
+
+    ``times`` are in seconds since 1970 UTC, or None if the file has none.
+    """
+
+    animal: str
+    places: Floats
+    times: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
 class Fixes:
     """For each pack, the fixes of each of its animals that lie within the region."""
 
-    packs: Mapping[str, list[Floats]]
+    packs: Mapping[str, list[Track]]
     bandwidth: float | None
     counts: Mapping[str, int]
     notes: tuple[str, ...]
@@ -40,7 +52,8 @@ class Fixes:
         cells = KDTree(mesh.points[mesh.cells].mean(axis=1))
         tree = None if everywhere else KDTree(nodes.points)
         found, notes, facts, entries = [], [], {}, 0
-        for name, animals in self.packs.items():
+        for name, tracks in self.packs.items():
+            animals = [track.places for track in tracks]
             points = np.vstack(animals)
             weights = np.concatenate([np.full(len(own), 1 / len(own)) for own in animals])
             weights /= len(animals)

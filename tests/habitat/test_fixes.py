@@ -34,7 +34,7 @@ def assert_the_same(mesh, file, lonlat=LONLAT, **keys):
     found = read_fixes(Relocations(file=file, **keys), mesh)
     assert list(found.packs) == ["Alpha", "Beta"]
     expected = np.column_stack(pyproj.Proj(mesh.crs)(*lonlat.T))
-    placed = np.vstack([own for animals in found.packs.values() for own in animals])
+    placed = np.vstack([own.places for animals in found.packs.values() for own in animals])
     np.testing.assert_allclose(placed, expected, atol=5e-3)
     return found
 
