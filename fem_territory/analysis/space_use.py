@@ -71,7 +71,8 @@ def buffer_zones(partition: Partition) -> BufferZones:
     contested = partition.pieces.cells[partition.pieces.labels[:, 0] != NOBODY]
     zones = _connected(excess < 0, cells, partition.cells[contested])
     cells = cells[zones[cells].any(axis=1)]
-    area, prey = _integrals_below_zero(state.points[cells], excess[cells], state.prey[cells])
+    weights = weights_below_zero(state.points[cells], excess[cells])
+    area, prey = float(weights.sum()), np.vdot(weights, state.prey[cells])
     whole = state.nodes.mesh.area
     other_area, other_prey = whole - area, state.nodes.weights @ state.prey - prey
     comparable = area > 0 and other_area > 0 and other_prey > 0
@@ -102,8 +103,8 @@ def _connected(chosen: np.ndarray, cells: Indices, seeds: Indices) -> np.ndarray
     return chosen & np.isin(part, part[seeds])
 
 
-def _integrals_below_zero(points: Floats, level: Floats, field: Floats) -> tuple[float, float]:
-    """∫ 1 and ∫ field where level < 0, exactly, over cells with some corner below zero."""
+def weights_below_zero(points: Floats, level: Floats) -> Floats:
+    """∫ φ where level < 0, exactly, for each corner of cells with some corner below zero."""
     if points.shape[2] == 1:
         areas = np.abs(points[:, 1, 0] - points[:, 0, 0])
     else:
@@ -111,12 +112,13 @@ def _integrals_below_zero(points: Floats, level: Floats, field: Floats) -> tuple
     below = level < 0
     cut = ~below.all(axis=1)
     # The zero line cuts off the corner that is alone on its side: count it, or all but it.
-    alone_below = below[cut].sum(axis=1) == 1
-    alone = below[cut] == alone_below[:, None]
-    tip_level, tip_field = level[cut][alone][:, None], field[cut][alone][:, None]
+    alone_below = below[cut].sum(axis=1, keepdims=True) == 1
+    alone = below[cut] == alone_below
+    tip_level = level[cut][alone][:, None]
     shares = tip_level / np.where(alone, 1, tip_level - level[cut])
     shares[alone] = 1
-    tips = areas[cut] * shares.prod(axis=1) * np.where(alone_below, 1, -1)
-    tip_means = (tip_field + shares * (field[cut] - tip_field)).mean(axis=1)
-    areas[np.flatnonzero(cut)[alone_below]] = 0
-    return float(areas.sum() + tips.sum()), float(areas @ field.mean(axis=1) + tips @ tip_means)
+    tips = shares + alone * (1 - shares).sum(axis=1, keepdims=True)
+    tips *= shares.prod(axis=1, keepdims=True)
+    weights = np.ones(level.shape)
+    weights[cut] = np.where(alone_below, tips, 1 - tips)
+    return weights * areas[:, None] / level.shape[1]

@@ -1,9 +1,10 @@
 """Territories and densities for spreadsheets and GIS."""
 
-import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from fem_territory.output.paraview import has_pack_fields
 from fem_territory.output.pixels import Grid, Sampler
 
 type Row = dict[str, Any]
+type Features = tuple[list[Any], dict[str, list[Any]]]  # Shapes, and the columns of their table.
 
 _LEAST_PIXELS, _MOST_PIXELS = 256, 2048  # Along the longer side.
 _MOST_VALUES = 1e8  # In all bands together.
@@ -34,44 +36,49 @@ def write_exports(
     """Write territories.csv; in 2D territories.geojson; on a map the GeoPackage and GeoTIFF."""
     mesh = state.nodes.mesh
     rows = [
-        _flat({"pack": index, "name": pack.name, **row, "centroid": pack.centroid}, mesh)
+        flat({"pack": index, "name": pack.name, **row, "centroid": pack.centroid}, mesh)
         for index, (pack, row) in enumerate(zip(territories.packs, pack_rows, strict=True))
     ]
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    rows = [{key: row.get(key) for key in columns} for row in rows]
-    folder.write_csv("territories.csv", columns, (row.values() for row in rows))
+    table = write_table(folder, "territories.csv", rows)
     if mesh.dimension == 1:
         return
     held = [index for index, pack in enumerate(territories.packs) if pack.territory_area > 0]
     shapes = [territories.packs[index].polygon for index in held]
-    table = {key: [rows[index][key] for index in held] for key in columns}
-    folder.write_text("territories.geojson", _geojson(shapes, table, mesh))
+    table = {key: [values[index] for index in held] for key, values in table.items()}
+    folder.write_text("territories.geojson", geojson(shapes, table, mesh))
     if mesh.crs is not None:
-        # Made in memory, as GDAL does not always report a full disk.
         with folder.writing("territories.gpkg") as path:
-            path.write_bytes(_geopackage(shapes, table, mesh.crs))
+            path.write_bytes(geopackage({"territories": (shapes, table)}, mesh.crs))
         with folder.writing("densities.tif") as path:
             path.write_bytes(_geotiff(state, has_pack_fields(state, pack_fields)))
 
 
-def _flat(row: Row, mesh: Mesh) -> Row:
-    """A pack's values as the cells of a table."""
-    flat: Row = {}
+def write_table(folder: ResultsFolder, name: str, rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """Write rows that need not all have the same keys, and return the columns."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    table = {key: [row.get(key) for row in rows] for key in keys}
+    folder.write_csv(name, list(table), zip(*table.values(), strict=True))
+    return table
+
+
+def flat(row: Row, mesh: Mesh, places: Sequence[str] = ("centroid",)) -> Row:
+    """A pack's values as the cells of a table. The keys ``places`` hold points."""
+    cells: Row = {}
     for key, value in row.items():
-        if key == "centroid":
+        if key in places:
             place = value or (None, None)
-            flat.update(zip(["centroid_x", "centroid_y"][: mesh.dimension], place, strict=False))
+            cells.update(zip([f"{key}_x", f"{key}_y"][: mesh.dimension], place, strict=False))
             if mesh.crs is not None:
                 place = from_plane(np.array([value]), mesh, LON_LAT)[0].tolist() if value else place
-                flat["centroid_lon"], flat["centroid_lat"] = place
+                cells[f"{key}_lon"], cells[f"{key}_lat"] = place
         elif isinstance(value, list | tuple):
-            flat[key] = " ".join(map(str, value))
+            cells[key] = " ".join(map(str, value))
         else:
-            flat[key] = value.item() if isinstance(value, np.generic) else value
-    return flat
+            cells[key] = value.item() if isinstance(value, np.generic) else value
+    return cells
 
 
-def _geojson(shapes: list[Any], table: dict[str, list[Any]], mesh: Mesh) -> str:
+def geojson(shapes: list[Any], table: dict[str, list[Any]], mesh: Mesh) -> str:
     features = [
         {
             "type": "Feature",
@@ -115,23 +122,33 @@ def _enclosed(ring: Any, mesh: Mesh) -> Any:
     return shapely.union_all([part for part in shapely.get_parts(copies) if part.area > 0])
 
 
-def _geopackage(shapes: list[Any], table: dict[str, list[Any]], crs: str) -> bytes:
-    from pyogrio.raw import write
+def geopackage(layers: Mapping[str, Features], crs: str) -> bytes:
+    """Layers of polygons or of points, by name."""
+    from pyogrio import errors, raw
 
-    file = io.BytesIO()
-    write(
-        file,
-        shapely.to_wkb(np.array(shapes, dtype=object)),
-        [_column(values) for values in table.values()],
-        list(table),
-        layer="territories",
-        driver="GPKG",
-        geometry_type="MultiPolygon",
-        promote_to_multi=True,
-        crs=crs,
-        dataset_options={"VERSION": "1.2"},  # Older QGIS releases warn about later versions.
-    )
-    return file.getvalue()
+    with TemporaryDirectory() as scratch:  # In memory, pyogrio writes only one layer.
+        file = Path(scratch, "layers.gpkg")
+        try:
+            for name, (shapes, table) in layers.items():
+                points = bool(shapes) and isinstance(shapes[0], shapely.Point)
+                raw.write(
+                    file,
+                    shapely.to_wkb(np.array(shapes, dtype=object)),
+                    [_column(values) for values in table.values()],
+                    list(table),
+                    layer=name,
+                    driver="GPKG",
+                    geometry_type="Point" if points else "MultiPolygon",
+                    promote_to_multi=not points,
+                    crs=crs,
+                    dataset_options={"VERSION": "1.2"},  # Older QGIS warns about later versions.
+                )
+            # GDAL does not always report a full disk.
+            if all(len(raw.read(file, layer=key)[2]) == len(layers[key][0]) for key in layers):
+                return file.read_bytes()
+        except (errors.DataSourceError, errors.DataLayerError):
+            pass
+        raise OSError(f"GDAL could not make it in {Path(scratch).parent}")
 
 
 def _column(values: list[Any]) -> np.ndarray:
@@ -147,7 +164,7 @@ def _geotiff(state: State, each: bool) -> bytes:
 
 
 def geotiff(nodes: Nodes, names: Sequence[str], fields: Iterable[np.ndarray]) -> bytes:
-    """One band a field, in the mesh's own equal-area plane, at two pixels to a cell."""
+    """One band a field, in the mesh's own plane, at two pixels to a cell."""
     rasterio, mesh = import_rasterio(), nodes.mesh
     span = np.ptp(nodes.points, axis=0)
     wanted = 2 * span.max() / np.sqrt(mesh.area / len(nodes))

@@ -25,6 +25,7 @@ PACK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 """Told apart with any colour blindness (after Okabe and Ito)."""
 
 _MOST_BOLD = 70  # Borders, as between 25 territories.
+_MOST_DOTS = 1000  # More are drawn smaller.
 
 
 def shortened(text: str) -> str:
@@ -164,6 +165,20 @@ def border_lines(axes: Axes, lines: Sequence[Floats]) -> None:
         axes.add_collection(
             LineCollection(lines, colors=colour, linewidths=weight * width, **style), autolim=False
         )
+
+
+def mark_fixes(axes: Axes, fixes: Sequence[Floats], colours: Sequence[str]) -> None:
+    """Each group's fixes as dots, which are smaller and paler where there are many."""
+    weight = float(np.clip(np.sqrt(_MOST_DOTS / max(sum(map(len, fixes)), 1)), 0.35, 1))
+    style: dict[str, Any] = {"markersize": 2.6 * weight, "markeredgewidth": 0, "zorder": 2.2}
+    for places, colour in zip(fixes, colours, strict=False):
+        axes.plot(*places.T, "o", color=colour, alpha=0.4 + 0.4 * weight, rasterized=True, **style)
+
+
+def mark_dens(axes: Axes, dens: Floats, colours: Sequence[str]) -> None:
+    size = 60 * min(1, np.sqrt(_MOST_BOLD / 3 / len(dens)))
+    x, y = dens.T
+    axes.scatter(x, y, size, colours, marker="^", edgecolors=INK, lw=0.7, zorder=3.5)
 
 
 def short_name(name: str) -> str:

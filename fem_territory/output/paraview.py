@@ -40,15 +40,15 @@ type _Packed = list[tuple[str, bytes]]  # The attributes and the bytes of each a
 _meshes: WeakKeyDictionary[Nodes, dict[bool, dict[str, _Packed]]] = WeakKeyDictionary()
 
 
-def pack_labels(names: Sequence[str]) -> list[str]:
+def pack_labels(names: Sequence[str], fixed: Sequence[str] = _RESERVED) -> list[str]:
     """The packs' names as fields or columns: printable, distinct, and none of the fixed ones."""
-    labels = dict.fromkeys(_RESERVED)
+    labels = dict.fromkeys(fixed)
     for name in names:
         label = "".join(letter if letter.isprintable() else " " for letter in name).strip()
         while not label or label in labels:
             label = f"pack_{label}"
         labels[label] = None
-    return list(labels)[len(_RESERVED) :]
+    return list(labels)[len(fixed) :]
 
 
 def has_pack_fields(state: State, asked: bool | None) -> bool:
