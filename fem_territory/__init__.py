@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from fem_territory.tasks.census import Census, census
     from fem_territory.tasks.continuation import continue_branch
     from fem_territory.tasks.evolve import evolve
+    from fem_territory.tasks.fit import fit_ranges
+    from fem_territory.tasks.ranges import HomeRanges, home_ranges
     from fem_territory.tasks.report import write_report
     from fem_territory.tasks.solution import Solution
     from fem_territory.tasks.spectrum import LaplaceSpectrum, laplace_spectrum
@@ -60,6 +62,8 @@ _HOMES = {
     "tasks.sweep": "sweep Sweep",
     "model.segregation": "limit_system LimitState",
     "tasks.spectrum": "laplace_spectrum LaplaceSpectrum",
+    "tasks.ranges": "home_ranges HomeRanges",
+    "tasks.fit": "fit_ranges",
     "tasks.report": "write_report",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -35,6 +35,10 @@ class NoState(SolverError):
     """No steady state was found at these rates."""
 
 
+class Runaway(NoState):
+    """There is none, as over-marking is too strong."""
+
+
 @dataclass(frozen=True, eq=False)
 class Steady:
     """A solution. Arrays have a row for each of this rank's groups."""
@@ -102,12 +106,16 @@ class Equilibrium:
                 most *= factor
         return most * factor
 
-    def _runaway(self, most: float) -> NoState:
+    def _runaway(self, most: float) -> Runaway:
         remedy = "lower it" + ", or try a finer mesh" * (most > self.over_marking / 2)
-        return NoState(
+        return Runaway(
             f"ranges.over_marking: is {self.over_marking:g}, but from about {most:.2g} marks call "
             f"forth ever more marks, so there is no steady state; {remedy}"
         )
+
+    def has_scent(self, steady: Steady) -> bool:
+        """Without avoidance, the densities exist even if the scent does not."""
+        return Marks(steady.densities, self.over_marking, self.groups.total).exist
 
     def marks(self, steady: Steady) -> Marks:
         found = Marks(steady.densities, self.over_marking, self.groups.total)

@@ -1,0 +1,137 @@
+"""What a fit shows, and where it should be doubted, in words."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr
+
+from fem_territory.analysis.autocorrelation import Clock, effective_size
+from fem_territory.domain.space_use import SpaceUse
+from fem_territory.habitat.dens import DENS, FIXES, Setting
+from fem_territory.habitat.evaluated import place
+from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.errors import first_few
+
+type Leads = Callable[[int, int], tuple[float, float] | None]
+"""By how much one model beats another on held-out time, with the standard error."""
+
+_CLEAR = 2.0  # Standard errors.
+_SHORT = 5.0  # Effective fixes.
+_CHANCE = 0.01
+_LOPSIDED = 0.1  # Of the spread of a range.
+_UNLIKELY = 25.0  # In log density, below the peak.
+
+
+def verdict(
+    estimates: Mapping[str, Any], models: Sequence[Mapping[str, Any]], leads: Leads, groups: int
+) -> list[str]:
+    """A term has support if its interval leaves out 0."""
+    names, avoidance = [model["name"] for model in models], estimates["avoidance"]
+    lines = ["The data support homing."]
+    if not estimates["homing"]["low"]:
+        lines = ["The data give no support to homing on its own, apart from foreign scent."]
+    if groups == 1:
+        lines.append("One group has nobody to avoid, so the data say nothing of avoidance.")
+    elif avoidance["low"]:
+        lines.append(f"The data support avoidance{_unless(leads(1, 0))}.")
+    elif np.isinf(avoidance["high"]):
+        lines.append(
+            "The data give no support to avoidance, but rule none out either: the groups meet too "
+            "little, or the tracks are too short."
+        )
+    else:
+        reason = "its interval includes 0" if avoidance["value"] else "it fits to 0"
+        lines.append(f"The data give no support to avoidance: {reason}.")
+    last = len(models) - 3
+    for name, one in estimates["preference"].items():
+        if one["low"] > 0 or one["high"] < 0:
+            way = "higher" if one["low"] > 0 else "lower"
+            lines.append(
+                f"The data support a preference for {way} {name}{_unless(leads(last, last - 1))}."
+            )
+            if np.isinf([one["low"], one["high"]]).any():
+                lines[-1] += " They set no limit to it, as no fix lies at the other extreme."
+        else:
+            lines.append(f"The data give no support to a preference by {name}.")
+    scored = {k: one["held_out"] for k, one in enumerate(models) if one["held_out"] is not None}
+    if last in scored and len(scored) > 1:
+        rival = max((k for k in scored if k != last), key=lambda k: scored[k])
+        if rival < last and scored[rival] == scored[last]:  # It is the same model, at a bound.
+            rival = max((k for k in scored if scored[k] != scored[last]), key=lambda k: scored[k], default=rival)
+        lead, error = leads(last, rival) or (0.0, 0.0)
+        other = f"'{names[rival]}'" + (", the next best" if lead > 0 else "")
+        lines.append(
+            f"On held-out time the fitted model {'beats' if lead > 0 else 'loses to'} {other}"
+            f"{',' * (lead > 0)} by {abs(lead):.2g} ± {error:.2g} in log density a fix"
+            + ("." if abs(lead) > _CLEAR * error else ", which may be chance.")
+        )
+    return lines
+
+
+def _unless(lead: tuple[float, float] | None) -> str:
+    return ", though adding it does not help on held-out time" * (lead is not None and lead[0] <= 0)
+
+
+def on_the_tracks(setting: Setting, clock: Clock) -> list[str]:
+    notes, names = [], setting.names
+    if short := [name for name, size in zip(names, clock.effective, strict=True) if size < _SHORT]:
+        notes.append(
+            f"The fixes of {first_few(short)} are worth under {_SHORT:g} independent ones: the track "
+            "is too short to show a range, or the range moved. The intervals may be too narrow."
+        )
+    notes += [
+        f"{first_few([names[k] for k in company])} move together, so their fixes count as one "
+        f"series. If they are one pack, and so no rivals, list them in {FIXES}.groups."
+        for company in clock.companies
+        if len(company) > 1
+    ]
+    if setting.tracks[0][0].times is None:
+        tracks = [track.places for own in setting.tracks for track in own if len(track.places) > 20]
+        if sum(map(effective_size, tracks)) < sum(map(len, tracks)) / 2:
+            notes.append(
+                "The fixes have no times, so they count as independent; yet each lies near that of "
+                f"the row before. If they are tracks, the intervals are too narrow: give {FIXES}.time."
+            )
+    return notes
+
+
+def on_the_groups(setting: Setting, clock: Clock, influences: Sequence[Floats]) -> list[str]:
+    """A note if some groups pull at homing by more than chance would."""
+    variances, freedom = clock.variances(influences)
+    pulls = np.array([sum(influences[k].sum() for k in own) for own in clock.companies])
+    pulls -= pulls.sum() / len(pulls)
+    chances = 2 * stdtr(freedom, -np.abs(pulls) / np.sqrt(variances + 1e-300))
+    unlike = [clock.companies[k] for k in np.flatnonzero(chances < _CHANCE / len(pulls))]
+    if not unlike:
+        return []
+    return [
+        "The groups differ in the size of their ranges by more than the model allows "
+        f"({first_few([setting.names[k] for own in unlike for k in own])} most clearly). The "
+        "intervals are for the rates that suit these groups best, and not for a population."
+    ]
+
+
+def on_far_fixes(setting: Setting, logs: Sequence[Floats], peaks: Floats) -> list[str]:
+    depths = [peak - own for peak, own in zip(peaks, logs, strict=True)]
+    if not (count := sum(int((own > _UNLIKELY).sum()) for own in depths)):
+        return []
+    group = int(np.argmax([own.max() for own in depths]))
+    where = place(setting.fixes[group][depths[group].argmax()])
+    return [
+        f"The fitted ranges all but rule out {count:,} of the fixes, which therefore weigh heavily "
+        f"(most of all that of {setting.names[group]} at {where}). Check for errors and excursions."
+    ]
+
+
+def on_the_dens(use: SpaceUse, clock: Clock) -> list[str]:
+    """A range whose mean is not its den cannot match fixes whose mean is."""
+    shifts = np.linalg.norm((use.densities.T * use.nodes.weights) @ use.nodes.points - use.dens, axis=1)
+    spreads = np.array([np.sqrt(own.var(axis=0).sum()) for own in use.fixes])
+    limits = spreads * np.maximum(_LOPSIDED, 1 / np.sqrt(clock.effective))
+    if not (off := [use.names[k] for k in np.flatnonzero(shifts > limits)]):
+        return []
+    return [
+        f"The fitted range of {first_few(off)} is lopsided, so the mean of the fixes is a poor "
+        f"stand-in for the den. That biases the rates, beyond their intervals; give {DENS} if you can."
+    ]
