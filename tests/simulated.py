@@ -54,6 +54,8 @@ def write_fixes(path, fixes, hours=None):
         table.writerow(["id", "x", "y", *["timestamp"] * bool(hours)])
         for name, places in fixes.items():
             for index, (x, y) in enumerate(places.tolist()):
-                time = [f"{START + timedelta(hours=hours * index):%Y-%m-%d %H:%M:%S}"] if hours else []
+                time = (
+                    [f"{START + timedelta(hours=hours * index):%Y-%m-%d %H:%M:%S}"] if hours else []
+                )
                 table.writerow([name, x, y, *time])
     return path

@@ -14,6 +14,7 @@ from scipy.fft import dct
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri
 
+from fem_territory.habitat.relocations import Track
 from fem_territory.runtime.arrays import Floats
 
 _SHARE = 0.25  # Of the effective size. So many terms span a band where S is all but level.
@@ -29,7 +30,7 @@ def _power(series: Floats) -> Floats:
 
 
 def _terms(power: Floats) -> int:
-    """The most terms that are few beside the effective size, and show no more power at the start."""
+    """The most terms that are few beside the effective size, with no more power in the first."""
     means = np.cumsum(power, axis=0) / np.arange(1, len(power) + 1)[:, None]
     terms = len(power)
     while terms > _FEWEST:
@@ -44,7 +45,7 @@ def _terms(power: Floats) -> int:
 
 
 def _inflation(power: Floats, terms: int) -> float:
-    """S(0) over the variance. It allows for the fall of S across the band, as in an AR(1) series."""
+    """S(0) over the variance. It allows for the fall of S over the band, as in an AR(1) series."""
     half = np.pi * (terms + 0.5) / (len(power) + 1) / 2
     mean = float(power[:terms].mean())
     return mean * max(1.0, np.tan(angle := min(mean * half, 1.1)) / angle * half / np.tan(half))
@@ -82,6 +83,12 @@ class Clock:
             labels = connected_components(linked, directed=False)[1]
             self.companies = [np.flatnonzero(labels == k).tolist() for k in np.unique(labels)]
 
+    @classmethod
+    def of(cls, groups: Sequence[Sequence[Track]]) -> "Clock":
+        places = [np.vstack([track.places for track in own]) for own in groups]
+        times = [[track.times for track in own if track.times is not None] for own in groups]
+        return cls(places, list(map(np.hstack, times)) if all(times) else None)
+
     def _series(self, values: Sequence[Floats], groups: Sequence[int]) -> Floats:
         series = np.concatenate([values[k] - values[k].mean(axis=0) for k in groups])
         if self._times is None:
@@ -111,7 +118,8 @@ class Clock:
                 terms = min(_terms(power), max(8, _ENOUGH // len(self.companies)))
                 plain *= _inflation(power[:, 0], terms)
             found.append((plain, terms))
-        return np.transpose(found)[0], np.transpose(found)[1]
+        variances, freedom = np.array(found).T
+        return variances, freedom
 
     def variance(self, values: Sequence[Floats]) -> tuple[float, float]:
         """The same for the sum over all groups, with Satterthwaite's degrees of freedom."""

@@ -19,8 +19,10 @@ def interpolation(mesh: Mesh, points: Floats) -> sparse.csr_array:
         lost = np.flatnonzero(shares.min(axis=1) < -1e-9)
         for rows in np.array_split(lost, 1 + len(lost) * count // _BATCH):
             near = tree.query(points[rows], range(1, count + 1))[1]
-            a, b, c, at = *np.moveaxis(corners[near], 2, 0), points[rows, None]
-            found = np.stack([signed_area(at, b, c), signed_area(a, at, c), signed_area(a, b, at)], 2)
+            (a, b, c), at = np.moveaxis(corners[near], 2, 0), points[rows, None]
+            found = np.stack(
+                [signed_area(at, b, c), signed_area(a, at, c), signed_area(a, b, at)], 2
+            )
             found /= found.sum(axis=2, keepdims=True)
             best = np.arange(len(rows)), found.min(axis=2).argmax(axis=1)
             cells[rows], shares[rows] = near[best], found[best]

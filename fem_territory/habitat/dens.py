@@ -1,6 +1,7 @@
 """The groups of ``[ranges]`` on a mesh: their names, dens and fixes, and the covariates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -49,7 +50,7 @@ class Setting:
     notes: tuple[str, ...]
     facts: dict[str, Any]
 
-    @property
+    @cached_property
     def fixes(self) -> tuple[Floats, ...]:
         return tuple(np.vstack([track.places for track in group]) for group in self.tracks)
 
@@ -69,7 +70,11 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
     notes, facts, covariates = list(mesh.notes), dict[str, Any](), {}
     for name, source in ranges.habitat.items():
         key, known = f"ranges.habitat.{name}", (*"xy"[: mesh.dimension], *scenario.constants)
-        given = parse(source, key, known).given(scenario.constants) if isinstance(source, str) else source
+        given = (
+            parse(source, key, known).given(scenario.constants)
+            if isinstance(source, str)
+            else source
+        )
         found = evaluate(given, nodes, key)
         covariates[name] = np.broadcast_to(found.values, len(nodes))
         notes += found.notes
@@ -87,7 +92,9 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
     parts, tree = _parts(mesh), KDTree(mesh.points)
     if ranges.dens is None:
         names = tuple(tracks)
-        homes = [np.bincount(parts[tree.query(_places(own))[1]]).argmax() for own in tracks.values()]
+        homes = [
+            np.bincount(parts[tree.query(_places(own))[1]]).argmax() for own in tracks.values()
+        ]
     else:
         roster = read_centres(ranges.dens, mesh, DENS)
         assert roster.centres is not None
@@ -109,7 +116,9 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
         np.where(parts == home, np.linalg.norm(mesh.points - den, axis=1), np.inf).argmin()
         for den, home in zip(dens, homes, strict=True)
     ]
-    scaled = tuple([replace(one, places=scale * one.places) for one in own] for own in tracks.values())
+    scaled = tuple(
+        [replace(one, places=scale * one.places) for one in own] for own in tracks.values()
+    )
     return Setting(
         Nodes(mesh.scaled(scale)),
         parts,
@@ -190,7 +199,7 @@ def _within_reach(
                 kept[name].append(Track(track.animal, track.places[near], times))
         if not kept[name]:
             raise InputError(
-                f"{DENS}: that of {name} is in another part of the region than all its fixes; move it"
+                f"{DENS}: that of {name} and its fixes are in separate parts of the region; move it"
             )
     if told := [f"{count:,} of {name}" for name, count in lost.items() if count]:
         notes.append(

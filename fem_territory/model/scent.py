@@ -1,4 +1,4 @@
-"""Home ranges from scent marks (Lewis and Moorcroft 2001, after Moorcroft, Lewis and Crabtree 1999).
+"""Home ranges from scent marks (Moorcroft, Lewis and Crabtree 1999; Lewis and Moorcroft 2001).
 
 Group i has a density u_i with ∫u_i = 1, and no flux through the edge:
 

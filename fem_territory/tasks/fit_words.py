@@ -58,7 +58,11 @@ def verdict(
     if last in scored and len(scored) > 1:
         rival = max((k for k in scored if k != last), key=lambda k: scored[k])
         if rival < last and scored[rival] == scored[last]:  # It is the same model, at a bound.
-            rival = max((k for k in scored if scored[k] != scored[last]), key=lambda k: scored[k], default=rival)
+            rival = max(
+                (k for k in scored if scored[k] != scored[last]),
+                key=lambda k: scored[k],
+                default=rival,
+            )
         lead, error = leads(last, rival) or (0.0, 0.0)
         other = f"'{names[rival]}'" + (", the next best" if lead > 0 else "")
         lines.append(
@@ -77,8 +81,8 @@ def on_the_tracks(setting: Setting, clock: Clock) -> list[str]:
     notes, names = [], setting.names
     if short := [name for name, size in zip(names, clock.effective, strict=True) if size < _SHORT]:
         notes.append(
-            f"The fixes of {first_few(short)} are worth under {_SHORT:g} independent ones: the track "
-            "is too short to show a range, or the range moved. The intervals may be too narrow."
+            f"The fixes of {first_few(short)} are worth under {_SHORT:g} independent ones: the "
+            "track is too short to show a range, or the range moved. Intervals may be too narrow."
         )
     notes += [
         f"{first_few([names[k] for k in company])} move together, so their fixes count as one "
@@ -90,8 +94,8 @@ def on_the_tracks(setting: Setting, clock: Clock) -> list[str]:
         tracks = [track.places for own in setting.tracks for track in own if len(track.places) > 20]
         if sum(map(effective_size, tracks)) < sum(map(len, tracks)) / 2:
             notes.append(
-                "The fixes have no times, so they count as independent; yet each lies near that of "
-                f"the row before. If they are tracks, the intervals are too narrow: give {FIXES}.time."
+                "The fixes have no times, so they count as independent; yet each is near the one "
+                f"before. If they are tracks, the intervals are too narrow: give {FIXES}.time."
             )
     return notes
 
@@ -126,12 +130,14 @@ def on_far_fixes(setting: Setting, logs: Sequence[Floats], peaks: Floats) -> lis
 
 def on_the_dens(use: SpaceUse, clock: Clock) -> list[str]:
     """A range whose mean is not its den cannot match fixes whose mean is."""
-    shifts = np.linalg.norm((use.densities.T * use.nodes.weights) @ use.nodes.points - use.dens, axis=1)
+    shifts = np.linalg.norm(
+        (use.densities.T * use.nodes.weights) @ use.nodes.points - use.dens, axis=1
+    )
     spreads = np.array([np.sqrt(own.var(axis=0).sum()) for own in use.fixes])
     limits = spreads * np.maximum(_LOPSIDED, 1 / np.sqrt(clock.effective))
     if not (off := [use.names[k] for k in np.flatnonzero(shifts > limits)]):
         return []
     return [
         f"The fitted range of {first_few(off)} is lopsided, so the mean of the fixes is a poor "
-        f"stand-in for the den. That biases the rates, beyond their intervals; give {DENS} if you can."
+        f"stand-in for the den. That biases the rates beyond their intervals; give {DENS}."
     ]

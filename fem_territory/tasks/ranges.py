@@ -124,7 +124,9 @@ def named_rates(rates: Floats, ranges: Ranges) -> dict[str, Any]:
 def _remaining(names: Sequence[str], gone: Sequence[str]) -> list[int]:
     for name in gone:
         if name not in names:
-            raise InputError(f"--without: there is no group {name!r}; {suggestion(str(name), names)}")
+            raise InputError(
+                f"--without: there is no group {name!r}; {suggestion(str(name), names)}"
+            )
     if not (kept := [k for k, name in enumerate(names) if name not in gone]):
         raise InputError("--without: leaves no group; keep one at least")
     return kept
@@ -175,7 +177,9 @@ def equilibrium_of(
         groups.destroy()
 
 
-def gathered(job: Job, setting: Setting, equilibrium: Equilibrium, steady: Steady) -> SpaceUse | None:
+def gathered(
+    job: Job, setting: Setting, equilibrium: Equilibrium, steady: Steady
+) -> SpaceUse | None:
     """The whole state on rank 0, with notes on what the mesh cannot show of it."""
     marks, names, links = equilibrium.marks(steady), setting.names, equilibrium.groups.ground.links
     if (blurred := equilibrium.blurred(steady)) > _BLURRED:
@@ -190,7 +194,7 @@ def gathered(job: Job, setting: Setting, equilibrium: Equilibrium, steady: Stead
         job.note(["The mesh has many obtuse cells, which distort avoidance; use a better one."])
     job.note(
         abridged(
-            f"Part of the range of {names[group]} lies beyond ground that it all but never crosses. "
+            f"Part of the range of {names[group]} lies beyond ground that it hardly ever crosses. "
             "Its share there cannot be computed with avoidance, and may be far too low."
             for group in np.flatnonzero(equilibrium.cut_off(steady) > _CUT_OFF)
         )
@@ -214,8 +218,8 @@ def _coarse(names: Sequence[str], rises: Floats) -> list[str]:
     if not (coarse := [name for name, rise in zip(names, rises, strict=True) if rise > STEEPEST]):
         return []
     return [
-        f"The mesh is coarse for the range of {first_few(coarse)}, so areas and rates may be off by "
-        "several per cent or more; lower domain.mesh_size, or refine about the dens."
+        f"The mesh is coarse for the range of {first_few(coarse)}, so areas and rates may be off "
+        "by several per cent or more; lower domain.mesh_size, or refine about the dens."
     ]
 
 

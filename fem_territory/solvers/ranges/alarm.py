@@ -165,7 +165,9 @@ class Round:
             push = self.marks.foreign * self.eased**5
             return np.zeros_like(push), push, self.alarmed(push)
         if rate == HOMING:  # It is also part of c.
-            moved = groups.each(lambda k, walk: walk.response(groups.approach[k] * self._pulls[k].mean))
+            moved = groups.each(
+                lambda k, walk: walk.response(groups.approach[k] * self._pulls[k].mean)
+            )
         else:
             rise = groups.ground.links.rise @ groups.ground.covariates[rate - PREFERENCES.start]
             moved = groups.each(lambda _, walk: walk.response(rise))

@@ -4,7 +4,6 @@ Newton's method solves x = X(x) for the alarms, with GMRES, and so needs only th
 group on its own. Under MPI the ranks share out the groups, and exchange only sums over them.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -169,7 +168,9 @@ class Equilibrium:
     def _factorised(self, steady: Steady) -> Round:
         if self._last is None or self._last.rates is not steady.rates:
             self.marks(steady)
-            return self._round(steady.rates, self.over_marking, self._alarm(steady.rates, steady.push))
+            return self._round(
+                steady.rates, self.over_marking, self._alarm(steady.rates, steady.push)
+            )
         return self._last
 
     def slopes(self, steady: Steady, rate: int) -> tuple[Floats, Floats]:

@@ -38,7 +38,7 @@ class NoMaximum(SolverError):
 class Scale:
     """Coordinates y in which a step of 1 changes log u by about 1.
 
-    Each rate is its unit times y, but avoidance, whose effect levels off, is its unit × (exp y − 1).
+    Each rate is its unit × y. Avoidance, whose effect levels off, is its unit × (exp y − 1).
     """
 
     units: Floats
@@ -191,8 +191,12 @@ class Search:
         column, origin = free.index(rate), self.scale.place(top.rates)
         others, path = [k for k in free if k != rate], np.zeros(len(origin))
         path[free] = side * spread / spread[column]
+        # The bracket: distances, each with the root of its share of the fall.
         room = origin[rate] if side < 0 and rate < PREFERENCES.start else _FARTHEST
-        inner, outer = (0.0, 0.0), (np.inf, np.inf)  # A distance, and the root of its share of the fall.
+        inner, outer = (
+            (0.0, 0.0),
+            (np.inf, np.inf),
+        )
         distance, last = min(np.sqrt(2 * fall * spread[column]), 2.0, room), top
         for _ in range(_STEPS if room else 0):
             place = self.scale.place(last.rates)
@@ -214,5 +218,8 @@ class Search:
                 distance, last = min(distance / max(root, 0.3), room), found
             else:
                 share = np.clip((1 - inner[1]) / (outer[1] - inner[1]), 0.15, 0.85)
-                distance, last = inner[0] + share * (outer[0] - inner[0]), found if root < 2 else last
+                distance, last = (
+                    inner[0] + share * (outer[0] - inner[0]),
+                    found if root < 2 else last,
+                )
         return 0.0 if side < 0 and rate < PREFERENCES.start else side * np.inf

@@ -34,7 +34,7 @@ class Likelihood:
     def __init__(self, equilibrium: Equilibrium, sample: Sample) -> None:
         self.equilibrium, self.sample, groups = equilibrium, sample, equilibrium.groups
         self.size = sum(fixes.shape[0] for fixes in sample.fixes)
-        counts = [sample.fixes[group].sum(axis=0) for group in groups.own]
+        counts = [sample.fixes[group].sum(axis=0) for group in groups.own.tolist()]
         self.counts = np.reshape(counts, groups.distances.shape)
         self.weights = (sample.quadrature @ groups.reach.T).T * sample.weights
 
@@ -98,5 +98,7 @@ class Point:
     ) -> list[Floats]:
         """The log density, or other rows, at some fixes of every group."""
         rows = self._logs if rows is None else rows
-        own = [fixes[group] @ row for group, row in zip(self._groups.own, rows, strict=True)]
+        own = [
+            fixes[group] @ row for group, row in zip(self._groups.own.tolist(), rows, strict=True)
+        ]
         return [values for part in self._groups.comm.allgather(own) for values in part]

@@ -60,8 +60,8 @@ def _check_apart(point: Point, names: Sequence[str], spans: Floats) -> None:
         labels = np.array(["the distance from the den", *names])
         *others, last = labels[np.abs(vectors[:, 0]) > 0.01]
         raise InputError(
-            f"ranges.habitat: {', '.join(others)} and {last} are collinear, so their effects cannot "
-            f"be told apart; leave out {last}"
+            f"ranges.habitat: {', '.join(others)} and {last} are collinear, so their effects "
+            f"cannot be told apart; leave out {last}"
         )
 
 
@@ -89,7 +89,9 @@ def _best(search: Search, starts: list[Point], free: list[int]) -> Point:
     """With over-marking, it may take some avoidance for the scent to have a solution."""
     if AVOIDANCE not in free:
         return starts[0]
-    if usable := [point for point in starts if search.likelihood.equilibrium.has_scent(point.steady)]:
+    if usable := [
+        point for point in starts if search.likelihood.equilibrium.has_scent(point.steady)
+    ]:
         return max(usable, key=lambda point: point.value)
     rates = starts[-1].rates.copy()
     rates[AVOIDANCE] = 3 * search.scale.units[AVOIDANCE]

@@ -76,7 +76,9 @@ class Walk:
         self.density = np.maximum(density, LEAST * density.max() * self._reach)
 
         # −B′(|δ|), and −B′(−|δ|) = 1 less that, weigh the ends in the derivative of the flux.
-        lesser = np.where(strength < 1e-4, 0.5 - strength / 6, against * (1 + (against - 1) / strength))
+        lesser = np.where(
+            strength < 1e-4, 0.5 - strength / 6, against * (1 + (against - 1) / strength)
+        )
         at_head = np.where(drift > 0, lesser, 1 - lesser)
         at_tail = np.where(drift > 0, 1 - lesser, lesser)
         carried = at_tail * density[links.tails] + at_head * density[links.heads]
