@@ -186,7 +186,7 @@ class Search:
     ) -> float:
         """Where the profile likelihood of a rate has fallen by ``fall`` a fix, on one side (±1).
 
-        ``spread`` is its row of the inverse curvature. The result is 0 or ±∞ if it never falls so far.
+        ``spread`` is its row of the inverse curvature. If it never falls so far: 0, or ±∞.
         """
         column, origin = free.index(rate), self.scale.place(top.rates)
         others, path = [k for k in free if k != rate], np.zeros(len(origin))
