@@ -19,6 +19,8 @@ def build_mesh(domain: Domain, *, curved: bool | None = None) -> Mesh:
 
     With ``curved``, which is the default for P2 elements, cells follow a curved edge.
     """
+    if not domain._shapes():
+        raise InputError("domain: has no region; give a shape, or a scenario with relocations")
     if domain.interval is not None:
         return _interval(*domain.interval, domain)
     curved = domain.degree == 2 if curved is None else curved

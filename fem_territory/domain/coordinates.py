@@ -74,7 +74,10 @@ def check_kind(layer: Layer, key: str, *others: str) -> None:
 def open_table(
     layer: Layer, key: str, notes: list[str], encoding: str | None = None, *named: str | None
 ) -> TextTable:
-    """A text table, or the sheet of a workbook that has coordinates or the ``named`` columns."""
+    """A text table, or the sheet of a workbook that has coordinates or the ``named`` columns.
+
+    It has all its rows: ``layer.where`` is for the caller to apply.
+    """
     if packed := packed_table(layer, key):
         member, rest = packed
         if rest:
@@ -90,9 +93,8 @@ def open_table(
                 raise InputError(str(error).replace(scratch, str(layer.file))) from None
         return replace(table, path=layer.file / member)
     sheets = layer.file.suffix.lower() in SHEETS
-    for option in ("where",) if sheets else ("where", "layer"):
-        if getattr(layer, option) is not None:
-            raise InputError(f"{key}.{option}: does not apply to a table; delete rows instead")
+    if layer.layer is not None and not sheets:
+        raise InputError(f"{key}.layer: does not apply to a table; pick rows with where")
     if sheets:
         table = read_sheet(
             layer, key, notes, lambda top: bool(find_columns(top, True, key, 2, *named))

@@ -51,12 +51,19 @@ class _Found(NamedTuple):
 
 
 def read_features(
-    layer: Layer, key: str, notes: list[str], fields: Iterable[str] = (), *, points: bool = False
+    layer: Layer,
+    key: str,
+    notes: list[str],
+    fields: Iterable[str] = (),
+    *,
+    points: bool = False,
+    also: Callable[[str, bool], bool] | None = None,
 ) -> Features:
     """The features that a layer picks, at least one. ``key`` names its table in messages.
 
     Of the attributes, only those are read that match one of ``fields``, as the header of a table
-    would. With ``points``, a layer of points is looked for, and otherwise one of lines or polygons.
+    would, or that ``also`` picks by their name and whether they hold dates. With ``points``, a
+    layer of points is looked for, and otherwise one of lines or polygons.
     """
     import pyogrio
     import shapely
@@ -72,7 +79,11 @@ def read_features(
         chosen = _choose(found, layer, key, lambda one: _fitness(one, layer, points), notes)
         info = pyogrio.read_info(chosen.dataset.source, layer=chosen.own_name)
         known = tuple(map(str, info["fields"]))
-        kept = [field for field in known if simplified(field) in wanted]
+        kept = [
+            field
+            for field, kind in zip(known, info["dtypes"], strict=True)
+            if simplified(field) in wanted or (also and also(field, "datetime" in str(kind)))
+        ]
         wkb, attributes = _select(chosen, layer, key, known, kept)
         geometries = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
     present = ~(shapely.is_missing(geometries) | shapely.is_empty(geometries))

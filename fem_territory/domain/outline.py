@@ -21,6 +21,7 @@ from fem_territory.domain.layers import check_vertices, declared_crs, read_featu
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
 from fem_territory.domain.rings import is_valid, line_rings, nested, refuse_tangles, table_rings
+from fem_territory.files.where import rows_where
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario.domain import GMSH_FILES, Domain
@@ -74,6 +75,8 @@ def _from_table(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | No
     shapes: Any
     try:
         table = open_table(layer, key, notes)
+        if layer.where is not None:
+            table = rows_where(table, layer.where, f"{key}.where")
         # Beside shapes, a pair of coordinates is their middle or the place of their label.
         columns = shapes_column(table) or find_columns(
             table, is_geographic(crs, key), f"{key}.file"

@@ -331,10 +331,12 @@ def _report_changes(
         shapely.points(xy), return_distance=True, all_matches=False
     )
     facts["shore_moved"] = float(moved.max())
-    notes.append(
-        f"Redrew the shore with {sum(map(len, shore)):,} vertices, "
-        f"moving it by up to {moved.max():.2g}."
-    )
+    # Sides that were only cut into cells have not been redrawn.
+    if moved.max() > 0.05 * sizes.coarsest or len(xy) > sum(map(len, shore)):
+        notes.append(
+            f"Redrew the shore with {sum(map(len, shore)):,} vertices, "
+            f"moving it by up to {moved.max():.2g}."
+        )
     if (moved > sizes.coarsest).any():
         notes.append(
             f"Removed slivers far narrower than a cell, such as at {_at(xy[moved.argmax()])}."

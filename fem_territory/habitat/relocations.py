@@ -33,12 +33,16 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Fixes:
-    """For each pack, the fixes of each of its animals that lie within the region."""
+    """For each pack, the fixes of each of its animals that lie within the region.
+
+    Unless ``dated``, their times are plain numbers that give an order and intervals.
+    """
 
     packs: Mapping[str, list[Track]]
     bandwidth: float | None
     counts: Mapping[str, int]
     notes: tuple[str, ...]
+    dated: bool = False
 
     def share_out(self, nodes: Nodes, *, everywhere: bool) -> Evaluated:
         """For each pack, the nodes in its reach and its kernel density, with a total of area / n.

@@ -68,7 +68,7 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 def _from_file(layer: Layer, named: bool, mesh: Mesh, key: str) -> Roster:
     notes: list[str] = []
-    table, xy, crs = read_points(layer, _NAMES if named else (), mesh, key, notes)
+    table, xy, crs, _ = read_points(layer, _NAMES if named else (), mesh, key, notes)
     if len(xy) > limits.PACKS:
         raise InputError(
             f"{key}: {layer.file.name} has {len(xy):,} points, over the limit of "

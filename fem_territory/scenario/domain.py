@@ -1,11 +1,12 @@
 """The ``[domain]`` table: a region, and how to mesh it."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
-from fem_territory.runtime.checks import BadKey, positive
+from fem_territory.runtime.checks import BadKey, positive, shown
 from fem_territory.scenario.base import (
     Crs,
     File,
@@ -24,6 +25,7 @@ from fem_territory.scenario.base import (
 from fem_territory.scenario.sources import Layer, from_file
 
 SHAPES = ("interval", "rectangle", "disk", "polygon", "file")
+NO_REGION = f"has no region; give one of {', '.join(SHAPES)}"
 GMSH_FILES = {
     ".geo": ("holes", "subtract", "layer", "where", "crs"),
     ".msh": ("holes", "subtract", "layer", "where", "refine"),
@@ -54,11 +56,20 @@ def _holes(value: Any) -> tuple[Ring, ...]:
     return () if is_list(value) and len(value) == 0 else each(ring, value)
 
 
+def _hull(value: Any) -> bool | float:
+    if value is not True and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise ValueError(f"must be true, or the margin about the fixes, not {shown(value)}")
+    return value is True or positive(value)
+
+
 class Domain(Table):
     """A region: one of ``interval``, ``rectangle``, ``disk``, ``polygon`` and ``file``.
 
     A rectangle has its lower left corner at the origin, and a disk its centre. ``scale`` stretches
     the finished mesh, with the habitat and the start on it, about the origin.
+
+    With none of these, it is the convex hull of the scenario's relocations. ``hull`` may give the
+    margin about them, in the units of the mesh.
     """
 
     interval: Point | None = None
@@ -69,6 +80,7 @@ class Domain(Table):
     polygon: Annotated[Ring, PlainValidator(ring)] | None = None
     holes: Annotated[tuple[Ring, ...], PlainValidator(_holes)] = ()
     file: File | None = None
+    hull: Annotated[bool | float, PlainValidator(_hull)] | None = None
     layer: str | None = None
     where: str | None = None
     crs: Crs | None = None
@@ -81,11 +93,14 @@ class Domain(Table):
     degree: Annotated[int, whole(1, 2)] = 1
     scale: Positive = 1.0
 
+    def _shapes(self) -> list[str]:
+        return [shape for shape in SHAPES if getattr(self, shape) is not None]
+
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
-        given = [shape for shape in SHAPES if getattr(self, shape) is not None]
-        if not given:
-            raise ValueError(f"has no region; give one of {', '.join(SHAPES)}")
+        given = self._shapes() + ["hull"] * (self.hull is not None)
+        if not self.model_fields_set:
+            raise ValueError(NO_REGION)
         if len(given) > 1:
             raise ValueError(f"has both {given[0]} and {given[1]}; keep one")
         for key in ("layer", "where"):

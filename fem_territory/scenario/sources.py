@@ -1,7 +1,9 @@
 """Where values come from: numbers, formulas, callables, subregions, rasters, layers and tables."""
 
 import contextlib
+import datetime
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
+from fem_territory.files.dates import DateError, as_text, read_moments
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, shown, within
 from fem_territory.runtime.errors import suggestion
@@ -40,7 +43,7 @@ Levels = Annotated[Mapping[str, float], PlainValidator(lambda value: named(_sign
 
 
 class Layer(Table):
-    """Features of a vector file. ``where`` is an SQL condition; ``crs`` is for files with none."""
+    """Features of a file, or its rows. ``where`` is in SQL; ``crs`` is for files with none."""
 
     file: File
     layer: str | None = None
@@ -59,11 +62,37 @@ def _group(value: Any) -> tuple[str, ...]:
     return each(animal, value) if is_list(value) else (animal(value),)
 
 
-class Relocations(Layer):
-    """Collar fixes, in a table or a layer. Each animal, or each listed group, starts one pack.
+def _moment(value: Any) -> str:
+    """A date, or a moment in UTC, as ISO text: that can be stored, and sorts as time does."""
+    text = value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
+    try:
+        (date,), (clock,) = read_moments([text])
+    except DateError:
+        raise ValueError(
+            f"{text!r} may have its day or month first; write it as 2008-07-25"
+        ) from None
+    if math.isnan(date):
+        raise ValueError(f"must be a date, as 2008-07-25 or 2008-07-25 18:30:00, not {text!r}")
+    if math.isnan(clock):
+        return as_text(date)
+    return as_text(date + clock, "us" if clock % 1 else "s")
 
-    ``x``, ``y`` and ``id`` name the columns where their headers do not tell. ``bandwidth`` is
-    that of the Gaussian kernel, in mesh units.
+
+def _time_columns(value: Any) -> tuple[str, ...]:
+    names = tuple(value) if is_list(value) else (value,)
+    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
+        raise ValueError(
+            f'must name a column, two as ["Date", "Time"], or be "none", not {shown(value)}'
+        )
+    return names
+
+
+class Relocations(Layer):
+    """Collar fixes, in a table or a layer. Each animal, or each listed group, is one pack.
+
+    ``x``, ``y``, ``id`` and ``time`` name the columns where their headers do not tell. ``start``
+    and ``end`` choose a period in UTC, both included. ``date_order`` settles dates such as 7/5/08.
+    ``bandwidth`` is that of the Gaussian kernel, in mesh units.
     """
 
     x: str | None = None
@@ -75,6 +104,16 @@ class Relocations(Layer):
     ) = None
     bandwidth: Positive | None = None
     encoding: str | None = None
+    time: Annotated[tuple[str, ...], PlainValidator(_time_columns)] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    start: Annotated[str, PlainValidator(_moment)] | None = None
+    end: Annotated[str, PlainValidator(_moment)] | None = None
+
+    @model_validator(mode="after")
+    def _period_runs_forward(self) -> Self:
+        if self.start and self.end and self.start[: len(self.end)] > self.end:
+            raise BadKey("end", f"{self.end} is before the start, {self.start}; swap them")
+        return self
 
 
 class Subregions(Table):

@@ -15,7 +15,7 @@ from fem_territory.model.formula import names_in, parse
 from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table, all_floats, base_folder
-from fem_territory.scenario.domain import Domain
+from fem_territory.scenario.domain import NO_REGION, Domain
 from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import (
     PER_PACK,
@@ -27,10 +27,14 @@ from fem_territory.scenario.sections import (
     Units,
     named_constants,
 )
+from fem_territory.scenario.sources import Relocations
 
 
 class Scenario(Table):
-    """Everything that a computation needs. Meshing and spectra need ``domain`` alone."""
+    """Everything that a computation needs. Meshing and spectra need ``domain`` alone.
+
+    With relocations, ``domain`` or its shape may be left out: the region is then their hull.
+    """
 
     domain: Domain
     prey: Prey = Prey()
@@ -41,6 +45,26 @@ class Scenario(Table):
     model: Model = Model()
     constants: Annotated[Mapping[str, float], PlainValidator(named_constants)] = {}
     ranges: Ranges | None = None
+
+    def __init__(self, /, **keys: Any) -> None:
+        tables = (keys.get(name) for name in ("ranges", "packs"))
+        fixes = (dict(one).get("relocations") for one in tables if isinstance(one, Table | Mapping))
+        if keys.get("domain") in (None, {}) and any(fixes):
+            keys["domain"] = {"hull": None}
+        super().__init__(**keys)
+
+    def _relocations(self) -> dict[str, Relocations]:
+        """The fixes by their key. A hull goes round the first."""
+        tables = {"ranges.relocations": self.ranges, "packs.relocations": self.packs}
+        return {key: one.relocations for key, one in tables.items() if one and one.relocations}
+
+    @model_validator(mode="after")
+    def _has_region(self) -> Self:
+        if not self.domain._shapes() and not self._relocations():
+            if self.domain.hull is not None:
+                raise BadKey("domain.hull", "goes round fixes; give relocations, or another shape")
+            raise BadKey("domain", NO_REGION)
+        return self
 
     @model_validator(mode="after")
     def _terms_parse(self) -> Self:
@@ -119,6 +143,8 @@ _TABLES: dict[str, type[Table]] = {
     **{"domain": Domain, "prey": Prey, "packs": Packs, "ranges": Ranges},
     **{"time": Time, "output": Output, "units": Units, "model": Model},
 }
+_FILE_TABLES = ("relocations", "centres", "dens", "subtract")
+"""Tables that may be shortened to the name of their file."""
 
 
 def _check_homes(keys: Mapping[str, Any]) -> None:
@@ -165,6 +191,8 @@ def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
         if depth < len(parts):
             if isinstance(holder, dict) and holder.get(index) is None:
                 holder[index] = {}
+            elif index in _FILE_TABLES and isinstance(holder[index], str | Path):
+                holder[index] = {"file": holder[index]}
             holder = holder[index]
     return holder, index
 

@@ -13,6 +13,7 @@ from typing import Any, Self
 from tqdm import tqdm
 
 from fem_territory.files.folder import ResultsFolder, check_free, summary_of
+from fem_territory.habitat.hull import region_keys
 from fem_territory.output import store
 from fem_territory.output.equations import equations_of
 from fem_territory.runtime.errors import InputError, Interrupted
@@ -42,6 +43,7 @@ class Job:
     other process can change what is read from it.
 
     Attributes:
+        scenario: as it was ``given``, but with the hull of its fixes if it has no region.
         folder: on rank 0 once open, if there is one to write.
         notes: what the user should know, for the summary; kept on rank 0.
     """
@@ -58,7 +60,7 @@ class Job:
         comm: Comm | None = None,
     ) -> None:
         self.command, self.comm = command, WORLD if comm is None else comm
-        self.scenario = as_scenario(scenario, self.comm)
+        self.scenario = self.given = as_scenario(scenario, self.comm)
         self.path = None if out is None else Path(out)
         self.folder: ResultsFolder | None = None
         self.notes: list[str] = []
@@ -73,6 +75,10 @@ class Job:
             raise InputError("resume: needs the folder to carry on in; give out")
         if (path := self.path) is not None:
             on_root(self.comm, lambda: check_free(path, **self._mode))
+        if not self.given.domain._shapes():
+            changes, notes = from_root(self.comm, lambda: region_keys(self.given))
+            self.scenario = self.given.replace(changes)
+            self.note(notes)
 
     def __enter__(self) -> Self:
         if self._mode["resume"]:
