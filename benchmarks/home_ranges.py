@@ -102,16 +102,14 @@ def cost(folder):
         known = Scenario(domain={"disk": 8}, ranges=keys | rates)
         whole, solve = timed(lambda: home_ranges(known, quiet=True))  # noqa: B023
         use, random = home_ranges(known, quiet=True).use, np.random.default_rng(0)
-        print(
-            f"{len(use.nodes)} nodes, {len(habitat)} covariates: ranges {whole:.2f} s, solve {solve:.2f} s"
-        )
+        print(f"{len(use.nodes)} nodes, {[*habitat]}: ranges {whole:.2f} s, solve {solve:.2f} s")
         for count in (1000, 10_000):
             fixes = {f"g{k}": simulated.independent(use, k, count, random) for k in range(7)}
             file = simulated.write_fixes(folder / "fixes.csv", fixes, hours=4)
             unknown = Scenario(domain={"disk": 8}, ranges=keys | {"relocations": file})
             fit = timed(lambda: fit_ranges(unknown, quiet=True))[0]  # noqa: B023
             print(
-                f"  {7 * count} fixes: {fit:.1f} s, {fit / whole:.1f} × ranges, {fit / solve:.1f} × its solve",
+                f"  {7 * count} fixes: {fit:.1f} s, {fit / whole:.1f} and {fit / solve:.1f} times",
                 flush=True,
             )
 
