@@ -52,18 +52,20 @@ def write_ranges(
         with folder.writing("ranges.tif") as path:
             path.write_bytes(exports.geotiff(use.nodes, bands, map(fields.__getitem__, bands)))
     with folder.writing("ranges.png") as path:
-        draw_ranges(use, None, path, units)
+        draw_ranges(use, before, path, units, change=False)
     if before is not None:
         with folder.writing("change.png") as path:
             draw_ranges(use, before, path, units)
 
 
-def draw_ranges(use: SpaceUse, before: SpaceUse | None, path: Path, units: Units) -> None:
+def draw_ranges(
+    use: SpaceUse, before: SpaceUse | None, path: Path, units: Units, *, change: bool = True
+) -> None:
     """Save the ranges beside the scent, or else how they changed, in the format of the suffix."""
     from fem_territory.output import maps, range_maps
 
     with maps.any_text():
-        range_maps.figure_of(use, before, units).savefig(path)
+        range_maps.figure_of(use, before if change else None, before or use, units).savefig(path)
 
 
 def read_ranges(folder: Path) -> tuple[SpaceUse, SpaceUse | None]:

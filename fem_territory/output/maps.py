@@ -4,6 +4,7 @@ import contextlib
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from fem_territory.domain.mesh import Nodes
+from fem_territory.output.colouring import colouring
 from fem_territory.output.pixels import Grid
 from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
@@ -167,17 +169,31 @@ def border_lines(axes: Axes, lines: Sequence[Floats]) -> None:
         )
 
 
-def mark_fixes(axes: Axes, fixes: Sequence[Floats], colours: Sequence[str]) -> None:
-    """Each group's fixes as dots, which are smaller and paler where there are many."""
-    weight = float(np.clip(np.sqrt(_MOST_DOTS / max(sum(map(len, fixes)), 1)), 0.35, 1))
-    style: dict[str, Any] = {"markersize": 2.6 * weight, "markeredgewidth": 0, "zorder": 2.2}
-    for places, colour in zip(fixes, colours, strict=False):
-        axes.plot(*places.T, "o", color=colour, alpha=0.4 + 0.4 * weight, rasterized=True, **style)
+def den_colours(dens: Floats) -> list[str]:
+    """A colour for each group, unlike those of the nearest."""
+    from scipy.spatial import KDTree
+
+    nearest = KDTree(dens).query(dens, list(range(1, min(len(dens), 6) + 1)))[1]
+    pairs = [(i, j) for i, row in enumerate(nearest.tolist()) for j in row if i != j]
+    return [pack_style(k)["color"] for k in colouring(len(dens), pairs, len(PACK_COLOURS))]
+
+
+def mark_fixes(
+    axes: Axes, fixes: Sequence[Floats], colours: Sequence[str], *, rim: bool = False
+) -> None:
+    """Each group's fixes as dots, smaller where there are many. A rim shows them on any colour."""
+    weight = float(np.clip(np.sqrt(_MOST_DOTS / max(sum(map(len, fixes)), 1)), 0.4, 1))
+    style: dict[str, Any] = {"markeredgewidth": 0, "rasterized": True}
+    for places, colour in zip(fixes, cycle(colours)):
+        if rim:
+            axes.plot(*places.T, "o", color="white", ms=3.8 * weight, zorder=2.2, **style)
+        axes.plot(*places.T, "o", color=colour, ms=2.6 * weight, alpha=0.8, zorder=2.3, **style)
 
 
 def mark_dens(axes: Axes, dens: Floats, colours: Sequence[str]) -> None:
     size = 60 * min(1, np.sqrt(_MOST_BOLD / 3 / len(dens)))
     x, y = dens.T
+    axes.scatter(x, y, size, "white", marker="^", lw=size / 20, zorder=3.4)
     axes.scatter(x, y, size, colours, marker="^", edgecolors=INK, lw=0.7, zorder=3.5)
 
 

@@ -6,7 +6,7 @@ Matplotlib is imported late, so that it loads while PyVista does in the other pr
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -33,6 +33,22 @@ COLOURS = ("magma", "viridis")
 MOST_NAMES = 25
 _MOST_CELLS = 60_000  # More could not be told apart.
 _MOST_BORDERS = 1000  # With more, a map gets more pixels.
+
+
+class Marks(NamedTuple):
+    """The fixes of each group, if there are any, and the dens."""
+
+    fixes: Sequence[Floats]
+    dens: Floats
+
+
+def _mark(axes: "Axes", marks: Marks | None) -> None:
+    from fem_territory.output import maps
+
+    if marks is not None:
+        colours = maps.den_colours(marks.dens)
+        maps.mark_fixes(axes, marks.fixes, colours, rim=True)
+        maps.mark_dens(axes, marks.dens, colours)
 
 
 def shown_fields(state: State) -> tuple[Floats, Floats]:
@@ -64,7 +80,11 @@ def picture_file(name: str | Path) -> Iterator[Path]:
 
 
 def draw_state(
-    state: State, path: Path, units: Units, territories: "Territories | None" = None
+    state: State,
+    path: Path,
+    units: Units,
+    territories: "Territories | None" = None,
+    marks: Marks | None = None,
 ) -> None:
     """Save predators beside prey, in the format of the suffix: maps in 2D, profiles in 1D."""
     if flat := state.nodes.mesh.dimension == 2:
@@ -73,7 +93,9 @@ def draw_state(
 
     with maps.any_text():
         figure, renderer = (
-            _maps(state, units, territories) if flat else (_profiles(state, units), "matplotlib")
+            _maps(state, units, territories, marks)
+            if flat
+            else (_profiles(state, units), "matplotlib")
         )
         png: dict[str, Any] = {"metadata": {"Software": f"fem-territory with {renderer}"}}
         png["pil_kwargs"] = {"compress_level": 3}
@@ -96,7 +118,9 @@ def name_territories(
         maps.name_places(axes, [(name, *inner_point(shape)) for name, shape in held])
 
 
-def _maps(state: State, units: Units, territories: "Territories | None") -> tuple["Figure", str]:
+def _maps(
+    state: State, units: Units, territories: "Territories | None", marks: Marks | None
+) -> tuple["Figure", str]:
     from fem_territory.output import maps
 
     if territories is None:
@@ -116,6 +140,7 @@ def _maps(state: State, units: Units, territories: "Territories | None") -> tupl
         maps.colour_bar(axes, colours, limit, maps.density_label(state.nodes, units))
         maps.border_lines(axes, lines)
     name_territories(panels[0], state.names, polygons)
+    _mark(panels[0], marks)
     rendered = render(state.nodes, grid, scaled, COLOURS)
     images = list(map(Sampler(state.nodes, grid), scaled) if rendered is None else rendered)
     for axes, image, colours in zip(panels, images, COLOURS, strict=True):
@@ -173,15 +198,15 @@ def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
     panels[1].plot(x, state.prey[order], color=maps.INK)
 
 
-def draw_mesh(mesh: Mesh, path: Path, units: Units) -> None:
+def draw_mesh(mesh: Mesh, path: Path, units: Units, marks: Marks | None = None) -> None:
     """Save a PNG of the cells, coloured by their size."""
     from fem_territory.output import maps
 
     with maps.any_text():
-        _mesh(mesh, units).savefig(path, format="png")
+        _mesh(mesh, units, marks).savefig(path, format="png")
 
 
-def _mesh(mesh: Mesh, units: Units) -> "Figure":
+def _mesh(mesh: Mesh, units: Units, marks: Marks | None) -> "Figure":
     from matplotlib.figure import Figure
 
     from fem_territory.output import maps
@@ -209,4 +234,5 @@ def _mesh(mesh: Mesh, units: Units) -> "Figure":
         if len(mesh.cells) <= _MOST_CELLS:
             width = min(0.6, 18 / np.sqrt(len(mesh.cells)))
             axes.triplot(*mesh.points.T, mesh.cells, color=maps.INK, linewidth=width)
+        _mark(axes, marks)
     return figure

@@ -10,13 +10,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy.spatial import KDTree
 from shapely.plotting import patch_from_polygon
 
 from fem_territory.analysis.home_ranges import ranges_of
 from fem_territory.domain.space_use import SpaceUse
 from fem_territory.output import maps
-from fem_territory.output.colouring import colouring
 from fem_territory.output.picture import MOST_NAMES, colour_limits, map_grid, profile_axes
 from fem_territory.output.pixels import Sampler
 from fem_territory.runtime.arrays import Floats
@@ -26,9 +24,13 @@ _STYLES = {95: (0.08, 0.8), 50: (0.25, 1.5)}  # The opacity of a range, and the 
 _GONE = "#7d838a"
 
 
-def figure_of(use: SpaceUse, before: SpaceUse | None, units: Units) -> Figure:
-    """The ranges and the scent; or the ranges before, those after, and the change in use."""
-    colours = _colours(use)
+def figure_of(use: SpaceUse, before: SpaceUse | None, everyone: SpaceUse, units: Units) -> Figure:
+    """The ranges and the scent; or the ranges before, those after, and the change in use.
+
+    Groups keep the colours that they have among ``everyone``.
+    """
+    named = zip(everyone.names, maps.den_colours(everyone.dens), strict=True)
+    colours = {name: colour for name, colour in named if name in use.names}
     if before is None:
         states, titles = [use], ["Home ranges", "Scent marks of all groups"]
         field = use.scent.sum(axis=1)
@@ -54,15 +56,6 @@ def figure_of(use: SpaceUse, before: SpaceUse | None, units: Units) -> Figure:
     if before is not None:
         maps.mark_dens(panels[-1], before.dens, [colours.get(name, _GONE) for name in before.names])
     return figure
-
-
-def _colours(use: SpaceUse) -> dict[str, str]:
-    """Unlike those of the nearest groups."""
-    count, palette = len(use.names), maps.PACK_COLOURS
-    nearest = KDTree(use.dens).query(use.dens, list(range(1, min(count, 6) + 1)))[1]
-    pairs = [(i, j) for i, row in enumerate(nearest.tolist()) for j in row if i != j]
-    numbers = colouring(count, pairs, len(palette))
-    return {name: palette[k % len(palette)] for name, k in zip(use.names, numbers, strict=True)}
 
 
 def _style(colour: str, percent: int, weight: float = 1.0) -> dict[str, Any]:

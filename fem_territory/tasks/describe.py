@@ -21,13 +21,14 @@ from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.seasons import motion_at
 from fem_territory.output import store
 from fem_territory.output.exports import write_exports
-from fem_territory.output.picture import draw_state
+from fem_territory.output.picture import Marks, draw_state
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import first_few
 from fem_territory.runtime.parallel import on_root
 from fem_territory.scenario import Domain, Scenario
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.job import Job
+from fem_territory.tasks.marks import read_marks
 from fem_territory.tasks.solution import Solution
 
 PICTURE = "territories.png"
@@ -69,7 +70,8 @@ def conclude(
         job.note(_on_bounds(bounds, state.names, measured))
         job.note(pressure_notes(habitat) if territories.borders else [])
         if job.folder is not None:
-            _show(job, job.folder, state, territories, measured["packs"])
+            marks = read_marks(job, problem.space.whole.mesh)
+            _show(job, job.folder, state, territories, measured["packs"], marks)
         return {**results, **measured, **problem.facts}
 
     found = on_root(job.comm, lambda: describe(_present(state), _present(problem.habitat)))
@@ -169,7 +171,8 @@ def _show(
     state: State,
     territories: Territories,
     rows: list[dict[str, Any]],
+    marks: Marks | None,
 ) -> None:
     write_exports(folder, state, territories, rows, job.scenario.output.pack_fields)
     with folder.writing(PICTURE) as path:
-        draw_state(state, path, job.scenario.units, territories)
+        draw_state(state, path, job.scenario.units, territories, marks)

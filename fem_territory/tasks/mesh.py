@@ -11,6 +11,7 @@ from fem_territory.output import paraview, store
 from fem_territory.output.picture import draw_mesh
 from fem_territory.runtime.parallel import on_root
 from fem_territory.tasks.job import Job, Source
+from fem_territory.tasks.marks import read_marks
 
 
 def mesh_region(scenario: Source, *, out: Path, overwrite: bool, quiet: bool) -> dict[str, Any]:
@@ -28,8 +29,9 @@ def mesh_region(scenario: Source, *, out: Path, overwrite: bool, quiet: bool) ->
             job.note(mesh.notes)
             store.write_nodes(folder, built)
             paraview.write_grid(folder, "mesh.vtu", nodes, {})
+            marks = read_marks(job, built.mesh, "ranges" if job.scenario.ranges else "packs")
             with folder.writing("mesh.png") as path:
-                draw_mesh(mesh, path, job.scenario.units)
+                draw_mesh(mesh, path, job.scenario.units, marks)
             results.update(area=mesh.area, nodes=len(nodes), quality=quality(mesh), mesh=mesh.facts)
             results.update(edges=list(mesh.edges), subregions=list(mesh.subregions))
 
