@@ -38,8 +38,9 @@ def execute(arguments: argparse.Namespace) -> None:
     if (name := arguments.example.removesuffix(".toml")) not in _names():
         raise InputError(f"there is no example {name!r}; {suggestion(name, _names())}")
     scenario = _EXAMPLES / f"{name}.toml"
-    region = tomllib.loads(scenario.read_text(encoding="utf-8"))["domain"].get("file")
-    sources = [scenario, *([_EXAMPLES / region] if region else [])]
+    keys = tomllib.loads(scenario.read_text(encoding="utf-8"))
+    tables = keys["domain"], keys.get("ranges", {}).get("relocations", {})
+    sources = [scenario, *(_EXAMPLES / table["file"] for table in tables if "file" in table)]
     files = {arguments.out / source.name: source.read_bytes() for source in sources}
     try:
         for path, content in files.items():
@@ -52,4 +53,7 @@ def execute(arguments: argparse.Namespace) -> None:
         raise InputError(
             f"cannot write in {arguments.out} ({error.strerror}); choose another --out"
         ) from None
-    print(f"Wrote {' and '.join(map(str, files))}. Next: fem-territory run {next(iter(files))}")
+    *others, last = map(str, files)
+    written = f"{', '.join(others)} and {last}" if others else last
+    command = "fit" if "ranges" in keys else "run"
+    print(f"Wrote {written}. Next: fem-territory {command} {next(iter(files))}")

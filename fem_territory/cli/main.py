@@ -28,6 +28,8 @@ COMMANDS = {
     "continue": "follow steady states along a parameter, through bifurcations",
     "sweep": "solve over a grid of one or two parameters",
     "spectrum": "Laplace eigenvalues, Faber-Krahn, and bounds on packs",
+    "ranges": "home ranges about dens, from homing, scent marks and habitat",
+    "fit": "fit those home ranges to collar fixes, from a scenario or a bare file",
     "report": "make one HTML page from a results folder",
     "doctor": "check the installation",
     "scent": "scent-marking wolves (Lewis and Moorcroft)",
@@ -37,7 +39,7 @@ COMMANDS = {
 }
 _MODULES = {"continue": "continuation", "two-predators": "two_predators"}
 # Rank 0 does the others.
-_COLLECTIVE = {"mesh", "run", "census", "steady", "continue", "sweep", "spectrum"}
+_COLLECTIVE = {"mesh", "run", "census", "steady", "continue", "sweep", "spectrum", "ranges", "fit"}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -48,6 +48,7 @@ _HINTS = {
 }
 _HULL = {
     "domain.file": ('"park.gpkg"', "shores and fences; else a margin round the fixes"),
+    "domain.hull": ("5", "or another margin, in km on a map"),
 }
 
 

@@ -24,12 +24,15 @@ _SUBJECTS = {
     "continue": "Steady states along a parameter",
     "sweep": "A sweep over parameters",
     "spectrum": "The shape of the region, and room for packs",
+    "ranges": "Home ranges",
+    "fit": "Home ranges, fitted to collar fixes",
     "mesh": "The mesh of the region",
     "scent": "Scent-marking wolves",
     "patches": "Predators and prey on patches",
     "two-predators": "Two predators on one prey",
     "lattice": "Rock-paper-scissors on a lattice",
 }
+_OF_RANGES = ("domain", "ranges", "constants", "units")  # The other tables play no part.
 _UNFINISHED = (
     "This work has not finished, so the page shows its last checkpoint. Carry on with --resume, "
     "then make the report again."
@@ -79,6 +82,11 @@ def _compose(folder: Path) -> tuple[Page, bytes | None]:
             from fem_territory.output.report.census import census_page
 
             page = census_page(page, folder, summary)
+        elif command in ("ranges", "fit"):
+            from fem_territory.output.report.ranges import ranges_page
+
+            page = ranges_page(page, folder, summary)
+            scenario = {key: scenario[key] for key in _OF_RANGES if scenario.get(key)}
         else:
             page = _on_other(page, folder, summary)
         if command in ("run", "census", "steady", "continue", "sweep"):

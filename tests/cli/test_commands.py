@@ -11,7 +11,7 @@ from support import cli, python, summary
 from fem_territory import Scenario
 from fem_territory.cli.main import COMMANDS, main
 
-EXAMPLES = sorted(path.stem for path in HONEYCOMB.parent.glob("*.toml"))
+EXAMPLES = sorted(path.stem for path in HONEYCOMB.parent.glob("*.toml") if path.stem != "collars")
 LONG = {"dumbbell": pytest.mark.slow, "island": pytest.mark.slow}
 
 

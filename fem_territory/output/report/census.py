@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fem_territory.analysis.census import BORDER_SHARE, REFUGE_SHARE
-from fem_territory.output.report.page import Page, Picture, Section, Table, shown
+from fem_territory.output.report.listing import picture_at
+from fem_territory.output.report.page import Page, Section, Table, shown
 from fem_territory.output.report.words import Measures
 from fem_territory.runtime.errors import counted
 
@@ -92,23 +93,19 @@ def census_page(page: Page, folder: Path, summary: Summary) -> Page:
         Section(
             "The count",
             details(summary),
-            pictures=_picture(folder / "counts.png", "The number of packs over time, by start"),
+            pictures=picture_at(folder / "counts.png", "The number of packs over time, by start"),
             tables=[_starts(summary)],
         ),
         Section(
             "Where borders and refuges recur",
             [where],
-            pictures=_picture(folder / "frequency.png", "How often a place is a border or refuge"),
+            pictures=picture_at(
+                folder / "frequency.png", "How often a place is a border or refuge"
+            ),
         ),
     ]
     sections = sections[not summary["outline"] :]
     return replace(page, lead=outcome(summary), figures=figures, sections=sections)
-
-
-def _picture(file: Path, description: str) -> list[Picture]:
-    # A link could bring a file from elsewhere into a page that is then passed on.
-    found = file.is_file() and not file.is_symlink()
-    return [Picture(file.read_bytes(), "png", description)] if found else []
 
 
 def _starts(summary: Summary) -> Table:

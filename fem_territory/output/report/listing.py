@@ -46,6 +46,12 @@ def figures_section(summary: Mapping[str, Any]) -> Section | None:
     return Section("Figures", tables=tables) if tables else None
 
 
+def picture_at(file: Path, description: str) -> list[Picture]:
+    # A link could bring a file from elsewhere into a page that is then passed on.
+    found = file.is_file() and not file.is_symlink()
+    return [Picture(file.read_bytes(), "png", description)] if found else []
+
+
 def pictures_section(folder: Path, title: str, *paragraphs: str) -> Section | None:
     files = [file for kind in ("png", "gif") for file in sorted(folder.glob(f"[!.]*.{kind}"))]
     pictures, left_out, room = [], [], _MOST_BYTES

@@ -38,6 +38,16 @@ class Table:
     ends_in_words: bool = False
     digest: "Table | None" = None
 
+    def text(self) -> str:
+        """For a terminal, without the caption."""
+        if self.digest:
+            return self.digest.text()
+        rows = [[re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell) for cell in row] for row in self.rows]
+        rows.insert(0, list(self.header))
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows)
+        return "".join(f"  {line}\n" for line in lines)
+
 
 @dataclass(frozen=True)
 class Patch:

@@ -51,7 +51,7 @@ def _finite(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
-def _headed(name: str, unit: str) -> str:
+def headed(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
@@ -133,10 +133,10 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
         "name": "Pack",
         "alive": "Alive",
         "total": "Total",
-        f"territory_{measures.extent}": _headed("Territory", unit),
-        "perimeter": _headed("Perimeter", measures.length),
-        "home_range_50": _headed("50% home range", unit),
-        "home_range_95": _headed("95% home range", unit),
+        f"territory_{measures.extent}": headed("Territory", unit),
+        "perimeter": headed("Perimeter", measures.length),
+        "home_range_50": headed("50% home range", unit),
+        "home_range_95": headed("95% home range", unit),
         "touches_edge": "At the edge",
         "neighbours": "Neighbours",
     }
@@ -160,7 +160,7 @@ def pack_section(summary: Summary, measures: Measures) -> Section:
         )
         if "time" in summary and not _settled(summary):
             paragraphs[0] += " Until the totals have settled, this may be a passing high or low."
-    table = _table(rows, columns, caption)
+    table = table_of(rows, columns, caption)
     tables = [replace(table, ends_in_words=True)] if rows else []
     return Section("The packs", paragraphs or ["None is left."] * (not rows), tables=tables)
 
@@ -187,12 +187,12 @@ def lineage_section(summary: Summary, measures: Measures) -> Section | None:
     ]
     times = {"birth": "Born", "death": "Died", "age": "Age at death"}
     columns = {"name": "Pack", "parent": "Split from"}
-    columns |= {key: _headed(title, measures.time) for key, title in times.items()}
+    columns |= {key: headed(title, measures.time) for key, title in times.items()}
     caption = "One half keeps the pack's name, and the other is born. lineage.csv has this table."
-    return Section("Splits and deaths", [rule, tally], tables=[_table(rows, columns, caption)])
+    return Section("Splits and deaths", [rule, tally], tables=[table_of(rows, columns, caption)])
 
 
-def _table(rows: Sequence[Summary], columns: Mapping[str, str], caption: str) -> Table:
+def table_of(rows: Sequence[Summary], columns: Mapping[str, str], caption: str) -> Table:
     """The columns that have any value. Many rows are folded away under the range of each."""
     kept = [key for key in columns if any(row.get(key) is not None for row in rows)]
     cells = [
@@ -252,8 +252,8 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
         rows.append(row)
     columns = {
         "name": "Border between",
-        "length": _headed("Length", measures.length),
-        "positions": _headed("Position", measures.length),
+        "length": headed("Length", measures.length),
+        "positions": headed("Position", measures.length),
         "overlap": "Overlap (%)",
         "pressure_ratio": "Pressure ratio",
     }
@@ -266,7 +266,9 @@ def border_section(summary: Summary, measures: Measures) -> Section | None:
             "border; it is near 1 where very fierce rivals are in balance, and need not be for "
             "milder ones."
         )
-    return Section("Borders and buffer zones", paragraphs, tables=[_table(rows, columns, caption)])
+    return Section(
+        "Borders and buffer zones", paragraphs, tables=[table_of(rows, columns, caption)]
+    )
 
 
 def bounds_section(summary: Summary, measures: Measures) -> Section | None:
@@ -320,9 +322,9 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
         paragraphs.append("Every territory that is ringed by rivals is above the smallest size.")
     columns = {
         "name": "Ringed by rivals",
-        "minimal_area": _headed(f"Smallest {measures.extent}", measures.area_unit),
+        "minimal_area": headed(f"Smallest {measures.extent}", measures.area_unit),
         "area_over_minimal": "Times the smallest",
-        "dirichlet_eigenvalue": _headed("Eigenvalue", measures.length and f"1/{measures.length}²"),
+        "dirichlet_eigenvalue": headed("Eigenvalue", measures.length and f"1/{measures.length}²"),
         "faber_krahn_ratio": "Faber-Krahn ratio",
     }
     caption = (
@@ -332,7 +334,7 @@ def bounds_section(summary: Summary, measures: Measures) -> Section | None:
     )
     keys = "area_over_minimal", "faber_krahn_ratio"
     enclosed = [pack for pack in packs if any(pack.get(key) is not None for key in keys)]
-    tables = [_table(enclosed, columns, caption * measures.flat)] if enclosed else []
+    tables = [table_of(enclosed, columns, caption * measures.flat)] if enclosed else []
     return Section("What the theory allows", paragraphs, tables=tables) if paragraphs else None
 
 
@@ -368,7 +370,7 @@ def stability_section(summary: Summary, measures: Measures) -> Section:
         fate = "would grow at first" if invasion > 0 else "would not grow"
         paragraphs.append(
             f"A small new pack, like the first, {fate}: its growth rate is {shown(invasion)} per "
-            f"{_headed('unit of time', measures.time)}."
+            f"{headed('unit of time', measures.time)}."
         )
     if _finite(residual := summary.get("residual")):
         paragraphs.append(f"The equations balance to within {shown(residual, 1)} (the residual).")
@@ -377,7 +379,7 @@ def stability_section(summary: Summary, measures: Measures) -> Section:
         [str(number), shown(real), shown(math.tau / abs(imaginary) if imaginary else None)]
         for number, (real, imaginary) in enumerate(values, start=1)
     ]
-    header = ["Disturbance", _headed("Growth rate", per_time), _headed("Period", measures.time)]
+    header = ["Disturbance", headed("Growth rate", per_time), headed("Period", measures.time)]
     caption = (
         "The disturbances that fade the slowest (the rightmost eigenvalues). A negative rate "
         "means fading, and those that oscillate come in pairs."
@@ -432,7 +434,7 @@ def equations_section(equations: Summary) -> Section:
 def states_table(states: Sequence[Summary]) -> Table:
     rows = [{**state, "name": str(number)} for number, state in enumerate(states)]
     columns = {"name": "State", "stability": "Stability", "living_packs": "Packs", "gain": "Gain"}
-    return _table(rows, columns, "")
+    return table_of(rows, columns, "")
 
 
 def special_points_section(summary: Summary) -> Section:
