@@ -1,4 +1,4 @@
-"""The demos that redraw, or go beyond, the figures of Berestycki and Zilio."""
+"""The demos that redraw, or go beyond, the figures of the papers."""
 
 import csv
 import re
@@ -63,3 +63,10 @@ def test_honeycomb_stability(tmp_path):
     assert rows[1, 35]["stability"] == "stable"
     assert float(rows[1, 35]["growth_rate"]) == pytest.approx(-0.04234, rel=0.05)
     assert (rows[0.667, 10]["living_packs"], rows[0.667, 10]["stability"]) == ("9", "unstable")
+
+
+@pytest.mark.slow
+def test_home_ranges(tmp_path):
+    (homing, *_), (avoidance, *_) = rows = demo("home_ranges", tmp_path, ranks=2)
+    assert (homing, avoidance) == (0.6, 100)
+    assert all(low <= truth <= high < 3 * truth for truth, _, low, high in rows)
