@@ -14,7 +14,7 @@ from fem_territory.output.scenario_file import SCENARIO, fit_scenario_text
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import WORLD, Comm, from_root
-from fem_territory.scenario import Ranges, Scenario
+from fem_territory.scenario import Ranges, Relocations, Scenario
 from fem_territory.solvers.ranges.estimate import Search
 from fem_territory.solvers.ranges.likelihood import Likelihood, Sample
 from fem_territory.solvers.ranges.nested import first_guess, fit_nested, free_rates
@@ -80,7 +80,7 @@ def _read(path: Path, changes: Mapping[str, Any]) -> Scenario:
         return Scenario.read(path, changes)
     if not path.exists():
         raise InputError(f"there is no file {path}; give a scenario, or fixes as collars.csv")
-    return Scenario(**{"ranges": {"relocations": path}}).replace(changes)  # type: ignore[arg-type]
+    return Scenario(ranges=Ranges(relocations=Relocations(file=path))).replace(changes)
 
 
 def _fit(job: Job, ranges: Ranges) -> HomeRanges:
@@ -131,7 +131,7 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
     results = {"estimates": named, "log_likelihood": top.value * likelihood.size, "models": rows}
     results["verdict"] = fit_words.verdict(named, rows, held_out.leads(scores), len(names))
     results["rates"] = rates = named_rates(top.rates, ranges)
-    fitted = job.scenario.replace({f"ranges.{key}": value for key, value in rates.items()})
+    fitted = job.given.replace({f"ranges.{key}": value for key, value in rates.items()})
     more = [{"effective_fixes": size} for size in clock.effective]
     results |= conclude(job, setting, use, None, more)
     job.write(lambda folder: folder.write_text(SCENARIO, fit_scenario_text(fitted, folder.path)))
