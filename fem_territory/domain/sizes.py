@@ -36,6 +36,14 @@ class Spot:
     def __call__(self, xy: Any) -> Floats:
         return self.size + GRADING * np.maximum(self._tree.query(xy)[0] - self.radius, 0)
 
+    def at(self, x: float, y: float) -> float:
+        """Gmsh asks for one place at a time, and a tree is slow to answer that."""
+        if len(self.points) > 1:
+            return float(self((x, y)))
+        ((a, b),) = self.points.tolist()
+        distance = math.sqrt((x - a) * (x - a) + (y - b) * (y - b))
+        return self.size + GRADING * max(distance - self.radius, 0)
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -55,7 +63,7 @@ class Sizes:
         return sizes
 
     def at(self, x: float, y: float) -> float:
-        return min([self.coarsest, *(float(spot((x, y))) for spot in self.spots)])
+        return min([self.coarsest, *(spot.at(x, y) for spot in self.spots)])
 
 
 def vertex_count(area: float, perimeter: float, size: float) -> float:

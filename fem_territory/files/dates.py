@@ -82,7 +82,7 @@ def has_dates(cells: Sequence[str]) -> bool:
 
 def calendar(year: _Floats, month: _Floats, day: _Floats) -> _Floats:
     """Seconds from 1970, or NaN for a day that never was. Years of two digits run from 1969."""
-    year = np.where(year < 100, (year - 69) % 100 + 1969, year)
+    year = year + 1900 * (year < 100) + 100 * (year < 69)
     valid = (year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("M8[M]")
     start, end = (

@@ -1,6 +1,7 @@
 """The rows of a table that meet an SQL condition, which SQLite evaluates."""
 
 import contextlib
+import difflib
 import re
 import sqlite3
 import unicodedata
@@ -12,7 +13,7 @@ from fem_territory.files.dates import has_dates
 from fem_territory.files.numerals import MISSING, readings_of
 from fem_territory.files.rows import SAMPLE
 from fem_territory.files.table import TextTable
-from fem_territory.runtime.errors import InputError, suggestion
+from fem_territory.runtime.errors import InputError, first_few, suggestion
 
 _KEYWORD = re.compile(
     "and|or|not|in|is|null|i?like|glob|escape|between|true|false|as|integer|real|float|numeric"
@@ -68,8 +69,9 @@ def _selected(table: TextTable, condition: str) -> TextTable:
             raise ValueError("matches no row; name a column in it")
         column = min(values, key=lambda k: bool(values[k].keys() & texts))
         wanted = next((text for text in texts if text not in values[column]), "")
-        remedy = suggestion(wanted, filter(None, values[column]))
-        raise ValueError(f"matches no row; for {table.header[column]}, {remedy}")
+        found = difflib.get_close_matches(wanted, values[column]) + list(values[column])
+        shown = first_few([repr(cell) for cell in dict.fromkeys(found)])
+        raise ValueError(f"matches no row; for {table.header[column]}, choose from {shown}")
     return table.take(k for k, row in enumerate(rows) if row in met)
 
 
@@ -122,13 +124,15 @@ def _align(sql: list[str], at: int, name: str, values: dict[str, Any]) -> None:
     if any(isinstance(value, int) for value in values.values()):
         for k in range(at + 1, min(at + 4, len(sql))):
             sql[k] = str(_TRUTHS.get(sql[k].strip("'").lower(), sql[k]))
-    texts = [value for value in values.values() if isinstance(value, str)]
+    texts = [cell for cell, value in values.items() if value is not None]
     after = [token for token in sql[at + 1 :] if token.lower() != "not"]
-    if not texts or not after or after[0].lower() not in _ORDERING:
+    if not after or after[0].lower() not in _ORDERING:
         return
     sample = [text for text in texts[:SAMPLE] if not readings_of(text)]
-    if sample and (has_dates(sample) or any(re.match(r"\d:\d\d", text) for text in sample)):
-        bounds = after[1:4:2] if after[0].lower() == "between" else after[1:2]
+    bounds = after[1:4:2] if after[0].lower() == "between" else after[1:2]
+    # A workbook's dates are numbers, which to SQLite are less than any text.
+    dates = has_dates(sample) or any(map(has_dates, ([b[1:-1]] for b in bounds if b[0] == "'")))
+    if dates or any(re.match(r"\d:\d\d", text) for text in sample):
         if not all(_ISO.match(text.strip("'")) for text in [*texts, *bounds]):
             raise ValueError(f"would compare the times in {name} as text; give start and end")
         values |= {text: text.replace("T", " ", 1).removesuffix("Z") for text in texts}

@@ -68,7 +68,7 @@ def read_collars(source: Relocations, mesh: Mesh | None, key: str) -> Collars:
     try:
         times = read_times(table, whole, source, key, notes if timed else [])
         if times and (odd := usable & np.isinf(times.seconds)).any():
-            remedy = "correct it, or name another column as time"
+            remedy = 'correct it, name another column as time, or give time = "none"'
             problem = f"is no date and time, as 2008-07-05 07:51 is; {remedy}"
             raise table.fault(int(odd.argmax()), times.column, problem)
     except InputError as error:
@@ -76,6 +76,13 @@ def read_collars(source: Relocations, mesh: Mesh | None, key: str) -> Collars:
             raise InputError(
                 str(error) if str(error).startswith(key) else f"{key}: {error}"
             ) from None
+        times = None
+    if times and not times.dated and source.time is None and _goes_round(times.seconds, animal):
+        if timed:
+            notes.append(
+                f"{key}: column {table.header[times.column]!r} of {name} goes round, like an hour "
+                "of the day, so it is not taken for the time. If it is that, name it as time."
+            )
         times = None
     undated = usable & (np.isnan(times.seconds) if times else False)
     if not timed and undated.any():
@@ -122,6 +129,15 @@ def _animals(table: TextTable, column: int, source: Relocations) -> tuple[np.nda
             raise table.fault(cells.index(cell), column, problem)
     index = {animal: k for k, animal in enumerate(dict.fromkeys(tidy.values()))}
     return np.array(list(index)), np.array([index[tidy[cell]] for cell in cells])
+
+
+def _goes_round(numbers: Floats, animal: Indices) -> bool:
+    """Whether an animal's numbers mostly recur, other than in neighbouring rows."""
+    pairs = (animal + 1j * np.where(np.isfinite(numbers), numbers, 0))[
+        np.argsort(animal, kind="stable")
+    ]
+    runs = 1 + np.count_nonzero(np.diff(pairs))
+    return bool(runs > 1.5 * len(np.unique(pairs)))
 
 
 def _check_gaps(

@@ -15,10 +15,10 @@ from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Relocations
 
 _QUALIFIER = re.compile(r"utc|gmt|lmt|local|study|gps|fix|acquisition|acq|posix(?:ct)?|unix|of")
-_STAMPS = ("timestamp", "datetime", "dateandtime", "t")
+_STAMPS = ("timestamp", "datetime", "dateandtime", "t", "when")
 _DATES = ("date", "datum", "fecha", "data")
 _CLOCKS = ("time", "timeday", "zeit", "uhrzeit", "hora", "heure")
-_COUNTS = ("day", "days", "step", "epoch")
+_COUNTS = ("day", "days", "epoch")
 _HEADERS = (*_STAMPS, *_DATES, *_CLOCKS, *_COUNTS)
 _PARTS = (
     *(("year", "yr"), ("month",), ("day", "julian day", "julian", "doy", "yday")),
@@ -95,6 +95,7 @@ def _find(table: TextTable, key: str, notes: list[str]) -> list[int]:
         return bool(re.search("(?i)local|lmt", table.header[k])), _HEADERS.index(cores[k])
 
     headed = sorted((k for k in samples if cores[k] in _HEADERS), key=rank)
+    headed = [k for k in headed if re.search(r"\d", "".join(samples[k]))]  # Not "night".
     moments = {k: read_moments(samples[k], "dmy") for k in headed}
     dated = [k for k in headed if has_dates(samples[k])]
     # A spreadsheet puts a bare time of day on a date of its own, in 1899 or 1900.

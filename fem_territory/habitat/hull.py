@@ -15,7 +15,7 @@ from fem_territory.scenario import Domain, Scenario
 
 # Lengths are in radii: the root-mean-square distance of a group's fixes from their mean.
 _MARGIN, _CELL, _REFINED = 2, 1 / 8, 2.5
-_MOST_NODES, _MOST_SPOTS = 30_000, 12
+_MOST_NODES, _MOST_SPOTS = 30_000, 30
 _WILD = 10
 """A fix is wild this many times as far from its group's middle as nine in ten of them are."""
 

@@ -143,6 +143,10 @@ class Job:
         For rank 0 alone.
         """
         if key := first_difference(identity, self.scenario, *free):
+            if not self.given.domain._shapes():  # The hull follows from the other keys.
+                made = ("domain.polygon", "domain.mesh_size", "domain.refine")
+                hull = key.replace("polygon", "hull")
+                key = first_difference(identity, self.scenario, *free, *made) or hull
             raise InputError(
                 f"{key}: differs from the scenario that made {self.path}; "
                 "put it back to resume, or start anew in another --out"

@@ -101,6 +101,13 @@ def test_plain_numbers_give_the_order(read):
         assert track.times is None and (track.places == XY[::2][::-1]).all()
 
 
+def test_columns_that_are_no_times(read):
+    fixes = read("id,x,y,time", rows_of(lambda moment: moment.hour // 6))
+    assert fixes.packs["A"][0].times is None and "goes round" in fixes.notes[0]
+    for header, spell in (("day", "%A"), ("step", "%M.%H"), ("T", "%H")):
+        assert read(f"id,x,y,{header}", rows_of(spell)).packs["A"][0].times is None
+
+
 def test_start_and_end(read):
     rows = rows_of("%m/%d/%y %H:%M")
     fixes = read("id,x,y,date", rows, start="2008-07-06T08:00+02:00", end=date(2008, 7, 9))
