@@ -72,6 +72,12 @@ def region_keys(scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
             f"{key}: the hull leaves out {counted(wild, 'wild place')}, over {_WILD} times as far "
             "from the middle of the group as nearly all its fixes. If real, give a region."
         )
+    widest = groups[radii.argmax()]
+    if 0 < 5 * np.quantile(np.hypot(*(widest - np.median(widest, axis=0)).T), 0.7) < radii.max():
+        notes.append(
+            f"{key}: part of one group's fixes lie far from its others, and widen the hull. If "
+            "they are from before the collar went on, leave them out with start or where."
+        )
     if stated is None:
         notes += _unit_notes(places, key)
     if domain.mesh_size is None:

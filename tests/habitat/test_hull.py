@@ -75,6 +75,11 @@ def test_wild_fixes_stay_outside(job):
     assert fixes.counts["used"] == 200 and fixes.counts["outside"] >= 61
 
 
+def test_many_distant_fixes_are_pointed_at(job):
+    made = job([np.vstack([CLOUD[0], CLOUD[1, :20] + 500])])
+    assert "widen the hull" in made.notes[1]
+
+
 def test_distant_groups_are_refined(job):
     groups = CLOUD + np.array([[[0, 0]], [[900, 0]]])
     domain = job([*groups, CLOUD[0] + [0, 900]]).scenario.domain
