@@ -1,6 +1,7 @@
 """The rates of home ranges, fitted to collar fixes."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -99,8 +100,10 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
         first, scale = first_guess(likelihood, list(ranges.habitat))
         search = Search(likelihood, scale, bar.update)
         tops = fit_nested(search, models.values(), first, rates_of(ranges))
-        top, free = tops[-1], list(models.values())[-1]
-        found = estimates(search, top, free, clock)
+        free = list(models.values())[-1]
+        top, found = estimates(search, tops[-1], free, clock)
+        tops[-1] = top
+        job.note([fit_words.TOO_SHARP] * search.is_sharp(top))
         job.note(fit_words.on_the_tracks(setting, clock))
         job.note(fit_words.on_the_groups(setting, clock, influences(search, top, free)[HOMING]))
         job.note(fit_words.on_far_fixes(setting, top.at_fixes(sample.fixes), top.logs_at_peaks()))
@@ -113,7 +116,9 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
     ]
     rows += [{"name": name, "log_likelihood": None, "rates": None} for name in USUAL]
     held_out = HeldOut(job, setting, ground, sample, ranges.over_marking)
-    scores = held_out.score(list(models.values()), tops, scale, bar.update)
+    scores, earlier = held_out.score(list(models.values()), tops, scale, bar.update)
+    for row, rates in zip_longest(rows, earlier):
+        row["earlier_rates"] = None if rates is None else named_rates(rates, ranges)
     bar.close()
     for row, entries in zip(rows, held_out.entries(scores), strict=True):
         row |= entries
@@ -130,8 +135,8 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
     }
     results = {"estimates": named, "log_likelihood": top.value * likelihood.size, "models": rows}
     results["verdict"] = fit_words.verdict(named, rows, held_out.leads(scores), len(names))
-    results["rates"] = rates = named_rates(top.rates, ranges)
-    fitted = job.given.replace({f"ranges.{key}": value for key, value in rates.items()})
+    results["rates"] = best = named_rates(top.rates, ranges)
+    fitted = job.given.replace({f"ranges.{key}": value for key, value in best.items()})
     more = [{"effective_fixes": size} for size in clock.effective]
     results |= conclude(job, setting, use, None, more)
     job.write(lambda folder: folder.write_text(SCENARIO, fit_scenario_text(fitted, folder.path)))

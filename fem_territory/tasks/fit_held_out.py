@@ -49,22 +49,24 @@ class HeldOut:
 
     def score(
         self, models: list[list[int]], tops: list[Point], scale: Scale, tick: Callable[[], object]
-    ) -> list[list[Floats] | None]:
-        """For each model, the log density at each group's later fixes; None if it failed."""
-        job, scores = self._job, list[list[Floats] | None]()
+    ) -> tuple[list[list[Floats] | None], list[Floats | None]]:
+        """By model, the log density at each group's later fixes, and the rates; None on failure."""
+        job, scores, rates = self._job, list[list[Floats] | None](), list[Floats | None]()
         with equilibrium_of(job.comm, self._ground, self._setting, self._over_marking) as system:
             search = Search(Likelihood(system, self._sample), scale, tick)
             for free, top in zip(models, tops, strict=True):
                 try:
                     found = search.maximise(search.at(top.rates, top), free)
                     scores.append(found.at_fixes(self._later))
+                    rates.append(found.rates)
                 except SolverError as error:
                     job.note([f"A model has no held-out score. On the earlier fixes, {error}."])
                     scores.append(None)
+                    rates.append(None)
         flat = any(not np.ptp(own, axis=0).any() for own in self._seen)
         for usual in USUAL.values():
             scores.append(None if flat else list(map(usual, self._seen, self._unseen)))
-        return scores
+        return scores, rates
 
     def _lead(self, ahead: list[Floats], behind: list[Floats]) -> tuple[float, float]:
         """The mean difference of two scores, and its standard error."""

@@ -16,6 +16,7 @@ from fem_territory.model.scent import PREFERENCES
 from fem_territory.runtime.arrays import Floats
 from fem_territory.solvers.ranges.estimate import Search
 from fem_territory.solvers.ranges.likelihood import Point
+from fem_territory.solvers.ranges.profile import Higher, reach
 
 LEVEL = 0.95
 
@@ -52,7 +53,18 @@ def influences(
     return {k: top.at_fixes(fixes, np.tensordot(row, scores, 1)) for k, row in spreads.items()}
 
 
-def estimates(search: Search, top: Point, free: list[int], clock: Clock) -> dict[int, Estimate]:
+def estimates(
+    search: Search, top: Point, free: list[int], clock: Clock
+) -> tuple[Point, dict[int, Estimate]]:
+    """By rate; with the top, which is another if the profiles come upon a higher one."""
+    while True:
+        try:
+            return top, _about(search, top, free, clock)
+        except Higher as higher:
+            top = search.maximise(higher.point, free)
+
+
+def _about(search: Search, top: Point, free: list[int], clock: Clock) -> dict[int, Estimate]:
     size, curvature, found = search.likelihood.size, search.curvature(top, free), {}
     spreads, each = _spreads(top, free, curvature), influences(search, top, free, curvature)
     for column, rate in enumerate(free):
@@ -61,7 +73,6 @@ def estimates(search: Search, top: Point, free: list[int], clock: Clock) -> dict
         inflation = max(1.0, variance / size / spreads[rate][column])
         bound = _at_bound(top, rate)
         fall = inflation * stdtrit(freedom, LEVEL if bound else (1 + LEVEL) / 2) ** 2 / 2 / size
-        path = spreads[rate]
-        low, high = (search.reach(top, free, path, rate, fall, side) for side in (-1, 1))
+        low, high = (reach(search, top, free, spreads[rate], rate, fall, side) for side in (-1, 1))
         found[rate] = Estimate(float(top.rates[rate]), low, high, bound)
     return found

@@ -16,6 +16,12 @@ from fem_territory.runtime.errors import first_few
 type Leads = Callable[[int, int], tuple[float, float] | None]
 """By how much one model beats another on held-out time, with the standard error."""
 
+TOO_SHARP = (
+    "The borders in the data are sharper than the mesh, so the estimate of avoidance says only "
+    "that it is large, and has no upper limit; for more, lower domain.mesh_size."
+)
+
+_SAME = 1e-4  # In log density. The optimiser leaves scores this uncertain.
 _CLEAR = 2.0  # Standard errors.
 _SHORT = 5.0  # Effective fixes.
 _CHANCE = 0.01
@@ -27,10 +33,15 @@ def verdict(
     estimates: Mapping[str, Any], models: Sequence[Mapping[str, Any]], leads: Leads, groups: int
 ) -> list[str]:
     """A term has support if its interval leaves out 0."""
-    names, avoidance = [model["name"] for model in models], estimates["avoidance"]
+    homing, avoidance, fitted = estimates["homing"], estimates["avoidance"], len(models) - 3
     lines = ["The data support homing."]
-    if not estimates["homing"]["low"]:
-        lines = ["The data give no support to homing on its own, apart from foreign scent."]
+    if not homing["low"]:
+        either = homing["value"] and not avoidance["low"] and groups > 1
+        lines = [
+            "The data cannot tell homing from avoidance: the interval of each includes 0."
+            if either
+            else "The data give no support to homing: its interval includes 0."
+        ]
     if groups == 1:
         lines.append("One group has nobody to avoid, so the data say nothing of avoidance.")
     elif avoidance["low"]:
@@ -43,38 +54,37 @@ def verdict(
     else:
         reason = "its interval includes 0" if avoidance["value"] else "it fits to 0"
         lines.append(f"The data give no support to avoidance: {reason}.")
-    last = len(models) - 3
     for name, one in estimates["preference"].items():
         if one["low"] > 0 or one["high"] < 0:
-            way = "higher" if one["low"] > 0 else "lower"
-            lines.append(
-                f"The data support a preference for {way} {name}{_unless(leads(last, last - 1))}."
+            way, doubt = "higher" if one["low"] > 0 else "lower", _unless(leads(fitted, fitted - 1))
+            limitless = (
+                " They set no limit to it." * np.isinf([one["low"], one["high"]]).any().item()
             )
-            if np.isinf([one["low"], one["high"]]).any():
-                lines[-1] += " They set no limit to it, as no fix lies at the other extreme."
+            lines.append(f"The data support a preference for {way} '{name}'{doubt}.{limitless}")
         else:
-            lines.append(f"The data give no support to a preference by {name}.")
-    scored = {k: one["held_out"] for k, one in enumerate(models) if one["held_out"] is not None}
-    if last in scored and len(scored) > 1:
-        rival = max((k for k in scored if k != last), key=lambda k: scored[k])
-        if rival < last and scored[rival] == scored[last]:  # It is the same model, at a bound.
-            rival = max(
-                (k for k in scored if scored[k] != scored[last]),
-                key=lambda k: scored[k],
-                default=rival,
-            )
-        lead, error = leads(last, rival) or (0.0, 0.0)
-        other = f"'{names[rival]}'" + (", the next best" if lead > 0 else "")
-        lines.append(
-            f"On held-out time the fitted model {'beats' if lead > 0 else 'loses to'} {other}"
-            f"{',' * (lead > 0)} by {abs(lead):.2g} ± {error:.2g} in log density a fix"
-            + ("." if abs(lead) > _CLEAR * error else ", which may be chance.")
-        )
-    return lines
+            lines.append(f"The data give no support to a preference for higher or lower '{name}'.")
+    return lines + _on_held_out(models, fitted, leads)
+
+
+def _on_held_out(models: Sequence[Mapping[str, Any]], fitted: int, leads: Leads) -> list[str]:
+    """The fitted model against its best rival. One with the same rates is no rival."""
+    found = {k: pair for k in range(len(models)) if (pair := leads(fitted, k))}
+    rivals = [k for k, (lead, _) in found.items() if abs(lead) > _SAME]
+    if not rivals:
+        return []
+    lead, error = found[rival := min(rivals, key=lambda k: found[k])]
+    name = models[rival]["name"]
+    outcome = f"beats '{name}', the next best," if lead > 0 else f"loses to '{name}'"
+    return [
+        f"On held-out time the fitted model {outcome} by {abs(lead):.2g} ± {error:.2g} in log "
+        f"density a fix{'' if abs(lead) > _CLEAR * error else ', which may be chance'}."
+    ]
 
 
 def _unless(lead: tuple[float, float] | None) -> str:
-    return ", though adding it does not help on held-out time" * (lead is not None and lead[0] <= 0)
+    return ", though adding it does not help on held-out time" * (
+        lead is not None and lead[0] <= _SAME
+    )
 
 
 def on_the_tracks(setting: Setting, clock: Clock) -> list[str]:

@@ -1,4 +1,4 @@
-"""The most likely rates, and how far each can move before the likelihood falls by a given amount.
+"""The most likely rates.
 
 The optimiser is the bounded Newton method of PETSc's TAO, with a trust region. Its Hessian is
 Fisher's information, corrected by the last step. Every rank runs the same small problem.
@@ -14,17 +14,18 @@ from fem_territory.model.scent import AVOIDANCE, PREFERENCES
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import SolverError
 from fem_territory.solvers.linear import destroying
-from fem_territory.solvers.ranges.equilibrium import NoState, Runaway
+from fem_territory.solvers.ranges.equilibrium import NoState
 from fem_territory.solvers.ranges.likelihood import Likelihood, Point
 
 _GAIN = 1e-8  # In the log likelihood of one fix. The search ends once a step promises less.
 _STALLED = 1e-6
 _RIDGE = 1e-10  # Keeps a rate still once it has ceased to matter.
 _STEPS = 80
-_FARTHEST = 30.0
+FARTHEST = 30.0
+_SHARP = 0.6  # Where the mesh takes this share off avoidance, more of it changes next to nothing.
 _DIFFERENCE = 1e-3
 _OPTIONS = {
-    **{"tao_bnk_init_type": "constant", "tao_trust0": 1.0, "tao_bnk_max_radius": 4.0},
+    **{"tao_bnk_init_type": "constant", "tao_trust0": 1.0, "tao_bnk_max_radius": 2.0},
     **{"tao_bnk_pc_type": "none", "tao_bnk_ksp_rtol": 1e-12},
     **{"tao_gatol": 0.0, "tao_grtol": 0.0, "tao_max_it": _STEPS},
 }
@@ -69,7 +70,7 @@ class Search:
         self._tick()
         return self.likelihood.at(rates, near)
 
-    def _at(self, place: Floats, near: Point) -> Point:
+    def at_place(self, place: Floats, near: Point) -> Point:
         return self.at(self.scale.rates(place), near)
 
     def gradient(self, point: Point, free: Sequence[int]) -> Floats:
@@ -79,10 +80,18 @@ class Search:
         stretch = self.scale.stretch(point.rates)[free]
         return point.information(free) * np.outer(stretch, stretch) + _RIDGE * np.eye(len(free))
 
-    def _promise(self, point: Point, free: Sequence[int]) -> float:
-        """What a Newton step would gain, in the rates that are not pressed against 0."""
+    def is_sharp(self, point: Point) -> bool:
+        """Whether avoidance is as good as infinite, on this mesh."""
+        place = float(self.scale.place(point.rates)[AVOIDANCE])
+        return point.blurred > _SHARP or place > FARTHEST - 1
+
+    def promise(self, point: Point, free: Sequence[int]) -> float:
+        """What a Newton step would gain, in the rates that are not pressed against a bound."""
+        if not free:
+            return 0.0
         gradient = self.gradient(point, free)
         loose = (point.rates[free] > 0) | (gradient > 0) | (np.array(free) >= PREFERENCES.start)
+        loose &= ~((np.array(free) == AVOIDANCE) & (gradient > 0) & self.is_sharp(point))
         step = np.linalg.solve(self.information(point, free)[np.ix_(loose, loose)], gradient[loose])
         return float(gradient[loose] @ step / 2)
 
@@ -92,7 +101,7 @@ class Search:
         Raises:
             NoMaximum: if it does not converge.
         """
-        if not free or self._promise(start, free) < gain:
+        if self.promise(start, free) < gain:
             return start
         best = before = start
         origin, size = self.scale.place(start.rates), len(free)
@@ -102,7 +111,7 @@ class Search:
             if (found := known.get(y.array_r.tobytes())) is None:
                 place = origin.copy()
                 place[free] = y.array_r
-                found = self._at(place, best)
+                found = self.at_place(place, best)
                 for key in [key for key, other in known.items() if other is not best]:
                     del known[key]
                 known[y.array_r.tobytes()] = found
@@ -127,13 +136,13 @@ class Search:
             out.assemble()
 
         def has_converged(tao: PETSc.TAO) -> None:
-            if self._promise(best, free) < gain:
+            if self.promise(best, free) < gain:
                 tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
 
         tao = PETSc.TAO().create(PETSc.COMM_SELF)
         matrix = PETSc.Mat().createDense((size, size), comm=PETSc.COMM_SELF)
         least = np.where(np.array(free) < PREFERENCES.start, 0.0, PETSc.NINFINITY)
-        most = np.where(np.array(free) == AVOIDANCE, _FARTHEST, PETSc.INFINITY)
+        most = np.where(np.array(free) == AVOIDANCE, FARTHEST, PETSc.INFINITY)
         y, low, high = (
             PETSc.Vec().createWithArray(values, comm=PETSc.COMM_SELF)
             for values in (origin[free], least, most)
@@ -152,7 +161,7 @@ class Search:
             tao.setHessian(hessian, matrix)
             tao.setConvergenceTest(has_converged)
             tao.solve(y)
-        if not self._promise(best, free) < max(gain, _STALLED):
+        if not self.promise(best, free) < max(gain, _STALLED):
             raise NoMaximum(
                 "the fit did not converge; lower domain.mesh_size, check the dens and any far "
                 "fixes, or leave out a covariate"
@@ -174,52 +183,11 @@ class Search:
     def curvature(self, point: Point, free: Sequence[int]) -> Floats:
         """The observed information, by differences of the gradient; Fisher's at a bound."""
         expected, place = self.information(point, free), self.scale.place(point.rates)
-        if not point.rates[: PREFERENCES.start].all():
+        if not point.rates[: PREFERENCES.start].all() or self.is_sharp(point):
             return expected
-        moved = (self._at(place + _DIFFERENCE * row, point) for row in np.eye(len(place))[free])
+        moved = (
+            self.at_place(place + _DIFFERENCE * row, point) for row in np.eye(len(place))[free]
+        )
         falls = np.array([self.gradient(point, free) - self.gradient(one, free) for one in moved])
         found = (falls + falls.T) / (2 * _DIFFERENCE) + _RIDGE * np.eye(len(free))
         return found if np.linalg.eigvalsh(found)[0] > 0 else expected
-
-    def reach(
-        self, top: Point, free: Sequence[int], spread: Floats, rate: int, fall: float, side: int
-    ) -> float:
-        """Where the profile likelihood of a rate has fallen by ``fall`` a fix, on one side (±1).
-
-        ``spread`` is its row of the inverse curvature. If it never falls so far: 0, or ±∞.
-        """
-        column, origin = free.index(rate), self.scale.place(top.rates)
-        others, path = [k for k in free if k != rate], np.zeros(len(origin))
-        path[free] = side * spread / spread[column]
-        # The bracket: distances, each with the root of its share of the fall.
-        room = origin[rate] if side < 0 and rate < PREFERENCES.start else _FARTHEST
-        inner, outer = (
-            (0.0, 0.0),
-            (np.inf, np.inf),
-        )
-        distance, last = min(np.sqrt(2 * fall * spread[column]), 2.0, room), top
-        for _ in range(_STEPS if room else 0):
-            place = self.scale.place(last.rates)
-            place += path * (distance - side * (place[rate] - origin[rate]))
-            place[rate] = origin[rate] + side * distance
-            try:
-                found = self.maximise(self._at(place, last), others, fall / 20)
-                lost = top.value - found.value - (self._promise(found, others) if others else 0)
-            except Runaway:  # The model itself ends here.
-                found, lost = last, 100 * fall
-            root = np.sqrt(max(lost, 0) / fall)
-            if root < 1 and distance == room:
-                break
-            inner, outer = ((distance, root), outer) if root < 1 else (inner, (distance, root))
-            if abs(root - 1) < 0.08 or outer[0] - inner[0] < 0.01 * distance:
-                origin[rate] += side * distance / np.clip(root, 0.92, 1.08)
-                return float(self.scale.rates(origin)[rate])
-            if np.isinf(outer[0]):
-                distance, last = min(distance / max(root, 0.3), room), found
-            else:
-                share = np.clip((1 - inner[1]) / (outer[1] - inner[1]), 0.15, 0.85)
-                distance, last = (
-                    inner[0] + share * (outer[0] - inner[0]),
-                    found if root < 2 else last,
-                )
-        return 0.0 if side < 0 and rate < PREFERENCES.start else side * np.inf

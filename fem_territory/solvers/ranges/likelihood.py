@@ -52,12 +52,14 @@ class Point:
 
     Attributes:
         value: the log likelihood, for each fix.
+        blurred: the share by which the mesh eases avoidance.
         slopes: by rate, the derivatives of log u and of the push, once they have been needed.
     """
 
     def __init__(self, likelihood: Likelihood, rates: Floats, push: Floats | None) -> None:
         self._of, self.rates, self._groups = likelihood, rates, likelihood.equilibrium.groups
         self.steady = likelihood.equilibrium.solve(rates, push)
+        self.blurred = likelihood.equilibrium.blurred(self.steady)
         self.slopes: dict[int, tuple[Floats, Floats]] = {}
         logs = np.log(np.where(self._groups.reach, self.steady.densities, 1.0))
         mass = np.exp(self._spread(logs)) * likelihood.weights
