@@ -73,6 +73,9 @@ class _Log:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # No command needs these, and pyogrio would spend a second to load them.
+        for name in {"pandas", "geopandas"} - sys.modules.keys():
+            sys.modules[name] = None  # type: ignore[assignment]
     with redirect_stdout(_Log(sys.stdout)), redirect_stderr(_Log(sys.stderr)):
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
 

@@ -20,6 +20,7 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.output.colouring import colouring
 from fem_territory.output.pixels import Grid
 from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Units
 
 INK = "#22262b"
@@ -88,13 +89,30 @@ def show(
     axes: Axes, grid: Grid, image: np.ndarray, colours: str, limits: tuple[float, float]
 ) -> None:
     """Lay an image of values, or of colours, on a map."""
-    axes.imshow(image, colours, Normalize(*limits), extent=grid.extent, aspect="auto")
+    axes.imshow(image, colours, Normalize(*limits), extent=grid.extent, aspect=axes.get_aspect())
+
+
+def figure_under(onto: Sequence[Axes], most: int) -> Figure:
+    """The figure of a user's axes, which are to take the first of ``most`` panels."""
+    if len(onto) > most:
+        raise InputError(f"ax: has {len(onto)} axes, and this picture needs {most}; give no more")
+    figure = onto[0].get_figure(root=True)
+    assert figure is not None
+    return figure
 
 
 def map_figure(
-    nodes: Nodes, grid: Grid, units: Units, titles: Sequence[str], dpi: float = 130
+    nodes: Nodes,
+    grid: Grid,
+    units: Units,
+    titles: Sequence[str],
+    dpi: float = 130,
+    onto: Sequence[Axes] = (),
 ) -> tuple[Figure, list[Axes]]:
-    """Empty maps of the region with its outline: side by side, or stacked if it is very long."""
+    """Empty maps of the region with its outline: side by side, or stacked if it is very long.
+
+    With ``onto``, the first maps are drawn on these axes, and the others are left out.
+    """
     left, right, bottom, top = grid.extent
     margin = 0.02 * max(right - left, top - bottom)
     width, height = right - left + 2 * margin, top - bottom + 2 * margin
@@ -105,14 +123,21 @@ def map_figure(
     before, after = np.array([0.85, 0.55]), np.array([0.95, 0.42])
     tile = before + panel + after
     size = tile * ([1, len(titles)] if stacked else [len(titles), 1])
-    figure = Figure(figsize=tuple(size), dpi=dpi)
+    figure = figure_under(onto, len(titles)) if onto else Figure(figsize=tuple(size), dpi=dpi)
     unit = length_unit(nodes, units)
     ends = nodes.boundary_nodes
     outline = nodes.points[ends if nodes.degree == 1 else ends[:, [0, 2, 1]]]
     panels = []
-    for index, title in enumerate(titles):
-        corner = before + tile * ([0, len(titles) - 1 - index] if stacked else [index, 0])
-        axes = figure.add_axes((*corner / size, *panel / size))
+    for index, title in enumerate(titles[: len(onto) or None]):
+        if onto:
+            axes = onto[index]
+            axes.set_aspect("equal")
+            room = np.array(axes.bbox.size) / figure.dpi
+            inches = max(min(0.9 * room[0] / width, (room[1] - strip) / height), 0.1 * inches)
+            panel[0] = max(width * inches, min(2.6, room[0]))
+        else:
+            corner = before + tile * ([0, len(titles) - 1 - index] if stacked else [index, 0])
+            axes = figure.add_axes((*corner / size, *panel / size))
         reach = panel[0] / inches / 2
         axes.set_xlim((left + right) / 2 - reach, (left + right) / 2 + reach)
         axes.set_ylim(bottom - margin - strip / inches, top + margin)
@@ -151,7 +176,12 @@ def colour_bar(
     assert figure is not None
     box, inch = axes.get_position(), 1 / figure.get_figwidth()
     place = (box.x1 + 0.08 * inch, box.y0 + 0.1 * box.height, 0.12 * inch, 0.8 * box.height)
-    bar = figure.colorbar(ScalarMappable(Normalize(*limits), colours), cax=figure.add_axes(place))
+    scale = ScalarMappable(Normalize(*limits), colours)
+    if axes.get_aspect() == "auto":
+        bar = figure.colorbar(scale, cax=figure.add_axes(place))
+    else:  # A user's axes, beside which no room was left.
+        share = 0.04 * min(axes.get_data_ratio(), 2)
+        bar = figure.colorbar(scale, ax=axes, fraction=share, pad=0.03)
     bar.set_label(label, color=INK, parse_math=False)
     bar.ax.tick_params(labelsize=9, color="#9aa0a6", labelcolor="#555b62")
     bar.ax.locator_params(nbins=5)

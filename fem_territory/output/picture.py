@@ -93,13 +93,36 @@ def draw_state(
 
     with maps.any_text():
         figure, renderer = (
-            _maps(state, units, territories, marks)
+            _maps(state, units, territories, marks, pyvista=True)
             if flat
             else (_profiles(state, units), "matplotlib")
         )
         png: dict[str, Any] = {"metadata": {"Software": f"fem-territory with {renderer}"}}
         png["pil_kwargs"] = {"compress_level": 3}
         figure.savefig(path, **(png if path.suffix.lower() == ".png" else {}))
+
+
+def state_figure(
+    state: State, units: Units, marks: Marks | None = None, onto: Sequence["Axes"] = ()
+) -> "Figure":
+    """The picture of `draw_state`, without the wait for PyVista."""
+    if state.nodes.mesh.dimension == 1:
+        return _profiles(state, units, onto)
+    return _maps(state, units, None, marks, onto)[0]
+
+
+def panels_in_row(
+    count: int, onto: Sequence["Axes"], **style: Any
+) -> tuple["Figure", list["Axes"]]:
+    """A new figure of so many charts; or a user's axes, which may be fewer."""
+    from matplotlib.figure import Figure
+
+    from fem_territory.output import maps
+
+    if onto:
+        return maps.figure_under(onto, count), list(onto)
+    figure = Figure(figsize=(5.5 * count, 3.8), dpi=130, **style)
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def map_grid(nodes: Nodes, detail: float = 1.0) -> Grid:
@@ -119,7 +142,13 @@ def name_territories(
 
 
 def _maps(
-    state: State, units: Units, territories: "Territories | None", marks: Marks | None
+    state: State,
+    units: Units,
+    territories: "Territories | None",
+    marks: Marks | None,
+    onto: Sequence["Axes"] = (),
+    *,
+    pyvista: bool = False,
 ) -> tuple["Figure", str]:
     from fem_territory.output import maps
 
@@ -132,18 +161,18 @@ def _maps(
     detail = float(np.clip(np.sqrt(len(lines) / _MOST_BORDERS), 1, 2.5))
     grid, when = map_grid(state.nodes, detail), maps.moment(state.time, units)
     titles = [f"{title}, {when}" for title in TITLES]
-    figure, panels = maps.map_figure(state.nodes, grid, units, titles, 130 * detail)
+    figure, panels = maps.map_figure(state.nodes, grid, units, titles, 130 * detail, onto)
     fields = shown_fields(state)
     limits = [colour_limits(field) for field in fields]
     scaled = [(field - a) / (b - a) for field, (a, b) in zip(fields, limits, strict=True)]
-    for axes, colours, limit in zip(panels, COLOURS, limits, strict=True):
+    for axes, colours, limit in zip(panels, COLOURS, limits, strict=False):
         maps.colour_bar(axes, colours, limit, maps.density_label(state.nodes, units))
         maps.border_lines(axes, lines)
     name_territories(panels[0], state.names, polygons)
     _mark(panels[0], marks)
-    rendered = render(state.nodes, grid, scaled, COLOURS)
+    rendered = render(state.nodes, grid, scaled, COLOURS) if pyvista else None
     images = list(map(Sampler(state.nodes, grid), scaled) if rendered is None else rendered)
-    for axes, image, colours in zip(panels, images, COLOURS, strict=True):
+    for axes, image, colours in zip(panels, images, COLOURS, strict=False):
         maps.show(axes, grid, image, colours, (0, 1))
     return figure, "matplotlib" if rendered is None else "pyvista"
 
@@ -154,15 +183,13 @@ def profile_tops(state: State) -> tuple[float, float]:
     return colour_limits(peaks)[1], colour_limits(state.prey)[1]
 
 
-def _profiles(state: State, units: Units) -> "Figure":
-    from matplotlib.figure import Figure
-
+def _profiles(state: State, units: Units, onto: Sequence["Axes"] = ()) -> "Figure":
     from fem_territory.output import maps
 
-    figure = Figure(figsize=(11, 3.8), dpi=130)
-    figure.subplots_adjust(left=0.07, right=0.98, bottom=0.14, top=0.9, wspace=0.18)
-    panels = figure.subplots(1, 2)
-    for axes, title, top in zip(panels, TITLES, profile_tops(state), strict=True):
+    figure, panels = panels_in_row(2, onto)
+    if not onto:
+        figure.subplots_adjust(left=0.07, right=0.98, bottom=0.14, top=0.9, wspace=0.18)
+    for axes, title, top in zip(panels, TITLES, profile_tops(state), strict=False):
         profile_axes(axes, state.nodes, units, f"{title}, {maps.moment(state.time, units)}", top)
     draw_profiles(panels, state)
     return figure
@@ -195,7 +222,8 @@ def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
         if count <= MOST_NAMES and density.max(initial=0.0) > gap:
             place = np.average(x[own], weights=density.clip(0)), density.max() + gap
             maps.literal(panels[0], *place, name, color=style["color"], ha="center", fontsize=9)
-    panels[1].plot(x, state.prey[order], color=maps.INK)
+    for axes in panels[1:]:
+        axes.plot(x, state.prey[order], color=maps.INK)
 
 
 def draw_mesh(mesh: Mesh, path: Path, units: Units, marks: Marks | None = None) -> None:

@@ -1,6 +1,6 @@
 """Pictures of home ranges: maps in 2D, and profiles in 1D."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,13 @@ from shapely.plotting import patch_from_polygon
 from fem_territory.analysis.home_ranges import ranges_of
 from fem_territory.domain.space_use import SpaceUse
 from fem_territory.output import maps
-from fem_territory.output.picture import MOST_NAMES, colour_limits, map_grid, profile_axes
+from fem_territory.output.picture import (
+    MOST_NAMES,
+    colour_limits,
+    map_grid,
+    panels_in_row,
+    profile_axes,
+)
 from fem_territory.output.pixels import Sampler
 from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
@@ -24,7 +30,13 @@ _STYLES = {95: (0.08, 0.8), 50: (0.25, 1.5)}  # The opacity of a range, and the 
 _GONE = "#7d838a"
 
 
-def figure_of(use: SpaceUse, before: SpaceUse | None, everyone: SpaceUse, units: Units) -> Figure:
+def figure_of(
+    use: SpaceUse,
+    before: SpaceUse | None,
+    everyone: SpaceUse,
+    units: Units,
+    onto: Sequence[Axes] = (),
+) -> Figure:
     """The ranges and the scent; or the ranges before, those after, and the change in use.
 
     Groups keep the colours that they have among ``everyone``.
@@ -45,12 +57,14 @@ def figure_of(use: SpaceUse, before: SpaceUse | None, everyone: SpaceUse, units:
         most = max(np.abs(field).max(), 1e-3 * use.densities.max())
         scale, limits = "RdBu_r", (-most, most)
     if use.nodes.mesh.dimension == 1:
-        return _profiles(states, titles, field, colours, units)
+        return _profiles(states, titles, field, colours, units, onto)
     grid = map_grid(use.nodes)
-    figure, panels = maps.map_figure(use.nodes, grid, units, titles)
+    figure, panels = maps.map_figure(use.nodes, grid, units, titles, onto=onto)
     for axes, state in zip(panels, states, strict=False):
         _ranges(axes, state, colours, with_fixes=state is states[0])
     _legend(panels[0], with_fixes=bool(states[0].fixes))
+    if len(panels) < len(titles):
+        return figure
     maps.show(panels[-1], grid, Sampler(use.nodes, grid)(field), scale, limits)
     maps.colour_bar(panels[-1], scale, limits, maps.density_label(use.nodes, units))
     if before is not None:
@@ -93,13 +107,13 @@ def _profiles(
     field: Floats,
     colours: Mapping[str, str],
     units: Units,
+    onto: Sequence[Axes],
 ) -> Figure:
     nodes = states[0].nodes
     order = np.argsort(nodes.points[:, 0])
     x, top = nodes.points[order, 0], max(state.densities.max() for state in states)
-    figure = Figure(figsize=(5.5 * len(titles), 3.8), dpi=130, layout="constrained")
-    panels = figure.subplots(1, len(titles))
-    for axes, title in zip(panels, titles, strict=True):
+    figure, panels = panels_in_row(len(titles), onto, layout="constrained")
+    for axes, title in zip(panels, titles, strict=False):
         profile_axes(axes, nodes, units, title, top)
     for axes, state in zip(panels, states, strict=False):
         for k, (name, ranges) in enumerate(zip(state.names, ranges_of(state), strict=True)):
@@ -112,6 +126,8 @@ def _profiles(
             if len(state.names) <= MOST_NAMES:
                 place = np.average(x, weights=nodes.weights[order] * density), density.max()
                 maps.literal(axes, *place, name, color=colour, ha="center", va="bottom")
+    if len(panels) < len(titles):
+        return figure
     panels[-1].plot(x, field[order], color=maps.INK)
     panels[-1].set_ylim(1.12 * min(field.min(), 0), 1.12 * max(field.max(), 1e-3 * top))
     return figure

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -16,17 +16,22 @@ from fem_territory.files.folder import read_summary
 from fem_territory.habitat.dens import Setting, read_setting
 from fem_territory.habitat.evaluated import abridged
 from fem_territory.model.scent import AVOIDANCE, HOMING, PREFERENCES
-from fem_territory.output.home_ranges import draw_ranges, read_ranges, write_ranges
-from fem_territory.output.picture import picture_file
+from fem_territory.output import brief
+from fem_territory.output.home_ranges import read_ranges, write_ranges
 from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, from_root, on_root, unbounded
-from fem_territory.scenario import Ranges, Units
+from fem_territory.scenario import Ranges
 from fem_territory.solvers.ranges.alarm import Ground, Groups
 from fem_territory.solvers.ranges.equilibrium import Equilibrium, Steady
 from fem_territory.tasks.job import Job, Source
+from fem_territory.tasks.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 STEEPEST = 0.5
 """The mesh is coarse for a range whose log density changes by more along its usual link."""
@@ -35,8 +40,8 @@ _BLURRED, _CUT_OFF, _OBTUSE = 0.05, 1e-3, 0.02
 _FOR_EACH_NODE = 20  # A group's factors and arrays, in unknowns of the other solvers.
 
 
-@dataclass(frozen=True, eq=False)
-class HomeRanges:
+@dataclass(frozen=True, eq=False, repr=False)
+class HomeRanges(Result):
     """The ranges of some groups, at given or fitted rates.
 
     Attributes:
@@ -55,12 +60,14 @@ class HomeRanges:
         """Read the folder of a finished ``ranges`` or ``fit``."""
         return cls(read_summary(Path(folder)), *read_ranges(Path(folder)))
 
-    @needing_libraries()
-    def plot(self, path: str | Path) -> None:
-        """Save the map, as .png, .pdf or .svg. Only rank 0 does anything."""
-        with picture_file(path) as file:
-            if self.use is not None:
-                draw_ranges(self.use, self.before, file, Units(**self.summary["scenario"]["units"]))
+    def _brief(self) -> list[str]:
+        return brief.of_ranges(self.summary, self._area_unit(self.use))
+
+    def _figure(self, onto: Sequence["Axes"]) -> "Figure | None":
+        from fem_territory.output.range_maps import figure_of
+
+        use, before = self.use, self.before
+        return figure_of(use, before, before or use, self._units, onto) if use else None
 
 
 @needing_libraries()

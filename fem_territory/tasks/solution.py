@@ -1,20 +1,24 @@
 """The result of evolving or settling a scenario."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from fem_territory.domain.state import State
 from fem_territory.files.folder import read_summary
-from fem_territory.output import store
-from fem_territory.output.picture import draw_state, picture_file
+from fem_territory.output import brief, store
+from fem_territory.output.picture import draw_state, state_figure
 from fem_territory.runtime.arrays import Floats, Indices
-from fem_territory.runtime.libraries import needing_libraries
-from fem_territory.scenario import Units
+from fem_territory.tasks.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result):
     """A state and what was measured on it.
 
     Attributes:
@@ -40,9 +44,14 @@ class Solution:
         state = store.state_from(stored, store.read_nodes(folder), path)
         return cls(summary, state, *map(stored.get, ("times", "totals", "counts")))
 
-    @needing_libraries()
-    def plot(self, path: str | Path) -> None:
-        """Save predators beside prey, as .png, .pdf or .svg. Only rank 0 does anything."""
-        with picture_file(path) as file:
-            if self.state is not None:
-                draw_state(self.state, file, Units(**self.summary["scenario"]["units"]))
+    def _brief(self) -> list[str]:
+        return brief.of_state(self.summary, self._area_unit(self.state))
+
+    def _figure(self, onto: Sequence["Axes"]) -> "Figure | None":
+        return state_figure(self.state, self._units, None, onto) if self.state else None
+
+    def _draw(self, file: Path, onto: Sequence["Axes"]) -> None:
+        if onto or self.state is None:
+            super()._draw(file, onto)
+        else:
+            draw_state(self.state, file, self._units)
