@@ -87,7 +87,7 @@ def _label_points(axes: Axes, table: Mapping[str, np.ndarray], summary: Mapping[
             continue
         taken.append(places[row])
         axes.annotate(
-            f"{special['value']:.5g}" + (f" ×{times}" if times > 1 else ""),
+            f"{special['value']:.3g}" + (f" ×{times}" if times > 1 else ""),
             (table["value"][row], table["largest_rms"][row]),
             xytext=(4, -12),
             textcoords="offset points",

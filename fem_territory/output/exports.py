@@ -37,6 +37,7 @@ def write_exports(
     mesh = state.nodes.mesh
     rows = [
         flat({"pack": index, "name": pack.name, **row, "centroid": pack.centroid}, mesh)
+        | {"neighbour_names": "; ".join(territories.packs[k].name for k in pack.neighbours)}
         for index, (pack, row) in enumerate(zip(territories.packs, pack_rows, strict=True))
     ]
     table = write_table(folder, "territories.csv", rows)

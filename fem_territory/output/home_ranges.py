@@ -12,6 +12,7 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.space_use import SpaceUse
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import exports, paraview, store
+from fem_territory.output.habitat_file import Varying, write_varying
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Units
@@ -31,6 +32,8 @@ def write_ranges(
     """Write all but the summary. ``habitat`` holds each covariate at the nodes."""
     mesh = use.nodes.mesh
     store.write_nodes(folder, use.nodes)
+    varying = [(name, values) for name, values in habitat.items() if np.ptp(values)]
+    write_varying(folder, [Varying(f"ranges.habitat.{name}", "", z) for name, z in varying], 1.0)
     _store(folder, _NOW, use)
     if before is not None:
         _store(folder, _BEFORE, before)

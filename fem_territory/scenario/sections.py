@@ -1,6 +1,7 @@
 """The tables of a scenario other than ``[domain]``."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -222,6 +223,17 @@ class Output(Table):
     frames: Annotated[int, whole(1, limits.FRAMES)] = 20
     checkpoint_seconds: Positive = 300.0
     pack_fields: StrictBool | None = None
+
+
+class Origin(Table):
+    """Where the rates came from, in a ``note`` that the report quotes. It changes no result.
+
+    ``rates`` has the values, by dotted key, that the note is about, so that it lapses for any that
+    is edited. Without them it is about all that are not at their default.
+    """
+
+    note: str
+    rates: Annotated[Mapping[str, float], PlainValidator(lambda value: named(number, value))] = {}
 
 
 class Units(Table):

@@ -20,6 +20,7 @@ from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import (
     PER_PACK,
     Model,
+    Origin,
     Output,
     Packs,
     Prey,
@@ -42,6 +43,7 @@ class Scenario(Table):
     time: Time | None = None
     output: Output = Output()
     units: Units = Units()
+    origin: Origin | None = None
     model: Model = Model()
     constants: Annotated[Mapping[str, float], PlainValidator(named_constants)] = {}
     ranges: Ranges | None = None
@@ -141,7 +143,7 @@ class Scenario(Table):
 
 _TABLES: dict[str, type[Table]] = {
     **{"domain": Domain, "prey": Prey, "packs": Packs, "ranges": Ranges},
-    **{"time": Time, "output": Output, "units": Units, "model": Model},
+    **{"time": Time, "output": Output, "units": Units, "model": Model, "origin": Origin},
 }
 _FILE_TABLES = ("relocations", "centres", "dens", "subtract")
 """Tables that may be shortened to the name of their file."""
@@ -295,7 +297,7 @@ def first_difference(stored: Mapping[str, Any], scenario: Scenario, *free: str) 
     """
     now = identity(scenario)
     for key in sorted({*stored, *now}):
-        if key.startswith(free) or stored.get(key) == now.get(key):
+        if key.startswith((*free, "origin.")) or stored.get(key) == now.get(key):
             continue
         if key not in stored and _at_default(scenario, key):
             continue

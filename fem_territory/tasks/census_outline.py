@@ -115,6 +115,9 @@ def _from_outline(file: Path, territory: float, changes: Mapping[str, Any], scra
         del keys["packs.count"]
     outline = {"territory": territory, "area": area, "expected_count": area / territory}
     outline |= {"left_out": lost, "changed": sorted(changes.keys() - own.keys())}
+    note = f"Derived by 'census' from a territory size of {territory:g}{unit}, and no other data."
+    sized = ("prey.diffusion", "packs.diffusion", "packs.split_at")
+    keys["origin"] = {"note": note, "rates": {key: keys[key] for key in sized}}
     scenario = Scenario(domain=domain).replace(keys).replace(changes)
     return Plan(scenario, outline, tuple(notes), islets)
 

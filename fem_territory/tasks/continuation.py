@@ -16,6 +16,7 @@ from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.drift import drift_notes, posedness_notes
 from fem_territory.output import diagram, paraview, store
+from fem_territory.output.habitat_file import HABITAT, write_habitat
 from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, SolverError
 from fem_territory.runtime.libraries import needing_libraries
@@ -154,7 +155,9 @@ def _limit(flag: str, value: object, least: int) -> int:
 
 def _read_checkpoint(job: Job, parameter: Parameter) -> dict[str, Any] | None:
     assert job.folder is not None
-    stored = job.read_checkpoint("continuation", store.MESH, state_name(0), paraview.frame_name(0))
+    stored = job.read_checkpoint(
+        "continuation", store.MESH, HABITAT, state_name(0), paraview.frame_name(0)
+    )
     if stored is None:
         job.say(f"There is no checkpoint in {job.path} yet, so this starts from the beginning.")
         return None
@@ -196,6 +199,7 @@ class _Continuation:
         self._lasting_notes = list(job.notes)
         if not self._saved:
             job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
+            job.write(lambda folder: write_habitat(folder, problem))
         self._save()
 
     def _load(self, row: int) -> Point:

@@ -14,6 +14,7 @@ from fem_territory.domain.mesh import Mesh
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
+from fem_territory.output.habitat_file import write_habitat
 from fem_territory.output.offscreen import start_renderer
 from fem_territory.output.totals import TotalsTable
 from fem_territory.runtime.errors import InputError, SolverError
@@ -151,6 +152,7 @@ class Run:
         else:
             # A kill may have left a frame that is later than the checkpoint.
             job.write(lambda folder: paraview.write_series(folder, self._record.frames))
+        job.write(lambda folder: write_habitat(folder, problem))
 
     def _observe(self, checkpoint: dict[str, Any] | None) -> None:
         if self._observer:

@@ -12,7 +12,7 @@ from fem_territory.domain.locate import interpolation, side_middles
 from fem_territory.habitat.dens import FIXES, Setting
 from fem_territory.model.scent import AVOIDANCE, HOMING, PREFERENCES
 from fem_territory.output.scenario_file import SCENARIO, fit_scenario_text
-from fem_territory.runtime.errors import InputError
+from fem_territory.runtime.errors import InputError, counted
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import WORLD, Comm, from_root
 from fem_territory.scenario import Ranges, Relocations, Scenario
@@ -137,10 +137,20 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
     results["verdict"] = fit_words.verdict(named, rows, held_out.leads(scores), len(names))
     results["rates"] = best = named_rates(top.rates, ranges)
     fitted = job.given.replace({f"ranges.{key}": value for key, value in best.items()})
+    fitted = fitted.replace({"origin": _origin(best, setting)})
     more = [{"effective_fixes": size} for size in clock.effective]
     results |= conclude(job, setting, use, None, more)
     job.write(lambda folder: folder.write_text(SCENARIO, fit_scenario_text(fitted, folder.path)))
     return HomeRanges(job.conclude(results), use)
+
+
+def _origin(rates: Mapping[str, Any], setting: Setting) -> dict[str, Any]:
+    """So that a result of the fitted scenario can tell where its rates came from."""
+    groups = len(setting.names)
+    found = {f"ranges.{key}": rates[key] for key in ("homing", "avoidance")[:groups]}
+    found |= {f"ranges.preference.{name}": b for name, b in rates["preference"].items()}
+    fixes = sum(map(len, setting.fixes))
+    return {"note": f"Fitted to {fixes:,} fixes of {counted(groups, 'group')}.", "rates": found}
 
 
 def _check(setting: Setting) -> None:

@@ -8,19 +8,18 @@ from typing import Any
 from fem_territory.files.folder import ResultsFolder, read_summary
 from fem_territory.output import store
 from fem_territory.output.equations import equations_of
-from fem_territory.output.report import listing, words
-from fem_territory.output.report.page import Page, Section, as_toml, shown
+from fem_territory.output.report import lasting, listing, plan, preface, rates, theory, words
+from fem_territory.output.report.page import Page, Section, as_toml
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.version import __version__
-from fem_territory.scenario import Units
 
 PAGE, ANIMATION = "report.html", "run.gif"
 
 _SUBJECTS = {
     "run": "Territories over time",
     "census": "How many packs the region holds",
-    "steady": "Settled territories",
+    "steady": "Territories in balance",
     "continue": "Steady states along a parameter",
     "sweep": "A sweep over parameters",
     "spectrum": "The shape of the region, and room for packs",
@@ -32,7 +31,8 @@ _SUBJECTS = {
     "two-predators": "Two predators on one prey",
     "lattice": "Rock-paper-scissors on a lattice",
 }
-_OF_RANGES = ("domain", "ranges", "constants", "units")  # The other tables play no part.
+_OF_MODELS = ("run", "steady", "census", "continue", "sweep", "spectrum", "ranges", "fit")
+_OF_RANGES = ("domain", "ranges", "constants", "units", "origin", "barriers")  # No other counts.
 _UNFINISHED = (
     "This work has not finished, so the page shows its last checkpoint. Carry on with --resume, "
     "then make the report again."
@@ -74,24 +74,15 @@ def _compose(folder: Path) -> tuple[Page, bytes | None]:
     try:
         command, scenario = summary["command"], summary["scenario"]
         title = _SUBJECTS.get(command, command)
-        page = Page(title, "", summary.get("notes", ()), (), _footer(folder, summary))
-        gif = None
-        if command in ("run", "steady"):
-            page, gif = _on_state(page, folder, summary, checkpoint)
-        elif command == "census":
-            from fem_territory.output.report.census import census_page
-
-            page = census_page(page, folder, summary)
-        elif command in ("ranges", "fit"):
-            from fem_territory.output.report.ranges import ranges_page
-
-            page = ranges_page(page, folder, summary)
-            scenario = {key: scenario[key] for key in _OF_RANGES if scenario.get(key)}
+        lead = f"The results of 'fem-territory {command}'."
+        page, gif = Page(title, lead, summary.get("notes", ()), (), _footer(folder, summary)), None
+        if command in _OF_MODELS:
+            page, gif = _on_model(page, folder, summary, checkpoint)
         else:
-            page = _on_other(page, folder, summary)
-        if command in ("run", "census", "steady", "continue", "sweep"):
-            equations = summary.get("equations") or equations_of(scenario)
-            page = replace(page, sections=[*page.sections, words.equations_section(equations)])
+            found = listing.pictures_section(folder, "Pictures"), listing.figures_section(summary)
+            page = replace(page, sections=[*filter(None, found)])
+        if command in ("ranges", "fit"):
+            scenario = {key: scenario[key] for key in _OF_RANGES if scenario.get(key)}
         text = "Every setting behind these results, with the defaults filled in."
         source = Section("The scenario", [text], code=as_toml(scenario))
     except (KeyError, TypeError, IndexError, AttributeError) as error:
@@ -99,6 +90,85 @@ def _compose(folder: Path) -> tuple[Page, bytes | None]:
             f"the summary in {folder} is damaged ({error}); run the command that made it again"
         ) from error
     return replace(page, sections=[*page.sections, source] if scenario else page.sections), gif
+
+
+def _on_model(
+    page: Page, folder: Path, summary: dict[str, Any], checkpoint: dict[str, Any] | None
+) -> tuple[Page, bytes | None]:
+    """A command's own account, between what it rests on and the details of that."""
+    from fem_territory.output.report import (
+        branches,
+        census,
+        habitat,
+        ranges,
+        spectrum,
+        states,
+        sweep,
+    )
+
+    command, scenario, gif = summary["command"], summary["scenario"], None
+    measures, varied = words.Measures.of(summary, _length_unit(folder, summary)), []
+    if command in ("run", "steady"):
+        page, gif = states.state_page(page, folder, summary, checkpoint, measures)
+        settled = lasting.in_brief(summary)
+    elif command == "census":
+        page, settled = census.census_page(page, folder, summary), census.settled_starts(summary)
+    elif command == "continue":
+        varied, settled = [summary["parameter"]], branches.SETTLED
+        unit = rates.unit_of(varied[0], measures, scenario)
+        page = branches.branches_page(page, folder, summary, measures, unit)
+    elif command == "sweep":
+        varied, rows = sweep.read_points(folder)
+        summary = summary | {
+            "time_error": max((row.get("time_error") or 0 for row in rows), default=0)
+        }
+        measures, settled = words.Measures.of(summary, measures.length), sweep.settled_points(rows)
+        units = {key: rates.unit_of(key, measures, scenario) for key in varied}
+        page = sweep.sweep_page(page, summary, rows, measures, units)
+    elif command == "spectrum":
+        page, settled = spectrum.spectrum_page(page, folder, summary, measures), spectrum.SETTLED
+    else:
+        page, settled = ranges.ranges_page(page, folder, summary), ranges.SETTLED
+
+    evolves = command not in ("spectrum", "ranges", "fit")
+    rated = command != "spectrum" or any(
+        pack["minimal_area"] is not None for pack in summary.get("packs", ())
+    )
+    basis = {
+        "What this is": preface.nature(summary),
+        "The rates": rates.in_brief(summary, measures, varied) if rated else spectrum.NO_RATES,
+        "Has it settled?": settled,
+        "The start": plan.start(summary) if evolves else "",
+        "Units": preface.units(summary, measures),
+        "Rounding": preface.rounding(summary, measures),
+    }
+    sections = [plan.barriers_section(summary, measures), *page.sections]
+    if rated:
+        ground = habitat.habitat_section(folder, summary, measures, varied)
+        sections.insert(2 if command in ("run", "steady") else len(sections), ground)
+        sections.append(rates.rates_section(summary, measures, varied))
+    if evolves:
+        sections.append(
+            theory.equations_section(summary.get("equations") or equations_of(scenario))
+        )
+    elif command != "spectrum":
+        sections.append(ranges.equations_section(summary))
+    basis = {heading: text for heading, text in basis.items() if text}
+    return replace(page, basis=basis, sections=[*filter(None, sections)]), gif
+
+
+def _length_unit(folder: Path, summary: Mapping[str, Any]) -> str:
+    """A region on a map is in km, unless it was stretched."""
+    scenario = summary["scenario"]
+    if "length_unit" in summary:
+        return str(summary["length_unit"])
+    crs = summary.get("crs")
+    meshes = [*folder.glob(store.MESH), *folder.glob(f"starts/*/{store.MESH}")]
+    if "crs" not in summary and meshes:
+        varied = (summary.get("parameter"), *summary.get("grid", ()))
+        stretched = scenario.get("domain", {}).get("scale", 1) != 1 or "domain.scale" in varied
+        crs = not stretched and store.read_archive(meshes[0])["crs"]
+    return "km" if crs else str(scenario.get("units", {}).get("length", ""))
 
 
 def _read(folder: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
@@ -110,12 +180,21 @@ def _read(folder: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
     stored = store.read_archive(path)
     if finished and stored["time"] == summary.get("time"):
         return summary, None
-    scenario: dict[str, Any] = {}
-    for key, value in stored["identity"].items():
-        table, _, rest = key.partition(".")
-        scenario.setdefault(table, {})[rest] = value
+    found = {key: stored[key] for key in ("command", "parameter", "solve") if key in stored}
     notes = [_UNFINISHED, *stored.get("notes", ())]
-    return {"command": stored["command"], "scenario": scenario, "notes": notes}, stored
+    return found | {"scenario": _nested(stored["identity"]), "notes": notes}, stored
+
+
+def _nested(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys as tables, but no deeper than the third part, since a name may hold dots."""
+    scenario: dict[str, Any] = {}
+    for key, value in identity.items():
+        *tables, last = key.split(".", 2)
+        holder = scenario
+        for table in tables:
+            holder = holder.setdefault(table, {})
+        holder[last] = value
+    return scenario
 
 
 def _footer(folder: Path, summary: Mapping[str, Any]) -> str:
@@ -125,66 +204,3 @@ def _footer(folder: Path, summary: Mapping[str, Any]) -> str:
         + (f"Computed with {versions}. " if versions else "")
         + "These are the results of a model, and are only as true as its rates."
     )
-
-
-def _on_state(
-    page: Page, folder: Path, summary: dict[str, Any], checkpoint: dict[str, Any] | None
-) -> tuple[Page, bytes | None]:
-    from fem_territory.output import maps
-    from fem_territory.output.report import states
-
-    stored = checkpoint or store.read_archive(folder / store.STATE)
-    state = store.state_from(stored, store.read_nodes(folder), folder / store.STATE)
-    if checkpoint:
-        summary = summary | states.measured(state) | {"lineage": stored.get("lineage")}
-    units = Units(**summary["scenario"].get("units", {}))
-    length, flat = maps.length_unit(state.nodes, units), state.nodes.mesh.dimension == 2
-    measures, gallery = words.Measures(length, units.time, flat), states.Gallery(state, units)
-    sections = [
-        gallery.last(),
-        gallery.territories(measures),
-        gallery.history(folder, stored) if summary["command"] == "run" else None,
-        words.pack_section(summary, measures),
-        words.lineage_section(summary, measures),
-        words.border_section(summary, measures),
-        words.bounds_section(summary, measures),
-        words.stability_section(summary, measures),
-        _other_states(folder, summary),
-    ]
-    when = "The steady state" if state.time is None else f"At {maps.moment(state.time, units)}"
-    page = replace(
-        page,
-        lead=f"{when}: {words.outcome(summary, measures)}",
-        figures=words.headline(summary, measures),
-        sections=[section for section in sections if section],
-    )
-    return page, gallery.gif
-
-
-def _other_states(folder: Path, summary: Mapping[str, Any]) -> Section | None:
-    if not summary.get("states"):
-        return None
-    title = "Other steady states"
-    text = "The same rates allow all of these, and perhaps more. State 0 is the one above."
-    section = listing.pictures_section(folder / "states", title, text) or Section(title, [text])
-    return replace(section, tables=[words.states_table(summary["states"])])
-
-
-def _on_other(page: Page, folder: Path, summary: dict[str, Any]) -> Page:
-    command, scenario = summary["command"], summary["scenario"]
-    lead = f"The results of 'fem-territory {command}'."
-    sections = [listing.pictures_section(folder, "Pictures"), listing.figures_section(summary)]
-    if command == "continue" and "special_points" in summary:
-        ends = (shown(summary[key], 6) for key in ("from", "to"))
-        lead = f"How the settled state changes as {summary['parameter']} goes from "
-        lead += " to ".join(ends) + "."
-        text = "Each curve is a family of steady states. Only the stable ones can last."
-        diagram = listing.pictures_section(folder, "The diagram", text)
-        sections = [diagram, words.special_points_section(summary)]
-    elif command == "spectrum":
-        units, flat = scenario["units"], "interval" not in scenario["domain"]
-        length = "km" if summary.get("crs") else units["length"]
-        measures = words.Measures(length, units["time"], flat)
-        lead = words.shape_in_words(summary)
-        sections.insert(0, words.bounds_section(summary, measures))
-    return replace(page, lead=lead, sections=[section for section in sections if section])

@@ -13,7 +13,8 @@ from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES, TAXIS
 from fem_territory.model.territory import CHI
-from fem_territory.output import paraview
+from fem_territory.output import paraview, store
+from fem_territory.output.habitat_file import Varying, varying_in, write_varying
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
@@ -23,6 +24,8 @@ from fem_territory.solvers.laplace.counting import count_below
 from fem_territory.solvers.laplace.eigenvalues import Spectra, lowest_eigenvalues
 from fem_territory.solvers.laplace.region import Region
 from fem_territory.tasks.job import Job, Source
+
+type _Ground = tuple[Nodes, list[Varying]]
 
 _MOST_EIGENVALUES = 500
 _WEYL_SHORTFALL = 1.25  # The count is always somewhat above the estimate by area.
@@ -85,7 +88,7 @@ def laplace_spectrum(
     if not 1 <= count <= _MOST_EIGENVALUES:
         raise InputError(f"count: is {count}; give from 1 to {_MOST_EIGENVALUES}")
     with Job("spectrum", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:
-        region, found = on_root(job.comm, lambda: _read(job)) or (None, None)
+        region, found, ground = on_root(job.comm, lambda: _read(job)) or (None, None, None)
         results, bounds = job.comm.bcast(found)
         job.say(f"{results['nodes']:,} nodes; finding {count} eigenvalues of each kind")
         spectra = lowest_eigenvalues(job.comm, region, int(count))
@@ -94,12 +97,13 @@ def laplace_spectrum(
             results["bounds"] = _most_packs(job, region, bounds, results["area"])
         job.open()
         job.write(lambda folder: _write(job, folder, spectra, results))
+        job.write(lambda folder: _write_ground(job, folder, ground))
         return LaplaceSpectrum(
             job.conclude(results), spectra.dirichlet.values, spectra.neumann.values
         )
 
 
-def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
+def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None], _Ground | None]:
     scenario, domain = job.scenario, job.scenario.domain
     mesh = build_mesh(domain, curved=True)
     nodes = Nodes(mesh, domain.degree)
@@ -112,7 +116,7 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
     withheld = "" if _gives_rates(scenario) else _NO_RATES
     if scenario.packs is None:
         job.note([withheld] if withheld else [])
-        return region, (results, None)
+        return region, (results, None), None
     habitat = Survey(nodes).habitat(scenario)
     job.note(habitat.notes)
     bounds = Bounds.of(habitat, mesh.dimension, withheld)
@@ -123,7 +127,13 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
             habitat.names, bounds.minimal_areas, bounds.strong_rivals, strict=True
         )
     ]
-    return region, (results, bounds)
+    return region, (results, bounds), (nodes, varying_in(habitat, nodes))
+
+
+def _write_ground(job: Job, folder: ResultsFolder, ground: _Ground | None) -> None:
+    if ground:
+        store.write_nodes(folder, ground[0])
+        write_varying(folder, ground[1], job.scenario.domain.scale)
 
 
 def _gives_rates(scenario: Scenario) -> bool:

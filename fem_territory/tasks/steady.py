@@ -15,6 +15,7 @@ from fem_territory.fem.layout import together
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
+from fem_territory.output.habitat_file import write_habitat
 from fem_territory.output.offscreen import start_renderer
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
@@ -235,6 +236,7 @@ def _conclude(
     if job.path is not None:
         state = problem.state(found.densities)
         job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
+        job.write(lambda folder: write_habitat(folder, problem))
         job.write(lambda folder: _write_grid(job, folder, "state.vtu", state))
         for index, mode in enumerate(spectrum.modes[:modes]):
             _write_mode(job, problem, index, state, found.root, mode)

@@ -14,6 +14,7 @@ import numpy as np
 from fem_territory.domain.state import State
 from fem_territory.files.folder import ResultsFolder, plain
 from fem_territory.output import store
+from fem_territory.output.habitat_file import write_habitat
 from fem_territory.output.isolines import draw_sweep
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import number, within
@@ -145,8 +146,8 @@ class _Sweeper:
         job.catch_signals()
         job.note(problem.space.whole.mesh.notes)
         self._save()
-        if self._keeps_states:
-            job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
+        job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
+        job.write(lambda folder: write_habitat(folder, problem))
 
     def _read_checkpoint(self) -> dict[Point, Row]:
         job = self._job

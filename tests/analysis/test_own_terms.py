@@ -21,7 +21,7 @@ from fem_territory.habitat.survey import Survey
 from fem_territory.model.balances import balances
 from fem_territory.model.equations import PAPER
 from fem_territory.output.equations import equations_of
-from fem_territory.output.report import words
+from fem_territory.output.report import theory, words
 
 CHI = 18.168414536
 ALLEE = {"prey_growth": "(1 - u / 10) * (u / 0.5 - 1)"}
@@ -91,7 +91,7 @@ def test_nulls_in_a_spectrum_and_its_words():
     summary = laplace_spectrum(scenario({}, prey_taxis=1), count=1, quiet=True).summary
     assert set(summary["bounds"].values()) == {summary["packs"][0]["minimal_area"]} == {None}
     assert len(summary["notes"]) == len(_bounds(summary)) == 1
-    (text,) = words.bounds_section(summary, words.Measures("", "")).paragraphs
+    (text,) = theory.bounds_section(summary, words.Measures("", "")).paragraphs
     assert "no smallest territory" in text
 
 
@@ -222,7 +222,7 @@ def test_the_equations_show_taxis_and_constants_that_are_in_use():
     varied = equations_of(
         {**stored, "constants": {"a": 1, "b": 2}}, ["packs.prey_taxis.1", "constants.b"]
     )
-    code = words.equations_section(varied).formulas
+    code = theory.equations_section(varied).formulas
     assert "− ∇·(prey_taxis w_i ∇u) + ∇·(rival_taxis" in code and code.endswith(
         "a = 1\nb is varied"
     )

@@ -50,6 +50,9 @@ def test_plain_plane(tmp_path):
     rows = table(tmp_path)
     assert [row["name"] for row in rows] == ["'=1+1", *NAMES[1:]]
     assert [row["neighbours"] for row in rows] == ["1", "0", ""]
+    assert [row["neighbour_names"] for row in rows] == [NAMES[1], "'=1+1", ""]
+    assert list(rows[0])[-1] == "neighbour_names"
+    assert [one["neighbour_names"] for one, _ in features(tmp_path)] == [NAMES[1], NAMES[0]]
     assert [row["faber_krahn_ratio"] for row in rows] == ["1.25", "", ""]
     for (properties, shape), pack in zip(features(tmp_path), found.packs[:2], strict=True):
         assert properties["name"] == pack.name

@@ -5,7 +5,6 @@ import re
 from itertools import combinations
 
 import numpy as np
-import pytest
 import rasterio
 from analysis.synthetic import bumps, interval, square, state_of, territories_of
 from scipy.sparse import csc_array
@@ -19,6 +18,7 @@ from fem_territory.output import paraview, store
 from fem_territory.output.colouring import colouring
 from fem_territory.output.report import words
 from fem_territory.output.report.atlas import atlas
+from fem_territory.output.report.packs import pack_section
 from fem_territory.output.totals import TotalsTable
 from fem_territory.tasks.course import Course
 
@@ -99,12 +99,14 @@ def test_colours_are_added_where_all_packs_touch():
 def test_a_long_table_gives_the_range_of_the_living():
     summary = territories_of(forty()).summary()
     summary["packs"][0] |= {"alive": False, "total": 0.0}
-    [table] = words.pack_section(summary, words.Measures("km", "")).tables
+    [table] = pack_section(summary, words.Measures("km", "")).tables
     totals = [pack["total"] for pack in summary["packs"][1:]]
     assert (len(table.rows), table.digest.header[0]) == (40, "Of the 39 alive")
     title, *figures = table.digest.rows[0]
-    assert title == "Total"
-    assert list(map(float, figures)) == pytest.approx(np.percentile(totals, [0, 50, 100]), 1e-3)
+    assert title == "Total (model units)"
+    assert list(map(float, figures)) == [
+        float(f"{x:.3g}") for x in np.percentile(totals, [0, 50, 100])
+    ]
 
 
 def test_totals_are_whole_after_a_run_grows_or_starts_again(tmp_path):

@@ -67,7 +67,7 @@ def test_the_page_of_a_checkpoint(tmp_path, never_dense):
     stored_run(tmp_path, False)
     page = write_report(tmp_path).read_text(encoding="utf-8")
     assert "2 packs are alive, of 4 that have lived" in page
-    assert "passes 8. That rule is fem-territory" in page
+    assert "passes 8 model units. That rule is fem-territory" in page
     assert page.count('class="pair frame"') == 5 and page.count('class="chart"') == 4
     packs, lives = (
         re.findall("<tr><td>(.*?)</td></tr>", part) for part in page.split("<table")[1:3]

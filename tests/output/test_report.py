@@ -16,8 +16,9 @@ from PIL import Image
 
 from fem_territory import InputError, Scenario, evolve, steady_state, write_report
 from fem_territory.files.folder import ResultsFolder
-from fem_territory.output.report import words
+from fem_territory.output.report import lasting, theory, words
 from fem_territory.output.report.film import Camera
+from fem_territory.output.report.packs import outcome
 from fem_territory.output.report.page import shown
 from fem_territory.scenario import Units
 
@@ -83,9 +84,9 @@ def test_a_report_adds_two_files_and_touches_no_result(run):
 def test_the_page_tells_the_summary_and_gives_back_the_scenario(run):
     page, summary = run[0] / "report.html", support.summary(run[0])
     text = text_of(page)
-    assert "At t = 3 <i>years: 2 of 2 packs are alive" in text
+    assert "In the model, at t = 3 <i>years: 2 of 2 packs are alive" in text
     for pack in summary["packs"]:
-        assert f"{pack['name']} yes {pack['total']:.4g} {pack['territory_area']:.4g}" in text
+        assert f"{pack['name']} yes {pack['total']:.2g} {pack['territory_area']:.2g} " in text
     assert summary["notes"]
     assert all(note in text for note in summary["notes"])
     source = re.search("<pre>(.*)</pre>", page.read_text(encoding="utf-8"), re.S)[1]
@@ -144,7 +145,7 @@ def test_an_unfinished_run_is_told_from_its_checkpoint(copy, summary):
     text = text_of(write_report(copy))
     assert "has not finished" in text
     assert "too few frames" in text
-    assert f"{finished['packs'][0]['territory_area']:.4g}" in text
+    assert f"{finished['packs'][0]['territory_area']:.2g} " in text
     assert "Territory (km²)" in text
 
 
@@ -153,7 +154,7 @@ def test_a_steady_state_on_a_line(tmp_path):
     steady_state(TWO_PACKS, out=tmp_path, quiet=True)
     text = text_of(write_report(tmp_path))
     assert re.search(
-        r"is stable.* halves every 7\.(6|59) time units, in cycles that last 5.32", text
+        r"is stable.* halves every 7\.(6|59) model time units, in cycles that last 5.32", text
     )
     assert "lengths of 3" in text
     assert not (tmp_path / "run.gif").exists()
@@ -172,7 +173,7 @@ def test_a_continuation_shows_its_diagram_and_special_points(tmp_path):
     results = {"parameter": "packs.aggression", "from": 1, "to": 35, "special_points": [point]}
     page = write_report(folder_of(tmp_path, "continue", results))
     assert "packs.aggression goes from 1 to 35" in text_of(page)
-    assert "branch point 4.95197 2 0" in text_of(page)
+    assert "branch point 4.95 2 0" in text_of(page)
     assert pictures_of(page) == [(tmp_path / "diagram.png").read_bytes()]
 
 
@@ -226,9 +227,9 @@ def test_bounds_in_words():
         {"name": "B", "minimal_area": "inf", "area_over_minimal": None},
     ]
     summary = {"packs": packs, "bounds": {"max_packs_by_area": 41.26, "max_packs_by_count": 47}}
-    section = words.bounds_section(summary, words.Measures("km", ""))
+    section = theory.bounds_section(summary, words.Measures("km", ""))
     text = " ".join(section.paragraphs)
-    for part in ("below 2 km²", "for 1 of the packs", "about 41.3 packs", "is 47", "size: A."):
+    for part in ("below 2 km²", "for 1 of the packs", "about 41 packs", "is 47", "size: A."):
         assert part in text
     assert section.tables[0].rows == [["A", "2", "0.5"]]
 
@@ -247,7 +248,7 @@ def test_bounds_in_words():
 )
 def test_stability_in_words(stability, value, expected):
     summary = {"stability": stability, "eigenvalues": [value], "invasion_rate": None}
-    assert expected in words.stability_section(summary, words.Measures("", "years")).paragraphs[0]
+    assert expected in lasting.stability_section(summary, words.Measures("", "years")).paragraphs[0]
 
 
 def test_numbers_for_reading():
@@ -259,7 +260,7 @@ def test_numbers_for_reading():
 def test_bounds_in_words_state_their_condition(strong):
     bounds = {"max_packs_by_area": 0.95, "max_packs_by_count": 1}
     bounds |= {} if strong is None else {"strong_rivals": strong}
-    paragraphs = words.bounds_section({"bounds": bounds}, words.Measures("", "")).paragraphs
+    paragraphs = theory.bounds_section({"bounds": bounds}, words.Measures("", "")).paragraphs
     assert all("fierce rivals" in paragraph for paragraph in paragraphs)
     assert ("too weak" in paragraphs[0]) == (strong is False)
 
@@ -276,5 +277,5 @@ def test_bounds_in_words_state_their_condition(strong):
 def test_a_count_that_may_change_is_not_stated_flatly(keys, moving):
     summary = {"packs": [{"alive": True, "territory_area": 1.0}], **keys}
     measures = words.Measures("", "")
-    assert moving in words.stability_section(summary, measures).paragraphs[0]
-    assert ("not settled" in words.outcome(summary, measures)) == (keys.get("settled") is False)
+    assert moving in lasting.stability_section(summary, measures).paragraphs[0]
+    assert ("not settled" in outcome(summary, measures)) == (keys.get("settled") is False)

@@ -6,8 +6,8 @@ import shapely
 from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.output import maps
 from fem_territory.output.colouring import PALE, colouring
-from fem_territory.output.report.page import Atlas, Patch, shown
-from fem_territory.output.report.words import Measures
+from fem_territory.output.report.page import Atlas, Patch
+from fem_territory.output.report.words import MODEL_UNITS, Measures
 
 _PIXELS, _LEAST_SIDE = 32, 330  # Across a territory of the mean size, and across the whole map.
 _SMALLEST, _LARGEST = 6, 12  # Letters, in pixels.
@@ -31,7 +31,7 @@ def atlas(partition: Partition, measures: Measures) -> Atlas | None:
         room = 2 * shape.boundary.distance(shapely.Point(place))
         size = min(_LARGEST, room / np.hypot(0.65 * len(label), 0.8))
         title = f"{name}: {measures.area(polygons[pack].area)}, total "
-        title += shown(float(totals[pack]))
+        title += f"{measures.number(float(totals[pack]))} {MODEL_UNITS}"
         fill = colours[pack]
         patches.append(
             Patch(

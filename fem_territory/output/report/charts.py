@@ -129,7 +129,7 @@ def _totals(each: list[Bundle], times: Floats, totals: Floats, units: Units) -> 
     ]
     charts = []
     for title, bundles in (("Each pack", each), ("Prey and predators", both)):
-        axes = _axes(title, "total in the region", times, units)
+        axes = _axes(title, "total in the region (model units)", times, units)
         top = max(line[:, 1].max(initial=0) for _, lines, _ in bundles for line in lines)
         _draw(axes, bundles, top)
         charts.append(film.chart_picture(axes, f"{title}: totals over time"))
@@ -138,7 +138,7 @@ def _totals(each: list[Bundle], times: Floats, totals: Floats, units: Units) -> 
 
 def _axes(title: str, up: str, times: Floats, units: Units) -> Axes:
     axes = film.chart()
-    maps.frame(axes, title, maps.with_unit("time", units.time), up)
+    maps.frame(axes, title, maps.with_unit("time", units.time or "model units"), up)
     axes.set_xlim(0, times[-1])
     return axes
 

@@ -21,7 +21,7 @@ from fem_territory.output.report.tints import SHADES, Tints, settled_ground
 from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
-_DPI = 115
+DPI = 115
 _LEFT, _RIGHT = 0.12, 0.97  # The axes of a chart, across its picture.
 
 
@@ -50,7 +50,7 @@ class Camera:
                 axes = chart()
                 picture.profile_axes(axes, nodes, units, "", limits[1])
             else:
-                _, (axes,) = maps.map_figure(nodes, self._sample.grid, units, [""], _DPI)
+                _, (axes,) = maps.map_figure(nodes, self._sample.grid, units, [""], DPI)
                 maps.colour_bar(axes, colours, limits, maps.density_label(nodes, units))
             self._panels.append(axes)
         self._canvases = [_drawn(axes) for axes in self._panels]
@@ -98,7 +98,7 @@ class Camera:
 
 
 def chart() -> Axes:
-    return Figure(figsize=(6.4, 3.7), dpi=_DPI).add_axes((_LEFT, 0.15, _RIGHT - _LEFT, 0.74))
+    return Figure(figsize=(6.4, 3.7), dpi=DPI).add_axes((_LEFT, 0.15, _RIGHT - _LEFT, 0.74))
 
 
 def _drawn(axes: Axes) -> FigureCanvasAgg:

@@ -101,7 +101,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """``figures`` are the few headline values, by their captions."""
+    """``figures`` are the few headline values, by their captions.
+
+    ``basis`` stands before them, and tells under a few short headings how they may be read.
+    """
 
     title: str
     lead: str
@@ -109,6 +112,7 @@ class Page:
     sections: Sequence[Section]
     footer: str
     figures: Mapping[str, str] = field(default_factory=dict)
+    basis: Mapping[str, str] = field(default_factory=dict)
 
     def html(self) -> str:
         source = (resources.files(__package__) / "template.html").read_text(encoding="utf-8")
@@ -138,8 +142,10 @@ def shown(value: Any, digits: int = 4) -> str:
 def as_toml(keys: Mapping[str, Any]) -> str:
     """A stored scenario as the file that would give it, with each list on one line."""
     tables = {name: table for name, table in keys.items() if isinstance(table, dict)}
-    blocks = [[*_pairs({key: value for key, value in keys.items() if key not in tables})]]
+    lists = {name: items for name, items in keys.items() if name in ("events", "barriers")}
+    blocks = [[*_pairs({key: value for key, value in keys.items() if key not in tables | lists})]]
     blocks += [[f"[{_key(name)}]", *_pairs(table)] for name, table in tables.items()]
+    blocks += [[f"[[{name}]]", *_pairs(one)] for name, items in lists.items() for one in items]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 

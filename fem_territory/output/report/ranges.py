@@ -1,7 +1,6 @@
 """Home ranges and their fit in words and tables, for the terminal and for their page."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -9,10 +8,8 @@ from typing import Any
 
 from fem_territory.output.report.listing import picture_at
 from fem_territory.output.report.page import Page, Section, Table, shown
-from fem_territory.output.report.words import Measures, headed, table_of
+from fem_territory.output.report.words import Measures, Summary, headed, rough, table_of
 from fem_territory.runtime.errors import counted, first_few
-
-type Summary = Mapping[str, Any]
 
 _MOST_PAIRS = 15
 _LEAST_SHARED = 0.005
@@ -20,6 +17,10 @@ _LEAST_SHARED = 0.005
 SHARED = (
     "All groups share their rates, so their areas differ only by neighbours, habitat and edges. "
     "They do not measure each group's own range."
+)
+SETTLED = (
+    "Yes, by assumption: these are the ranges of the long run. The model does not say how soon "
+    "animals would reach them."
 )
 _EQUATIONS = """\
 0 = ∇·( ∇u_i − u_i [ (homing + avoidance Σ_{j≠i} p_j) e_i + ∇ Σ_k b_k z_k ] )
@@ -29,7 +30,7 @@ p_i = u_i (1 + over_marking Σ_{j≠i} p_j)
 
 def _measures(summary: Summary) -> Measures:
     length = "km" if summary["crs"] else summary["scenario"]["units"]["length"]
-    return Measures(length, "", len(summary["packs"][0]["den"]) == 2)
+    return Measures.of(summary, length)
 
 
 def _percent(share: float | None) -> str | None:
@@ -39,7 +40,8 @@ def _percent(share: float | None) -> str | None:
 def _rates(rates: Summary, measures: Measures) -> dict[str, Any]:
     """Rates, or their estimates, under their names and units."""
     length = measures.length
-    units = {"homing": length and f"per {length}", "avoidance": length * measures.flat}
+    units = {"homing": f"per {length}" if length else measures.length_unit}
+    units["avoidance"] = measures.length_unit * measures.flat
     units["over_marking"] = measures.area_unit
     found = {headed(key, unit): rates.get(key) for key, unit in units.items()}
     found |= {f"preference for {name}": b for name, b in rates.get("preference", {}).items()}
@@ -117,7 +119,7 @@ def groups_table(summary: Summary) -> Table:
             " The last two columns are the shares of its fixes that lie in them. Far from 50% and "
             "95%, the model misdraws that group's range."
         )
-    return table_of(rows, columns, caption)
+    return table_of(rows, columns, caption, _measures(summary).digits)
 
 
 def change_table(summary: Summary) -> Table:
@@ -137,20 +139,20 @@ def change_table(summary: Summary) -> Table:
         for pack in summary["packs"]
     ]
     columns = {"name": "Group", "then": headed("95% range before", measures.area_unit)}
-    columns |= {"now": "and after", "shift": headed("Shift", measures.length)}
+    columns |= {"now": "and after", "shift": headed("Shift", measures.length_unit)}
     columns |= {"moved": "Use moved", "there": "In vacated range"}
     caption = (
         "Shift is that of the mean place. Use moved is the share of a group's time that is now "
         "spent elsewhere. The last column is the share that it spends in the former 95% range of "
         "those removed."
     )
-    return table_of(rows, columns, caption)
+    return table_of(rows, columns, caption, measures.digits)
 
 
 def outcome(summary: Summary) -> str:
     measures, packs = _measures(summary), summary["packs"]
     text = counted(len(packs), "group")
-    text += f" in a region of {measures.extent} {measures.area(summary['area'])}"
+    text += f" in a region of {measures.extent} {rough(summary['area'])} {measures.area_unit}"
     if "estimates" in summary:
         return f"Fitted to {sum(pack['fixes'] for pack in packs):,} fixes of {text}."
     without = f", without {first_few(summary['without'])}" if summary.get("without") else ""
@@ -159,10 +161,10 @@ def outcome(summary: Summary) -> str:
 
 def ranges_page(page: Page, folder: Path, summary: Summary) -> Page:
     measures, packs, fitted = _measures(summary), summary["packs"], "estimates" in summary
-    figures = {"Groups": shown(len(packs))}
+    figures = {"groups": shown(len(packs))}
     for key in (50, 95):
         middle = median(pack[f"home_range_{key}"] for pack in packs)
-        figures[f"Median {key}% range"] = measures.area(middle)
+        figures[f"median {key}% range, in {measures.area_unit}"] = measures.about(middle)
     text = (
         "Where each group would spend its time in the long run, by the model. Ranges overlap, and "
         "a group is outside its 95% range for a twentieth of the time. Scent is the model's too, "
@@ -178,7 +180,6 @@ def ranges_page(page: Page, folder: Path, summary: Summary) -> Page:
         _change(folder, summary) if summary.get("without") else None,
         Section("The ranges", [text, SHARED], pictures=picture, tables=[groups_table(summary)]),
         _overlap(summary),
-        _equations(summary),
     ]
     return replace(page, lead=outcome(summary), figures=figures, sections=[*filter(None, sections)])
 
@@ -239,7 +240,7 @@ def _overlap(summary: Summary) -> Section | None:
     )
 
 
-def _equations(summary: Summary) -> Section:
+def equations_section(summary: Summary) -> Section:
     text = (
         "After Moorcroft, Lewis and Crabtree (1999). u_i is the share of group i's time on a unit "
         "of ground, p_i its scent, and e_i the unit vector towards its den. Animals wander, are "
@@ -247,7 +248,5 @@ def _equations(summary: Summary) -> Section:
         "unit more of z_k multiplies use by about exp(b_k)."
     )
     if "estimates" in summary:
-        text += " These are the fitted rates; those in the scenario below were first guesses."
-    rates = _rates(summary["rates"], _measures(summary))
-    table = Table((), [[name, shown(value)] for name, value in rates.items()])
-    return Section("The equations", [text], tables=[table], formulas=_EQUATIONS)
+        text += " The rates in the scenario below were first guesses."
+    return Section("The equations", [text], formulas=_EQUATIONS)

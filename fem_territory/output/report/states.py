@@ -1,6 +1,7 @@
 """The sections on a state, and on the run that led to it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,53 @@ from fem_territory.analysis.territories import find_territories
 from fem_territory.domain.lineage import Lineage
 from fem_territory.domain.state import State
 from fem_territory.files.folder import plain
-from fem_territory.output import maps, paraview, picture
-from fem_territory.output.report import charts, film
+from fem_territory.output import maps, paraview, picture, store
+from fem_territory.output.report import charts, film, lasting, listing, packs, theory
 from fem_territory.output.report.atlas import atlas
-from fem_territory.output.report.page import Frame, Picture, Section
-from fem_territory.output.report.words import Measures
+from fem_territory.output.report.page import Frame, Page, Picture, Section
+from fem_territory.output.report.words import Measures, Summary
 from fem_territory.scenario import Units
 
 _MOST_FRAMES = 61
+
+
+def state_page(
+    page: Page, folder: Path, summary: Summary, checkpoint: Summary | None, measures: Measures
+) -> tuple[Page, bytes | None]:
+    """The page of ``run`` or ``steady``, and the GIF if there are frames for one."""
+    stored = checkpoint or store.read_archive(folder / store.STATE)
+    state = store.state_from(stored, store.read_nodes(folder), folder / store.STATE)
+    if checkpoint:
+        summary = {**summary, **measured(state), "lineage": stored.get("lineage")}
+    measures = replace(measures, flat=state.nodes.mesh.dimension == 2)
+    gallery = Gallery(state, Units(length=measures.length, time=measures.time))
+    sections = [
+        gallery.last(),
+        gallery.territories(measures),
+        gallery.history(folder, stored) if summary["command"] == "run" else None,
+        packs.pack_section(summary, measures),
+        packs.lineage_section(summary, measures),
+        packs.border_section(summary, measures),
+        theory.bounds_section(summary, measures),
+        lasting.stability_section(summary, measures),
+        _other_states(folder, summary),
+    ]
+    when = "In the model's steady state"
+    if state.time is not None:
+        when = f"In the model, at t = {state.time:.4g} {measures.time}".rstrip()
+    lead, figures = f"{when}: {packs.outcome(summary, measures)}", packs.headline(summary, measures)
+    return replace(
+        page, lead=lead, figures=figures, sections=[*filter(None, sections)]
+    ), gallery.gif
+
+
+def _other_states(folder: Path, summary: Summary) -> Section | None:
+    if not summary.get("states"):
+        return None
+    title = "Other steady states"
+    text = "The same rates allow all of these, and perhaps more. State 0 is the one above."
+    section = listing.pictures_section(folder / "states", title, text) or Section(title, [text])
+    return replace(section, tables=[lasting.states_table(summary["states"])])
 
 
 def measured(state: State) -> dict[str, Any]:
@@ -51,12 +91,12 @@ class Gallery:
             text = (
                 "Each pack's density along the line, and the prey's. Borders lie where two cross."
             )
-            return Section("Where the animals are", [text], pair)
+            return Section("Where the model puts the animals", [text], pair)
         text = (
-            "All packs together, and their prey. Brighter is denser. White lines are the borders, "
-            "where the two densest packs are level."
+            "All packs together, and their prey. Brighter is denser, in model units. White lines "
+            "are the borders, where the two densest packs are level."
         )
-        return Section("Where the animals are", [text], pair)
+        return Section("Where the model puts the animals", [text], pair)
 
     def territories(self, measures: Measures) -> Section | None:
         """Where the other maps have no room for names."""
