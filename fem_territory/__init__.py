@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     )
     from fem_territory.scenario import (
         Domain,
+        Event,
         Layer,
         Model,
         Output,
@@ -53,6 +54,7 @@ _HOMES = {
     "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
     "scenario": "Domain Layer Model Output Packs Prey Ranges Raster Refinement Relocations "
     "Scenario Subregions Time Units",
+    "scenario.events": "Event",
     "tasks.evolve": "evolve",
     "tasks.census": "census Census",
     "tasks.solution": "Solution",

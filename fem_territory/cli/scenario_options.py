@@ -84,7 +84,7 @@ def tell(arguments: argparse.Namespace, *lines: str) -> None:
 def findings(summary: dict[str, Any]) -> str:
     """One line on a state."""
     packs, gain = summary["packs"], summary["gain"]
-    lived = len(summary.get("lineage", packs))
+    lived = len({pack["name"] for pack in summary.get("lineage", packs)})
     return (
         f"{summary['living_packs']} of {lived} packs alive; "
         f"prey {summary['prey']['total']:.6g}, "

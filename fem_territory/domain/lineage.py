@@ -15,7 +15,7 @@ class Life:
     """One pack.
 
     Attributes:
-        parent: None for a pack of the start.
+        parent: None for a pack of the start, or one that was released.
         death: None while it lives.
         column: its place among the packs of states and totals, until a later pack takes that over.
         founder: the place in the scenario of the pack whose rates it has.
@@ -42,8 +42,11 @@ class Lineage:
         self.holders = list({life.column: life for life in self.lives}.values())
 
     @classmethod
-    def founded(cls, names: Iterable[str]) -> Self:
-        return cls(Life(name, None, 0.0, None, k, k) for k, name in enumerate(names))
+    def founded(cls, names: Iterable[str], founders: Mapping[str, int] | None = None) -> Self:
+        return cls(
+            Life(name, None, 0.0, None, k, founders[name] if founders else k)
+            for k, name in enumerate(names)
+        )
 
     @classmethod
     def read(cls, rows: Iterable[Mapping[str, Any]]) -> Self:
@@ -76,8 +79,16 @@ class Lineage:
         self.lives.append(Life(name, mother.name, time, None, column, mother.founder))
         self.holders[column : column + 1] = self.lives[-1:]
 
+    def release(self, column: int, time: float) -> None:
+        """A dead pack that is released again has another life, under the same name."""
+        if (old := self.holders[column]).death is not None:
+            self.holders[column] = Life(old.name, None, time, None, column, old.founder)
+            self.lives.append(self.holders[column])
+
     def counts(self, times: Floats) -> Indices:
-        """How many packs are alive at each time."""
+        """How many packs are alive at each time. Of two equal ones, the first is before events."""
         births = sorted(life.birth for life in self.lives)
         deaths = sorted(life.death for life in self.lives if life.death is not None)
+        if times.ndim:
+            times = np.where(np.diff(times, append=np.inf) == 0, np.nextafter(times, 0), times)
         return np.searchsorted(births, times, "right") - np.searchsorted(deaths, times, "right")

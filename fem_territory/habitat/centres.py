@@ -164,6 +164,18 @@ def _owners(points: Floats, centres: Floats) -> Indices:
 
 def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str) -> tuple[str, ...]:
     """Refuse a centre far outside the region, and note those that are a little outside."""
+    distances = outside_by(centres, mesh, f"{key}: centre #", remedy)
+    return abridged(
+        f"{key}: centre {pack} is {distances[pack]:.3g} outside the region; its pack starts in "
+        "the nearest part."
+        for pack in np.flatnonzero(distances)
+    )
+
+
+def outside_by(centres: Floats, mesh: Mesh, what: str, remedy: str) -> Floats:
+    """How far each is outside, if that is worth telling. One far outside is refused as ``what``,
+    with its number for any #.
+    """
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     diameter = float(np.linalg.norm(high - low))
     distances = distance_outside(centres, mesh)
@@ -175,11 +187,7 @@ def check_centres(centres: Floats, mesh: Mesh, key: str, remedy: str) -> tuple[s
             f"{axis} from {a:.6g} to {b:.6g}" for axis, a, b in zip("xy", low, high, strict=False)
         )
         raise InputError(
-            f"{key}: centre {far[0]} ({place(centres[far[0]])}) is {distances[far[0]]:.4g} outside "
-            f"the region, which spans {spans}; {remedy}"
+            f"{what.replace('#', str(far[0]))} ({place(centres[far[0]])}) is "
+            f"{distances[far[0]]:.4g} outside the region, which spans {spans}; {remedy}"
         )
-    return abridged(
-        f"{key}: centre {pack} is {distances[pack]:.3g} outside the region; its pack starts in "
-        "the nearest part."
-        for pack in np.flatnonzero(distances > 0.01 * diameter)
-    )
+    return distances * (distances > 0.01 * diameter)

@@ -157,9 +157,11 @@ class Survey:
         if habitat.seasons and scenario.time:
             check_seasons(habitat, nodes, scenario.time.end)
         notes = placed.notes + posedness_notes(nodes, habitat, densities)
+        added = {{"prey": "The prey"}.get(e.target, e.target) for e in scenario.events if e.add}
         empty = abridged(
             f"{name} starts with nothing, and so stays absent."
             for name in compress(("The prey", *roster.names), peaks(densities) == 0)
+            if name not in added and (name == "The prey" or "packs" not in added)
         )
         if nodes.degree == 2:
             notes += seepage_notes(nodes, habitat.diffusion, densities)

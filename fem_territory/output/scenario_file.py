@@ -85,7 +85,7 @@ def fit_scenario_text(scenario: Scenario, folder: Path) -> str:
 def _text(
     head: str,
     commands: list[str],
-    tables: Mapping[str, Mapping[str, Any]],
+    tables: Mapping[str, Any],
     comments: Mapping[str, str],
     hints: Mapping[str, tuple[str, str]],
 ) -> str:
@@ -95,6 +95,9 @@ def _text(
     del usual["domain"]["disk"], usual["time"]["end"]
     usual["ranges"] = {"habitat": {}, "preference": {}}
     for name, table in tables.items():
+        if isinstance(table, list):
+            lines += ["", as_toml({name: table})] if table else []
+            continue
         rows = []
         for key, value in table.items():
             comment = comments.get(f"{name}.{key}")
@@ -114,4 +117,6 @@ def _text(
 def _nearby(value: Any, folder: str) -> Any:
     if isinstance(value, dict):
         return {key: _nearby(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_nearby(item, folder) for item in value]
     return value.removeprefix(folder + "/") if isinstance(value, str) else value

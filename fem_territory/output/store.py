@@ -16,6 +16,7 @@ from fem_territory.files.folder import FORMAT, ResultsFolder, check_format, plai
 from fem_territory.runtime.errors import InputError
 
 MESH, STATE, CHECKPOINT = "mesh.npz", "state.npz", "checkpoint.npz"
+START = "start.npz"
 
 # All that zipfile, NumPy and json raise on a cut or garbled archive.
 _DAMAGE = (

@@ -1,6 +1,7 @@
 """The scenario: every input of a computation, validated and immutable."""
 
 from fem_territory.scenario.domain import Domain, Refinement
+from fem_territory.scenario.events import Event
 from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import Model, Output, Packs, Prey, Time, Units
 from fem_territory.scenario.sources import Layer, Raster, Relocations, Subregions
@@ -8,6 +9,7 @@ from fem_territory.scenario.whole import Scenario
 
 __all__ = [
     "Domain",
+    "Event",
     "Layer",
     "Model",
     "Output",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fem_territory.files.text import read_text
 from fem_territory.model.equations import names_for
@@ -16,6 +16,7 @@ from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table, all_floats, base_folder
 from fem_territory.scenario.domain import NO_REGION, Domain
+from fem_territory.scenario.events import Event, as_list, check_events
 from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import (
     PER_PACK,
@@ -41,6 +42,7 @@ class Scenario(Table):
     prey: Prey = Prey()
     packs: Packs | None = None
     time: Time | None = None
+    events: Annotated[tuple[Event, ...], BeforeValidator(as_list)] = ()
     output: Output = Output()
     units: Units = Units()
     origin: Origin | None = None
@@ -85,6 +87,12 @@ class Scenario(Table):
             if isinstance(centres, tuple) and any(len(centre) != dimension for centre in centres):
                 form = "[[x], ...] on an interval" if dimension == 1 else "[[x, y], ...] in 2D"
                 raise BadKey(key, f"has the wrong number of coordinates; write {form}")
+        return self
+
+    @model_validator(mode="after")
+    def _events_fit(self) -> Self:
+        dimension = 2 if self.domain.interval is None else 1
+        check_events(self.events, self.time.end if self.time else None, dimension)
         return self
 
     @model_validator(mode="after")
@@ -186,7 +194,8 @@ def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
         depth = names[part]
         if isinstance(holder, list):
             if not part.isdecimal() or int(part) >= len(holder):
-                raise BadKey(key, f"has no item {part}; count from 0 to {len(holder) - 1}")
+                remedy = f"count from 0 to {len(holder) - 1}" if holder else "set the whole list"
+                raise BadKey(key, f"has no item {part}; {remedy}")
             index = int(part)
         elif not isinstance(holder, dict):
             raise BadKey(key, f"goes too deep; use {'.'.join(parts[: depth - 1])}")

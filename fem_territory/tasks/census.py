@@ -27,6 +27,7 @@ from fem_territory.tasks.census_starts import FOLDER, Starts, erase_starts
 from fem_territory.tasks.census_summary import is_seedless, summarise
 from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.course import Course
+from fem_territory.tasks.events import check_places
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.splitting import lifetime
 
@@ -100,10 +101,12 @@ def _count(job: Job, plan: Plan, starts: int, resume: bool) -> Census:
     earlier = from_root(job.comm, lambda: _earlier_starts(job, plan, starts)) if resume else 0
     starts = starts or earlier or (1 if is_seedless(job.scenario) else _STARTS)
     mesh, unit, notes = from_root(job.comm, lambda: _survey(job.scenario))
+    settings = _settings(job.scenario, unit)
+    job.scenario.replace({"time": settings})  # An event may lie beyond the default end.
     _open(job, plan, starts, fresh=not earlier)
     job.catch_signals()
     job.note([*plan.notes, *notes])
-    timed = job.scenario.replace({"time": _settings(job.scenario, unit)})
+    timed = job.scenario.replace({"time": settings})
     outcomes = Starts(job, timed, mesh, unit, starts).run()
     job.release_signals()
 
@@ -153,6 +156,7 @@ def _survey(scenario: Scenario) -> tuple[Mesh, float, list[str]]:
     problem = Problem(scenario, SELF, share=True, evolving=True)
     settings = _settings(scenario)
     Course.fresh(problem, settings)
+    check_places(problem)
     unit = max(lifetime(problem), 1 / float(own_rates(problem)[0]))  # The prey may be slower.
     return problem.space.whole.mesh, unit, problem.notes
 

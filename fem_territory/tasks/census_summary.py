@@ -19,6 +19,7 @@ _ROUND_OFF = 1e-9
 # What a run says of itself, and a census has its own words for.
 _OF_ONE_RUN = re.compile(
     r"Packs split, first|The (run|count of packs) has not settled|\d+ of \d+ packs (died out|grow)"
+    r"|Events removed"
 )
 
 
@@ -143,12 +144,14 @@ def _on_settling(scenario: Scenario, unit: float, done: Mapping[int, Start]) -> 
             f"To go on, add --resume --set time.end={later:.4g} "
             f"--set time.tolerance={scenario.time.tolerance:g}."
         )
-    if scenario.packs.split_at == math.inf:
+    if scenario.packs.split_at == math.inf and not any(event.add for event in scenario.events):
         yield (
             "Without packs.split_at, packs can only die. So the count is what is left of each "
             "start at its end, and the region may have room for more."
         )
-    elif still := [k for k, start in done.items() if _is_at_rest(start.tally)]:
+    elif scenario.packs.split_at < math.inf and (
+        still := [k for k, start in done.items() if _is_at_rest(start.tally)]
+    ):
         yield (
             f"{_named(still)} came to rest, with no turnover. Such a count depends on the start, "
             "and other counts may last as well."

@@ -93,14 +93,14 @@ class Watch:
             self._edges.append(self.time)
             # The blocks of a short run that was extended do not leave the start behind.
             late = len(self._edges) > 3 and self._edges[-3] >= _DROPPED * self.time
-            self._settled = late and self._has_settled()
+            self._settled = late and self._has_felt_events() and self._has_settled()
             self._plan()
 
     def _sample(self) -> None:
         state = self._state()
         sizes = territory_sizes(state)
         if not self._splits and len(sizes) != self._living:
-            self._sums[:] = 0.0  # Packs only die, so all that came before is past.
+            self._sums[:] = 0.0  # Packs only die or are released, so what came before is past.
         found = np.append([1, len(sizes), sizes.sum(), sizes @ sizes], places(state))
         self._sums[1] += (self.time - self._sampled) * found
         self._sampled, self._living = self.time, len(sizes)
@@ -125,6 +125,15 @@ class Watch:
         lives = self._course.lineage.lives if self._course.lineage else []
         deaths = sum(life.death is not None and life.death > since for life in lives)
         return sum(life.birth > since for life in lives), deaths
+
+    def _has_felt_events(self) -> bool:
+        """Whether each was over before the last two blocks, or comes in both and for ever."""
+        since, shortest = self._edges[-3], np.diff(self._edges[-3:]).min()
+        return all(
+            event._last < since
+            or (event._last == np.inf and event.time < since and (event.every or 0) <= shortest)
+            for event in self._course.events.listed
+        )
 
     def _has_settled(self) -> bool:
         """Once splits have made up for deaths, statistics tell. Until then, a count that stands

@@ -1,12 +1,13 @@
 """The course of one run: its steps, when it is steady, and whether it meets its tolerance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fem_territory.analysis.owner import alive, least_density
+from fem_territory.analysis.owner import LEAST_SHARE, alive, least_density
 from fem_territory.analysis.settled import Verdict, settled
 from fem_territory.domain.lineage import Lineage
 from fem_territory.domain.state import State
@@ -19,7 +20,11 @@ from fem_territory.solvers.stepping import effort
 from fem_territory.solvers.stepping.global_error import APART, Audit, Shadow
 from fem_territory.solvers.stepping.stepper import VANISHED, Clock, Stepper
 from fem_territory.solvers.stepping.tails import Gain, Tails, cut_for
+from fem_territory.tasks.events import Events, Ledger, with_newcomers
 from fem_territory.tasks.splitting import Splitter, check_limit
+
+type Opening = Callable[[float], Floats]
+"""Stands in for `Problem.start`."""
 
 _FIRST_TRY, _LOOSEST, _TIGHTEST = 3.7, 0.03, 3e-9  # The steps' tolerance: over the run's; limits.
 _TRUSTED, _AIM = 0.7, 0.4  # Of the tolerance, for the estimate, which can be a little low.
@@ -31,7 +36,7 @@ _LOCAL = 10.0  # How much faster a rare density may rise than a whole population
 
 @dataclass
 class Attempt:
-    """How a run is being stepped, and its totals after every step.
+    """How a run is being stepped, and its totals after every step, and again after events.
 
     Attributes:
         strictness: by how much the steps' tolerance is tighter than at the first try.
@@ -40,6 +45,7 @@ class Attempt:
         unchecked: the time up to which an earlier version ran it, with no estimate of its error.
         extended: whether it was resumed with another end or tolerance.
         shares: whether packs may share slots, if the problem lets them.
+        ledger: what its events have done.
     """
 
     times: list[float] = field(default_factory=list)
@@ -51,6 +57,7 @@ class Attempt:
     unchecked: float = 0.0
     extended: bool = False
     shares: bool = True
+    ledger: Ledger = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +79,10 @@ class Course:
     Every method is collective.
     """
 
-    def __init__(self, problem: Problem, settings: Time, saved: Saved) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(
+        self, problem: Problem, settings: Time, saved: Saved, opening: Opening | None = None
+    ) -> None:
+        self._problem, self._settings, self._opening = problem, settings, opening
         scales = scales_of(problem.coefficients.rates, problem.comm.allgather)
         self._telling = scales.alone
         self.steady_rate = settings.steady_rate
@@ -82,21 +91,30 @@ class Course:
         self._begin(saved)
 
     @staticmethod
-    def fresh(problem: Problem, settings: Time, attempt: Attempt | None = None) -> Saved:
+    def fresh(
+        problem: Problem,
+        settings: Time,
+        attempt: Attempt | None = None,
+        opening: Opening | None = None,
+    ) -> Saved:
         attempt = attempt or Attempt()
-        start = problem.start(cut_for(settings.tolerance) * attempt.shares)
+        cut = cut_for(settings.tolerance) * attempt.shares
+        start = with_newcomers(problem, (opening or problem.start)(cut), cut)
         if not problem.splits:
             return Saved(attempt, None, None, start, start)
         check_limit(problem)
-        return Saved(attempt, None, None, start, start, lineage=Lineage.founded(problem.names))
+        lineage = Lineage.founded(problem.names, problem.founders)
+        return Saved(attempt, None, None, start, start, lineage=lineage)
 
     def _begin(self, saved: Saved) -> None:
         self.attempt, self.steady, self.lineage = saved.attempt, False, saved.lineage
         self._splitter = saved.lineage and Splitter(self._problem, saved.lineage)
+        self.events = Events(self._problem, self.attempt.ledger)
         self._step_from(saved)
         if saved.clock is None:
             self.attempt.times, self.attempt.totals = [0.0], [self.stepper.totals]
             self._split()
+        self._intervene()
 
     def _step_from(self, saved: Saved) -> None:
         self.stepper = Stepper(
@@ -133,7 +151,7 @@ class Course:
         self.stepper.window = old.window
 
     def _step(self, until: float) -> None:
-        stepper, attempt = self.stepper, self.attempt
+        stepper, attempt, until = self.stepper, self.attempt, self.events.stop(until)
         if self._splitter:
             due = self._splitter.next_stop(attempt.times, attempt.totals, self._settings.tolerance)
             until = min(until, due)
@@ -146,10 +164,41 @@ class Course:
             back := stepper.size > np.maximum(_COMEBACK * clock.lost, _IN_SIGHT * clock.peak)
         ).any():
             attempt.returned = sorted({*attempt.returned, *np.flatnonzero(back).tolist()})
-        self.steady = self._settings.until_steady and self._is_steady()
+        may_stop = self._settings.until_steady and self.events.next == math.inf
+        self.steady = may_stop and self._is_steady()
         if self._problem.shares and attempt.shares:
             self._make_room()
         if not self.tails.failed:
+            self._split()
+            self._intervene()
+
+    def _intervene(self) -> None:
+        """Apply the events that are due, to the shadow too, and add a row for the same time."""
+        stepper, shadow, attempt, clock = (
+            self.stepper,
+            self.shadow,
+            self.attempt,
+            self.stepper.clock,
+        )
+        if not self.events.are_due(clock.time):
+            return
+        if self._problem.shares and attempt.shares:
+            self.tails.add_gain(stepper.densities, clock.time)
+            if self.tails.failed:
+                return
+        shadow.level()
+        both = [stepper.densities, *[shadow.densities] * (not shadow.audit.given_up)]
+        cut = self.tails.cut * attempt.shares
+        both = self.events.apply(clock.time, both, cut, self._least_density())
+        clock.step = 0.0  # The last steps tell nothing of those to come.
+        self._go_on(both[0], both[-1], shadow.audit)
+        restocked = self.stepper.totals > 2 * attempt.totals[-1]
+        clock.lost = np.where(restocked, np.inf, clock.lost)  # That is no comeback from a trace.
+        attempt.times.append(clock.time)
+        attempt.totals.append(self.stepper.totals)
+        if self.lineage:
+            for column in np.flatnonzero(restocked[1:]).tolist():
+                self.lineage.release(column, clock.time)
             self._split()
 
     def _split(self) -> None:
@@ -161,7 +210,7 @@ class Course:
         self.lineage.mark(alive(totals[1:], typical, self._least_density()), clock.time)
         if self._splitter.is_due(totals, clock.time):
             y, sources = self._splitter.split(
-                stepper.densities, clock.time, self.tails.cut * attempt.shares
+                stepper.densities, clock.time, self.tails.cut * attempt.shares, self.events.awaited
             )
             clock.divide(sources)
             # The shadow would not feel how a small error moves the time of a split.
@@ -224,6 +273,13 @@ class Course:
         """Which packs are on the rise."""
         return (~self.stepper.falling & (self.stepper.changes > 0))[1:]
 
+    def fates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which packs were last seen just before an event, and which were never seen."""
+        times, totals = self.series()
+        seen = totals[:, 1:] > LEAST_SHARE * totals[:, 1:].max(axis=1, keepdims=True)
+        last = len(times) - 1 - seen[::-1].argmax(axis=0)
+        return np.append(np.diff(times) == 0, False)[last], ~seen.any(axis=0)
+
     def repeat(self) -> bool:
         """Go back to the start with shorter steps, if the tolerance needs and allows that."""
         attempt, tolerance = self.attempt, self._settings.tolerance
@@ -247,7 +303,7 @@ class Course:
 
     def _again(self, strictness: float, *, patient: bool, shares: bool) -> bool:
         again = Attempt([], [], self.attempt.repeats + 1, strictness, patient, shares=shares)
-        saved = self.fresh(self._problem, self._settings, again)
+        saved = self.fresh(self._problem, self._settings, again, self._opening)
         del self.stepper, self.shadow  # Their memory is needed.
         self._begin(saved)
         return True
@@ -260,13 +316,20 @@ class Course:
         return effort.run_seconds(*size, *work, tighter)
 
     def verdict(self) -> Verdict:
-        """Whether it has settled. Before the last split, a column may have been another pack's."""
+        """Whether it has settled. Before the last split, a column may have been another pack's.
+
+        Only what followed the last event counts, and no state lasts while more are to come.
+        """
         (times, totals), y = self.series(), self.stepper.densities
+        first = int(np.flatnonzero(np.diff(times, prepend=times[0]) == 0)[-1])
+        if self.events.next < math.inf or (first and len(times) - first < 3):
+            return Verdict(False)
+        times, totals, since = times[first:], totals[first:], times[first]
         last = max(self.lineage.births, default=0.0) if self.lineage else 0.0
         if last and np.sum(times >= last) < 3:
             return Verdict(False)
         found = settled(
-            self._problem, y, self._counted(), times[times >= last], totals[times >= last]
+            self._problem, y, self._counted(), times[times >= last] - since, totals[times >= last]
         )
         # Where packs have split, one that falls is no sign of a count that will.
         return Verdict(found.settled) if self.lineage and self.lineage.births else found
@@ -283,7 +346,9 @@ class Course:
         }
         if self.lineage:
             results |= {"splits": len(self.lineage.births), "lineage": self.lineage.rows}
-        return results, [*self._on_error(last, error), *self._on_end(verdict)]
+        if self.attempt.ledger:
+            results |= {"events": self.attempt.ledger, "events_go_on": self.events.next < math.inf}
+        return results, [*self.events.notes(), *self._on_error(last, error), *self._on_end(verdict)]
 
     def _on_error(self, last: float, error: float) -> list[str]:
         attempt, tolerance, notes = self.attempt, self._settings.tolerance, []
@@ -334,7 +399,8 @@ class Course:
     def _on_end(self, verdict: Verdict) -> list[str]:
         notes, time = list(verdict.notes), self.stepper.clock.time
         if self._settings.until_steady and not self.steady:
-            notes.append(f"The run had not become steady by its end, t = {time:g}.")
+            cause = ", as its events go on" * (self.events.next < math.inf)
+            notes.append(f"The run had not become steady by its end, t = {time:g}{cause}.")
         elif self.steady and not (verdict.settled or notes):
             notes.append(
                 f"The run has not settled: it changes by less than {self.steady_rate:.2g} per unit "

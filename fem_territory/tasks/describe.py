@@ -23,7 +23,7 @@ from fem_territory.output import store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import Marks, draw_state
 from fem_territory.runtime.arrays import Floats
-from fem_territory.runtime.errors import first_few
+from fem_territory.runtime.errors import counted, first_few
 from fem_territory.runtime.parallel import on_root
 from fem_territory.scenario import Domain, Scenario
 from fem_territory.tasks.course import Course
@@ -65,7 +65,7 @@ def conclude(
         job.note([*problem.notes, *_for_mesh(coarse, job.scenario.domain)])
         note_taxis(job, problem, state)
         if not (lineage and lineage.births):  # Then deaths are the rule, and the lineage has them.
-            job.note(deaths(state.names, living(state), run.rising() if run else None))
+            job.note(_losses(problem, state, run) if run else deaths(state.names, living(state)))
         job.note([] if run else overgrown(job.scenario, state.names, state.totals))
         job.note(_on_bounds(bounds, state.names, measured))
         job.note(pressure_notes(habitat) if territories.borders else [])
@@ -151,6 +151,16 @@ def deaths(names: Sequence[str], alive: np.ndarray, rising: np.ndarray | None = 
     for kind, fate in ((~rising, "died out"), (rising, "grow, but are too rare to count")):
         if chosen := list(compress(names, kind & ~alive)):
             notes.append(f"{len(chosen)} of {len(names)} packs {fate}: {first_few(chosen)}.")
+    return notes
+
+
+def _losses(problem: Problem, state: State, run: Course) -> list[str]:
+    """The `deaths` in a run. A pack that an event removed, or that died before, is not one."""
+    alive, (removed, absent) = living(state), run.fates()
+    absent &= "from" in problem.facts.get("start", ())
+    notes = deaths(state.names, alive | removed | (absent & ~run.rising()), run.rising())
+    if names := list(compress(state.names, removed & ~alive)):
+        notes.append(f"Events removed {counted(len(names), 'pack')}: {first_few(names)}.")
     return notes
 
 

@@ -1,9 +1,11 @@
 """Evolving a scenario in time, with frames, checkpoints and resumption."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from fem_territory.domain.lineage import Lineage
 from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
@@ -29,8 +32,10 @@ from fem_territory.tasks.course import Attempt, Course, Saved
 from fem_territory.tasks.describe import conclude, note_taxis
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.solution import Solution
+from fem_territory.tasks.start import Start, first_state, origin, start_at
 
 _BAR = "{desc} {n:.4g} of {total:.4g} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+_MOST_SWITCHES = 6  # Of path, to tell of. Each event may bring two.
 _TOO_ROUGH = "The error is too large for time.tolerance; repeating with shorter steps."
 _UNSHARED = "A pack's far tail may come to matter; repeating with one field a pack."
 
@@ -69,6 +74,7 @@ class Observer(Protocol):
 def evolve(
     scenario: Source,
     *,
+    start: Start = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -79,6 +85,8 @@ def evolve(
 
     Args:
         scenario: a `Scenario`, or the name of its TOML file.
+        start: a `Solution`, results folder or state file, in place of the scenario's start. It
+            may lie on another mesh of the same region. The clock starts at 0.
         out: a folder for the ParaView series, tables, picture and checkpoints. None stores nothing.
         overwrite: replace earlier results in ``out``.
         resume: carry on from the checkpoint in ``out``; ``[time]`` and ``[output]`` may change.
@@ -98,7 +106,15 @@ def evolve(
             refuse_seasons(job.scenario, "time.until_steady")
         if out is not None and job.scenario.domain.interval is None:
             on_root(job.comm, start_renderer)
-        return Run(job, settings, resume).finish()
+        return Run(job, settings, resume, start=start).finish()
+
+
+def _may_be(start: Start, began: dict[str, Any], folder: Path) -> bool:
+    """Whether a run began with this start. That may since be gone, or overwritten by the run."""
+    path = Path(start).resolve() if isinstance(start, str | Path) else None
+    if path and (not path.exists() or path.is_relative_to(folder.resolve())):
+        return "from" in began
+    return bool(origin(start)["digest"] == began.get("digest"))
 
 
 class Run:
@@ -111,22 +127,27 @@ class Run:
         resume: bool,
         mesh: Mesh | None = None,
         observer: Observer | None = None,
+        start: Start = None,
     ) -> None:
         self._job, self._settings, self._saved = job, settings, time.monotonic()
         self._observer = observer
-        stored = (on_root(job.comm, self._read_checkpoint) if resume else None) or {}
+        stored = (on_root(job.comm, lambda: self._read_checkpoint(start)) if resume else None) or {}
         self._problem = problem = Problem(
             job.scenario, job.comm, stored.get("mesh", mesh), share=True, evolving=True
         )
         progress, record = job.comm.bcast(stored.get("progress", (None, _Record())))
         self._record: _Record = record
         self._table = TotalsTable()
+        first: State | None = stored.get("first")
+        if progress is None and start is not None:
+            first = first_state(problem, start)
+        opening = partial(start_at, problem, first) if job.comm.bcast(bool(first)) else None
         if progress is None:
-            saved = Course.fresh(problem, settings)
+            saved = Course.fresh(problem, settings, opening=opening)
         else:
-            attempt, clock, audit, reckoned, lineage = progress
-            if lineage:
-                problem.regroup(lineage.founders)
+            attempt, clock, audit, reckoned, lineage, founders = progress
+            if founders:
+                problem.regroup(founders)
             problem.restore(stored.get("labels"))
             y, shadow = (problem.scatter(stored.pop(key, None)) for key in ("densities", "shadow"))
             gain = Gain(problem.space.scatter(stored.get("gain")), reckoned)
@@ -134,7 +155,7 @@ class Run:
             job.note(stored.get("notes", ()))
             problem.facts |= stored.get("facts", {})
         with self._timed():
-            self._course = Course(problem, settings, saved)
+            self._course = Course(problem, settings, saved, opening)
         self._observe(stored or None)
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
 
@@ -147,7 +168,9 @@ class Run:
             f"{self._path()}"
         )
         if progress is None:
+            scale = problem.space.scale
             job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
+            job.write(lambda to: first and store.write_state(to, store.START, first, scale))
             self._save(frame=True)
         else:
             # A kill may have left a frame that is later than the checkpoint.
@@ -180,21 +203,32 @@ class Run:
             reason = f"the cheaper {side} about {stepper.break_even:.0f} explicit stages a step"
         return f"{stepper.method.name} stepping, {reason}"
 
-    def _read_checkpoint(self) -> dict[str, Any] | None:
+    def _read_checkpoint(self, start: Start) -> dict[str, Any] | None:
         job = self._job
         assert job.folder is not None
-        stored = job.read_checkpoint("run", store.MESH, paraview.frame_name(0), paraview.SERIES)
+        early = store.MESH, store.START, paraview.frame_name(0), paraview.SERIES
+        stored, kept = job.read_checkpoint("run", *early), job.folder.path / store.START
         if stored is None:
+            if start is None and kept.exists():
+                raise InputError(f"--from: {job.path} has no checkpoint yet; give its start again")
             job.say(f"There is no checkpoint in {job.path} yet, so the run starts at t = 0.")
             return None
         job.check_unchanged(stored["identity"], "time.", "output.", "units.")
+        began = stored.get("facts", {}).get("start", {})
+        if start is not None and not _may_be(start, began, job.folder.path):
+            raise InputError(
+                f"--from: the run in {job.path} had another start; leave it out to resume, or "
+                "start anew in another --out"
+            )
         if stored["time"] > self._settings.end:
             raise InputError(
                 f"time.end: is {self._settings.end:g}, but the run in {job.path} has reached "
                 f"{stored['time']:g}; give a later end"
             )
         nodes = store.read_nodes(job.folder.path)
-        store.state_from(stored, nodes, job.folder.path / store.CHECKPOINT)
+        state = store.state_from(stored, nodes, job.folder.path / store.CHECKPOINT)
+        if "from" in began:  # A repeat goes back to it.
+            stored["first"] = store.state_from(store.read_archive(kept), nodes, kept)
         if "shadow" not in stored:  # The first release made no estimate of the error.
             stored |= {"shadow": stored["densities"], "audit": {"time": stored["time"]}, "due": []}
             stored |= {"attempt": {"unchecked": stored["time"]}, "lost": np.inf, "stages": 0}
@@ -209,7 +243,9 @@ class Run:
         audit = Audit(**{**stored["audit"], "highest": stored["totals"].max(axis=0)})
         record = _Record(stored["frames"], stored["due"], stored["seconds"])
         lineage = Lineage.read(stored["lineage"]) if stored.get("lineage") else None
-        progress = attempt, clock, audit, stored.get("gain_time", 0.0), lineage
+        founders = state.founders and dict(zip(state.names, state.founders, strict=True))
+        founders = lineage.founders if lineage else founders
+        progress = attempt, clock, audit, stored.get("gain_time", 0.0), lineage, founders
         stored |= {"mesh": nodes.mesh, "progress": (progress, record)}
         stored.setdefault("gain", np.zeros(len(nodes)))
         return stored
@@ -274,8 +310,10 @@ class Run:
         clock, output = course.stepper.clock, job.scenario.output
         due = [target for target in record.due if target < end]
         frames = np.linspace(0, end, output.frames + 1)
+        frames[:-1] = [course.events.snapped(frame) for frame in frames[:-1].tolist()]
         frames = np.append(due, frames[frames > max(due, default=0.0)])
         pause = output.checkpoint_seconds if job.path else np.inf
+        switches = itertools.count()
         if (observer := self._observer) and observer.done:
             return
         with job.progress(end, "t =", clock.time, bar_format=_BAR) as bar:
@@ -288,7 +326,7 @@ class Run:
                             observer.look()
                     if course.tails.failed:
                         return
-                    if clock.implicit != implicit:
+                    if clock.implicit != implicit and next(switches) < _MOST_SWITCHES:
                         job.say(f"From t = {before:.4g}: {self._path()}")
                     bar.n = clock.time
                     bar.update(0)

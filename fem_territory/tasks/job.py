@@ -24,6 +24,10 @@ from fem_territory.scenario.whole import first_difference, resolved, seasonal_ke
 type Source = Scenario | str | Path
 
 _SOLVING = ("run", "steady", "continue", "sweep", "census")
+WITHOUT_EVENTS = (
+    "The scenario's events are not applied, as this result has no time; 'run', 'census' and "
+    "'sweep --solve run' apply them."
+)
 
 
 def as_scenario(source: Source, comm: Comm) -> Scenario:
@@ -79,6 +83,8 @@ class Job:
             changes, notes = from_root(self.comm, lambda: region_keys(self.given))
             self.scenario = self.given.replace(changes)
             self.note(notes)
+        if self.given.events and command not in ("run", "sweep", "census", "mesh", "spectrum"):
+            self.note([WITHOUT_EVENTS])
 
     def __enter__(self) -> Self:
         if self._mode["resume"]:

@@ -81,7 +81,7 @@ class Splitter:
 
     def next_stop(self, times: list[float], totals: list[Floats], tolerance: float) -> float:
         """When a pack will have just passed the limit, at the pace of the last step."""
-        if len(times) < 2 or self._lineage.lives[-1].birth == times[-1]:
+        if len(times) < 2 or times[-1] in (times[-2], self._lineage.lives[-1].birth):
             return math.inf
         now, rise = totals[-1][1:], (totals[-1] - totals[-2])[1:]
         short = np.maximum(self._limit * (1 + tolerance) - now, 0.0)
@@ -92,13 +92,18 @@ class Splitter:
     def is_due(self, totals: Floats, time: float) -> bool:
         return time >= self._earliest and bool(totals[1:].max() > self._limit)
 
-    def split(self, y: Floats, time: float, cut: float) -> tuple[Floats, Indices]:
-        """The densities once no pack is above the limit, and the field that each came from."""
+    def split(
+        self, y: Floats, time: float, cut: float, awaited: set[str]
+    ) -> tuple[Floats, Indices]:
+        """The densities once no pack is above the limit, and the field that each came from.
+
+        Packs that are ``awaited`` keep their columns, though they be dead.
+        """
         problem, lineage = self._problem, self._lineage
         totals, whole = problem.totals(y), problem.gather(y)
         largest = totals[1:].max()
-        free = [one.column for one in lineage.holders if one.death is not None]
-        free = [column for column in free if totals[1 + column] < _GONE * largest]
+        dead = [one for one in lineage.holders if one.death is not None and one.name not in awaited]
+        free = [one.column for one in dead if totals[1 + one.column] < _GONE * largest]
         halvings = np.ceil(np.log2(np.maximum(totals[1:] / self._limit, 1.0)))
         _check_count(problem, np.sum(2**halvings) - len(free), f"by t = {time:.3g}, makes")
         born, sources, pairs = len(lineage.lives), list(range(problem.fields)), []

@@ -24,7 +24,8 @@ from fem_territory.runtime.parallel import Comm, from_root, on_root, rest
 from fem_territory.scenario.base import each
 from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.stepping.tails import cut_for
-from fem_territory.tasks.job import Job, Source
+from fem_territory.tasks.events import check_places, with_newcomers
+from fem_territory.tasks.job import WITHOUT_EVENTS, Job, Source
 from fem_territory.tasks.sweep_point import (
     MEASURES,
     RUN_MEASURES,
@@ -98,6 +99,9 @@ def sweep(
     if solve == "steady":  # A number of the grid may stand in for the formula that has t.
         first = job.scenario.replace({key: float(values[0]) for key, values in checked.items()})
         refuse_seasons(first, "a sweep without --solve run")
+        if varied := [key for key in checked if key.startswith("events")]:
+            raise InputError(f"{varied[0]}: changes no steady state; add --solve run")
+        job.note([WITHOUT_EVENTS] if job.scenario.events else [])
     with job:
         return _Sweeper(job, checked, solve, resume).finish()
 
@@ -131,7 +135,10 @@ class _Sweeper:
         self._identity = on_root(job.comm, lambda: identity(job.scenario))
         self._solver = PointSolver(job.scenario, steady=solve == "steady")
         problem = self._solver.problem
-        problem.start(cut_for(1.0))  # A bad start is the scenario's fault, not one point's.
+        start = problem.start(cut_for(1.0))  # A bad start is the scenario's fault, not one point's.
+        if solve == "run":
+            with_newcomers(problem, start, cut_for(1.0))
+            check_places(problem)
         self._size = {"area": problem.area, "nodes": problem.space.global_size}
         self._keeps_states = job.path is not None and not any(map(rebuilds, grid))
         self._warm = solve == "steady" and keeps_state(job.scenario, list(grid)[-1])

@@ -80,7 +80,7 @@ def family_order(lives: Sequence[Life]) -> list[Life]:
     order, waiting = [], offspring[None][::-1]
     while waiting:
         order.append(waiting.pop())
-        waiting += offspring.get(order[-1].name, [])
+        waiting += offspring.pop(order[-1].name, [])  # A released pack may have two lives.
     return order
 
 

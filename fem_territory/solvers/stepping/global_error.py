@@ -70,6 +70,11 @@ class Shadow:
         if audit.behind >= _STRIDE[leader.method.name]:
             self._catch_up()
 
+    def level(self) -> None:
+        """Bring it to the run's own time, as for an event that both must feel."""
+        if not self.audit.given_up:
+            self._catch_up()
+
     def _catch_up(self) -> None:
         audit, leader = self.audit, self._leader
         audit.time, audit.behind = leader.clock.time, 0
