@@ -1,16 +1,32 @@
 """A saved state is moved onto another mesh in the form that it has."""
 
+import shutil
+import signal
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.sparse import csc_array
+from support import cli
 
+from fem_territory import InputError, Interrupted, Solution, evolve, steady_state
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.state import State
 from fem_territory.scenario import Scenario
+from fem_territory.tasks.course import Course
+from fem_territory.tasks.job import Job
 from fem_territory.tasks.start import _fitted
+
+PAIR = Scenario(
+    domain={"interval": [-3, 3], "mesh_size": 0.2},
+    packs={"centres": [-1, 1.5], "names": ["west", "east"]},
+    time={"end": 1},
+    output={"frames": 1},
+)
+DISK = PAIR.replace(
+    {"domain": {"disk": 3, "mesh_size": 0.8}, "packs.centres": [[-1, 0], [1, 1]], "time.end": 0.01}
+)
 
 
 def nodes_of(size):
@@ -33,3 +49,81 @@ def test_a_state_is_reordered_and_interpolated(form, size):
         assert "_built" not in vars(state)
         found = found.toarray()
     np.testing.assert_allclose(found, fields(new)[:, [0, 3, 1, 2]], atol=1e-14)
+
+
+def run(scenario, changes=None, **options):
+    return evolve(scenario.replace(changes or {}), quiet=True, **options)
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("earlier")
+    run(PAIR, out=folder)
+    return folder
+
+
+def test_two_runs_in_turn_are_one_and_packs_go_by_name(earlier):
+    found = run(PAIR, {"packs.names": ["east", "west"]}, start=earlier)
+    whole = run(PAIR, {"time.end": 2}).state.totals
+    np.testing.assert_allclose(found.state.totals[[0, 2, 1]], whole, rtol=1e-3)
+    start = found.summary["start"]
+    assert (found.times[0], start["from"], start["time"]) == (0, str(earlier), 1)
+
+
+def test_a_steady_state_stays():
+    steady = steady_state(PAIR, quiet=True)
+    np.testing.assert_allclose(run(PAIR, start=steady).state.totals, steady.state.totals, 1e-6)
+
+
+def test_another_mesh_keeps_the_totals_and_another_region_is_refused():
+    saved = run(DISK)
+    for changes in ({"domain.mesh_size": 0.4}, {"domain.mesh_size": 1.2}):
+        found = run(DISK, changes, start=saved)
+        np.testing.assert_allclose(found.totals[0], saved.state.totals, rtol=1e-12)
+    lake = [[-0.8, -0.8], [0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]]
+    for changes in ({"domain.disk": 4}, {"domain.holes": [lake]}):
+        with pytest.raises(InputError, match="another region"):
+            run(DISK, changes, start=saved)
+    with pytest.raises(InputError, match="another region"):
+        run(PAIR, start=saved)
+
+
+def test_packs_that_split_or_were_released_go_on():
+    changes = {"packs.mortality": [1, 1.1], "time.end": 0.1}
+    release = {"time": 0, "target": "new", "like": "east", "add": 3, "at": 0}
+    first = run(PAIR, changes | {"events": [release]})
+    second = run(PAIR, changes | {"packs.split_at": 2.9}, start=first)
+    assert second.summary["splits"] and second.summary["lineage"][2]["founder"] == 1
+    born = second.state.names[-1]
+    cull = {"events": [{"time": 0, "target": born, "remove": 1}], "domain.mesh_size": 0.1}
+    third = run(PAIR, changes | cull, start=second)
+    assert third.state.names == second.state.names
+    assert third.summary["events"][0]["removed"] == pytest.approx(second.state.totals[-1])
+
+
+def test_a_resumed_run_remembers_its_start(earlier, tmp_path, monkeypatch):
+    source, out = shutil.copytree(earlier, tmp_path / "source"), tmp_path / "out"
+    with monkeypatch.context() as patch, pytest.raises(Interrupted):
+        patch.setattr(Job, "poll", lambda *_: (signal.SIGINT, False))
+        run(PAIR, start=source, out=out)
+    with pytest.raises(InputError, match="had another start"):
+        run(PAIR, start=run(PAIR, {"time.end": 0.01}), out=out, resume=True)
+    shutil.rmtree(source)
+    whole = run(PAIR, start=earlier)
+    with monkeypatch.context() as patch:  # A repeat must go back to the saved state.
+        again = {"patient": False, "shares": True}
+        patch.setattr(Course, "repeat", lambda it: not it.attempt.repeats and it._again(1, **again))
+        found = run(PAIR, start=source, out=out, resume=True)
+    np.testing.assert_allclose(found.totals, whole.totals, rtol=1e-9)
+    assert found.summary["start"]["from"] == str(source)
+
+
+def test_the_command_on_two_ranks(earlier, tmp_path):
+    (file := tmp_path / "pair.toml").write_text(
+        "domain = {interval = [-3, 3], mesh_size = 0.1}\npacks = {count = 2}\ntime = {end = 1}\n"
+        '[[events]]\ntime = 1\ntarget = "pack_0"\nremove = 1\n'
+    )
+    words = "--from", earlier, "--set", "events.0.time=0", "--out", tmp_path / "out"
+    done = cli("run", file, *words, ranks=2)
+    assert f"removed {Solution.load(earlier).state.totals[1]:.6g} from pack_0" in done.stdout
+    assert "pack_0 was west" in done.stderr and "died out" not in done.stderr
