@@ -171,8 +171,7 @@ class Events:
         Those added to "packs" join the living packs at each node, in proportion. Where there is
         none they join the largest.
         """
-        assert event.add is not None
-        problem, y = self._problem, states[0]
+        problem, y, total = self._problem, states[0], event.add or 0.0
         hosts = np.zeros(problem.fields, bool)
         if event.target == "packs":
             totals = problem.totals(y)[1:]
@@ -183,7 +182,7 @@ class Events:
         if field and problem.layout.shared:
             alone = place * ~(y * problem.layout.each(hosts)).any(axis=1)
             if largest(problem.comm, alone.any()):
-                scale = event.add / summed(problem.comm, problem.equations.weights @ place)
+                scale = total / summed(problem.comm, problem.equations.weights @ place)
                 states = self._with_room(states, field, scale * alone, cut)
 
         def added(y: Floats) -> Floats:
@@ -191,7 +190,7 @@ class Events:
             everyone = present.sum(axis=1, keepdims=True)
             shares = problem.layout.place(field, len(y)).astype(np.float64)
             found = place[:, None] * np.divide(present, everyone, out=shares, where=everyone > 0)
-            return found * (event.add / problem.totals(found).sum())
+            return found * (total / problem.totals(found).sum())
 
         return states, [added(y) for y in states]
 

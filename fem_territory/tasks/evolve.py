@@ -168,14 +168,17 @@ class Run:
             f"{self._path()}"
         )
         if progress is None:
-            scale = problem.space.scale
-            job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
-            job.write(lambda to: first and store.write_state(to, store.START, first, scale))
+            job.write(partial(self._write_start, first))
             self._save(frame=True)
         else:
             # A kill may have left a frame that is later than the checkpoint.
             job.write(lambda folder: paraview.write_series(folder, self._record.frames))
         job.write(lambda folder: write_habitat(folder, problem))
+
+    def _write_start(self, first: State | None, folder: ResultsFolder) -> None:
+        store.write_nodes(folder, self._problem.space.whole)
+        if first:
+            store.write_state(folder, store.START, first, self._problem.space.scale)
 
     def _observe(self, checkpoint: dict[str, Any] | None) -> None:
         if self._observer:

@@ -90,9 +90,11 @@ def test_another_mesh_keeps_the_totals_and_another_region_is_refused():
 
 def test_packs_that_split_or_were_released_go_on():
     changes = {"packs.mortality": [1, 1.1], "time.end": 0.1}
-    release = {"time": 0, "target": "new", "like": "east", "add": 3, "at": 0}
+    release = {"time": 0, "target": "new", "like": "east", "add": 0.5, "at": 0}
     first = run(PAIR, changes | {"events": [release]})
-    second = run(PAIR, changes | {"packs.split_at": 2.9}, start=first)
+    second = run(
+        PAIR, changes | {"packs.split_at": 0.99 * first.state.totals[1:].max()}, start=first
+    )
     assert second.summary["splits"] and second.summary["lineage"][2]["founder"] == 1
     born = second.state.names[-1]
     cull = {"events": [{"time": 0, "target": born, "remove": 1}], "domain.mesh_size": 0.1}
