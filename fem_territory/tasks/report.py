@@ -139,13 +139,14 @@ def _on_model(
         "The rates": rates.in_brief(summary, measures, varied) if rated else spectrum.NO_RATES,
         "Has it settled?": settled,
         "The start": plan.start(summary) if evolves else "",
+        "What was done": plan.in_brief(summary),
         "Units": preface.units(summary, measures),
         "Rounding": preface.rounding(summary, measures),
     }
-    sections = [plan.barriers_section(summary, measures), *page.sections]
+    sections: list[Section | None] = [*page.sections]
     if rated:
         ground = habitat.habitat_section(folder, summary, measures, varied)
-        sections.insert(2 if command in ("run", "steady") else len(sections), ground)
+        sections.insert(1 if command in ("run", "steady") else len(sections), ground)
         sections.append(rates.rates_section(summary, measures, varied))
     if evolves:
         sections.append(
@@ -153,6 +154,7 @@ def _on_model(
         )
     elif command != "spectrum":
         sections.append(ranges.equations_section(summary))
+    sections = [*plan.sections(summary, measures, varied), *sections]
     basis = {heading: text for heading, text in basis.items() if text}
     return replace(page, basis=basis, sections=[*filter(None, sections)]), gif
 
@@ -181,6 +183,7 @@ def _read(folder: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
     if finished and stored["time"] == summary.get("time"):
         return summary, None
     found = {key: stored[key] for key in ("command", "parameter", "solve") if key in stored}
+    found |= stored.get("facts", {}) | {"events": stored.get("attempt", {}).get("ledger")}
     notes = [_UNFINISHED, *stored.get("notes", ())]
     return found | {"scenario": _nested(stored["identity"]), "notes": notes}, stored
 

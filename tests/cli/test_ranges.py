@@ -52,7 +52,10 @@ def test_the_example_gives_back_its_rates_and_a_scenario_for_ranges(tmp_path, mo
     assert main(["ranges", "--without", "sim_north", "--without", "sim_east", "--out", "gone"]) == 0
     south, _ = summary(fit / "gone")["packs"]
     assert south["before"]["home_range_95"] == pytest.approx(found["packs"][2]["home_range_95"])
-    for text in (capsys.readouterr().out, text_of(write_report("gone"))):
+    fixes = f"itted to {sum(pack['fixes'] for pack in found['packs']):,} fixes of 4 groups"
+    later = text_of(write_report("gone"))
+    assert all(fixes in text and "were simulated" in text for text in (page, later))
+    for text in (capsys.readouterr().out, later):
         assert f"{south['moved']:.0%}" in text and "no newcomer" in text
 
 

@@ -16,7 +16,8 @@ from fem_territory.output.report.page import Picture
 from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
-_MOST_IN_LEGEND = 14
+_MOST_IN_LEGEND, _MOST_RULED = 14, 30
+_EVENTS = "#b2182b"
 _FATES = {
     True: ("alive at the end", maps.PACK_COLOURS[0]),
     False: ("died out", maps.PACK_COLOURS[1]),
@@ -136,10 +137,20 @@ def _totals(each: list[Bundle], times: Floats, totals: Floats, units: Units) -> 
     return charts
 
 
+def event_times(times: Floats) -> Floats:
+    """The totals have a row before the events of a time, and another after them."""
+    return np.unique(times[1:][np.diff(times) == 0])
+
+
 def _axes(title: str, up: str, times: Floats, units: Units) -> Axes:
     axes = film.chart()
     maps.frame(axes, title, maps.with_unit("time", units.time or "model units"), up)
     axes.set_xlim(0, times[-1])
+    if len(marks := event_times(times)):
+        style: dict[str, Any] = {"color": _EVENTS, "transform": axes.get_xaxis_transform()}
+        axes.plot(marks, 0 * marks, "^", markersize=7, clip_on=False, zorder=3, **style)
+        if len(marks) <= _MOST_RULED:
+            axes.vlines(marks, 0, 0.86, alpha=0.35, linewidth=1, zorder=0, **style)
     return axes
 
 

@@ -28,6 +28,12 @@ def stability_section(summary: Summary, measures: Measures) -> Section:
             "the seasons repeat themselves."
         )
         return Section("Will it last?", [text])
+    if summary.get("events_go_on"):
+        text = (
+            "The events go on, so no state is steady. The totals over time show whether the "
+            "animals recover between them."
+        )
+        return Section("Will it last?", [text])
     if splits_in(summary) and not settled(summary):
         text = (
             "While packs split and die, no layout lasts, though their number may waver about a "
@@ -119,6 +125,10 @@ def in_brief(summary: Summary) -> str:
     moment = "These figures are of one moment"
     if seasonal(summary):
         return f"No, and it cannot: the rates change with time. {moment}."
+    if summary.get("events_go_on"):
+        return (
+            f"No, and it cannot while the events go on. {moment}, and depend on when the last came."
+        )
     if splits_in(summary):
         return f"No. Packs split and die. {moment} in one possible history."
     if settled(summary) is None:

@@ -133,8 +133,10 @@ def lineage_section(summary: Summary, measures: Measures) -> Section | None:
     if not splits:
         return Section("Splits and deaths", [rule, "No pack has split in this run."])
     dead = sum(life["death"] is not None for life in lives)
+    first = sum(life["parent"] is None and life["birth"] == 0 for life in lives)
+    released = f"Released: {len(lives) - splits - first:,}. " * (len(lives) > splits + first)
     tally = (
-        f"Packs at the start: {len(lives) - splits:,}. Born in splits: {splits:,}. Dead: {dead:,}. "
+        f"Packs at the start: {first:,}. {released}Born in splits: {splits:,}. Dead: {dead:,}. "
         "This is one possible history; 'fem-territory census' averages over several."
     )
     rows = [

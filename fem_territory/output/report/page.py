@@ -28,7 +28,8 @@ class Picture:
 class Table:
     """Rows of text. With no header, each row is a name and its value.
 
-    A table with a ``digest`` shows that, and its own rows once it is opened.
+    A table with a ``digest`` shows that, and its own rows once it is opened. In one that
+    ``is_prose``, cells wrap.
     """
 
     header: Sequence[str]
@@ -37,6 +38,7 @@ class Table:
     title: str = ""
     ends_in_words: bool = False
     digest: "Table | None" = None
+    is_prose: bool = False
 
     def text(self) -> str:
         """For a terminal, without the caption."""

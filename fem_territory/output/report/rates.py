@@ -52,6 +52,13 @@ def unit_of(key: str, measures: Measures, scenario: Summary) -> str:
     length, time, name = measures.length, measures.time, key.partition(".")[2].partition(".")[0]
     if key.endswith((".seed", ".count", ".band", ".degree", "domain.scale")):
         return ""
+    if key.startswith("events"):
+        last = key.rpartition(".")[2]
+        return (
+            "share"
+            if last == "remove"
+            else time * (last in ("time", "every", "until")) or MODEL_UNITS
+        )
     own_terms = any(
         scenario.get("model", {}).get(term, text) != text for term, text in PAPER.items()
     )
@@ -204,7 +211,7 @@ def rates_section(
         "Defaults and examples are told by their values, so a rate that was typed with such a "
         "value is listed as one. Terms that are switched off are left out."
     )
-    table = Table(["Rate", "Value", "Unit", "Source", "Key"], rows, caption, ends_in_words=True)
+    table = Table(["Rate", "Value", "Unit", "Source", "Key"], rows, caption, is_prose=True)
     return Section("The rates", tables=[table]) if rows else None
 
 

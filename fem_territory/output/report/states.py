@@ -120,6 +120,7 @@ class Gallery:
             drawn = charts.lineage_charts(times, totals, lineage, units)
         else:
             drawn = charts.totals_charts(times, totals, last.names, units, living(last))
+        marks = ["Red triangles mark the times of events."] * bool(len(charts.event_times(times)))
         listed = paraview.frame_times(folder) if (folder / paraview.SERIES).exists() else []
         # Frames are the bulk of a folder, and people delete them. A kill may leave one too many.
         kept = [
@@ -129,7 +130,7 @@ class Gallery:
         ]
         if len(kept) < 2:
             text = "The folder holds too few frames for a time slider."
-            return Section("How it came about", [text], charts=drawn)
+            return Section("How it came about", [text, *marks], charts=drawn)
         picks = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_FRAMES)).round().astype(int)
         chosen = [kept[pick] for pick in picks]
         tinted = bool(lineage and lineage.births) and last.nodes.mesh.dimension == 2
@@ -154,4 +155,4 @@ class Gallery:
             text += " The frames tell only which pack is the densest at each node, and the total."
         if len(chosen) < len(kept):
             text += f" It shows {len(chosen)} of the {len(kept):,} stored frames."
-        return Section("How it came about", [text], frames=frames, charts=drawn)
+        return Section("How it came about", [text, *marks], frames=frames, charts=drawn)
