@@ -18,6 +18,7 @@ from fem_territory.domain.plane import is_none, parse_crs
 from fem_territory.files.table import TextTable, simplified, table_of
 from fem_territory.runtime import limits
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
+from fem_territory.scenario.held import BARE
 from fem_territory.scenario.sources import Layer, Relocations
 
 _GPX_POINTS = {"tracks": "track_points", "routes": "route_points"}
@@ -144,6 +145,8 @@ def declared_crs(layer: Layer, stored: str | None, key: str) -> str | None:
             return None
         parse_crs(layer.crs, f"{key}.crs")
         return layer.crs
+    if stored and BARE in stored:
+        return None
     # A GeoPackage with no coordinate system holds a placeholder.
     if stored is None or re.match(r'(LOCAL_CS|ENGCRS)\[|\w+\["Undefined', stored):
         raise InputError(

@@ -20,6 +20,7 @@ from fem_territory.domain.coordinates import (
 from fem_territory.domain.layers import check_vertices, declared_crs, read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
+from fem_territory.domain.rasters import ground
 from fem_territory.domain.rings import is_valid, line_rings, nested, refuse_tangles, table_rings
 from fem_territory.files.where import rows_where
 from fem_territory.runtime.arrays import Floats
@@ -55,7 +56,9 @@ def enclosed_by(sides: Floats) -> Any:
 def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], str | None]:
     """The polygons of a layer as they are stored, and their coordinate system."""
     name = layer.file.name
-    check_kind(layer, key, *(GMSH_FILES if key == "domain" else ()))
+    if layer.file.suffix.lower() in ground.SUFFIXES:
+        return ground.read_ground(layer, key, notes)
+    check_kind(layer, key, *(GMSH_FILES if key == "domain" else ()), *ground.SUFFIXES[:5])
     if is_table(layer, key):
         shapes, crs = _from_table(layer, key, notes)
     else:
@@ -183,8 +186,13 @@ def _unwrapped(polygons: list[Any], lon: Floats, name: str, key: str) -> list[An
     return list(shapely.transform(polygons, unwrap))
 
 
-def layer_in_plane(layer: Layer, plane: str | None, key: str, notes: list[str]) -> Any:
+def layer_in_plane(
+    layer: Layer, plane: str | None, key: str, notes: list[str], bare: str | None = None
+) -> Any:
+    """``bare`` is the coordinate system of shapely's geometries, which state none."""
     polygons, crs = read_outline(layer, key, notes)
+    if crs is None and layer.crs is None and plane is not None:
+        crs = bare
     if crs is not None and plane is not None:
         polygons = _on_this_side(polygons, crs, plane, f"{key}.crs")
         if not polygons:
@@ -210,7 +218,7 @@ def subregion_shapes(domain: Domain, plane: str | None, notes: list[str]) -> dic
     for name, area in domain.subregions.items():
         key = f"domain.subregions.{name}"
         if isinstance(area, Layer):
-            shapes[name] = layer_in_plane(area, plane, key, notes)
+            shapes[name] = layer_in_plane(area, plane, key, notes, domain.crs)
         else:
             # Rings are in the coordinates of a typed polygon, and otherwise in those of the mesh.
             crs = domain.crs if domain.polygon is not None and plane is not None else None

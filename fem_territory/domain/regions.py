@@ -201,7 +201,7 @@ def _cut_out(drawing: _Drawing, domain: Domain, notes: list[str]) -> None:
         drawing.sides[f"hole_{index}"] = _segments(ring)
     if domain.subtract is not None:
         key = "domain.subtract"
-        cuts[key] = layer_in_plane(domain.subtract, drawing.crs, key, notes)
+        cuts[key] = layer_in_plane(domain.subtract, drawing.crs, key, notes, domain.crs)
     whole = drawing.region
     for key, cut in cuts.items():
         if whole.intersection(cut).area == 0:

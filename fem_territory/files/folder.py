@@ -22,6 +22,9 @@ from fem_territory.runtime.version import __version__
 FORMAT = 2
 """Version of everything stored in a results folder. 2 added sparse arrays and packed frames."""
 
+INPUTS = "inputs"
+"""Where a results folder keeps the frames and shapes that its scenario was given."""
+
 _MANIFEST = ".fem-territory"
 _PARTIAL = ".partial-"
 # A spreadsheet that splits at semicolons or tabs starts a cell there, and at a line's end, whatever
@@ -95,6 +98,7 @@ class ResultsFolder:
         """Refuse to start afresh among any files but those written before a first checkpoint."""
         files = (file for file in self.path.rglob("*") if file.is_file() and file.name != _MANIFEST)
         ours = {self.path / name for name in self._listed.intersection(early)}
+        ours |= {self.path / name for name in self._listed if name.startswith(f"{INPUTS}/")}
         if any(file not in ours for file in files):
             raise InputError(
                 f"{self.path} has no checkpoint to resume from; "
@@ -137,6 +141,10 @@ class ResultsFolder:
         with self.writing(name) as path:
             # File names can be any bytes. In JSON their escapes read back as they were.
             path.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+    def write_bytes(self, name: str, content: bytes) -> None:
+        with self.writing(name) as path:
+            path.write_bytes(content)
 
     def write_csv(self, name: str, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
         with self.writing(name) as path:

@@ -238,4 +238,5 @@ def _headed(path: Path, rows: list[Row], delimiter: str = ",", guessed: bool = F
             )
         cells.extend([""] * (width - len(cells)))
     lines, body = zip(*rows, strict=True)
-    return TextTable(Path(path), tuple(header), body, lines, delimiter, guessed)
+    path = path if isinstance(path, Path) else Path(path)  # A subclass may have its own name.
+    return TextTable(path, tuple(header), body, lines, delimiter, guessed)

@@ -3,17 +3,15 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, is_none, parse_crs, plane_for, transform
-from fem_territory.habitat import point_grid
-from fem_territory.habitat.band import Band
-from fem_territory.habitat.netcdf import Axes, choose, open_variable
-from fem_territory.habitat.raster_files import open_dataset, staged
+from fem_territory.domain.rasters.band import Band
+from fem_territory.domain.rasters.netcdf import Axes
+from fem_territory.domain.rasters.opening import open_band, stated_crs
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.sources import Raster
@@ -30,18 +28,9 @@ class Grid:
         self._dataset, self._axes, self._key = dataset, axes, key
         self.band = band
         name = source.raster.name
-        if axes is None and (dataset.transform.is_identity or dataset.transform.is_degenerate):
-            if dataset.gcps[0] or dataset.tags(ns="RPC") or dataset.tags(ns="GEOLOCATION"):
-                raise InputError(
-                    f"{key}.raster: {name} is placed by control points, and not on a regular "
-                    "grid; warp it to a GeoTIFF, as with gdalwarp"
-                )
-            raise InputError(
-                f"{key}.raster: {name} does not say where its pixels lie; export it as a GeoTIFF"
-            )
         crs = source.crs or (dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None)
         if crs is None and mesh.crs is not None:
-            crs = LON_LAT if axes and axes.lon_lat else _in_prj(dataset)
+            crs = LON_LAT if axes and axes.lon_lat else stated_crs(dataset)
             if crs is None:
                 raise InputError(
                     f"{key}.crs: {name} does not state its coordinate system; give it, as "
@@ -112,45 +101,7 @@ class Grid:
         return self.band.read(((top, bottom), (left, right)), index)
 
 
-def _in_prj(dataset: Any) -> str | None:
-    """GDAL reads a .prj only for some formats, and only in the older WKT."""
-    files = (
-        file for name in dataset.files[:1] for file in Path(name).parent.glob("*.[pP][rR][jJ]")
-    )
-    return next((file.read_text("utf-8").strip("\ufeff \r\n") for file in files), None) or None
-
-
 @contextmanager
 def open_grid(source: Raster, mesh: Mesh, key: str) -> Iterator[Grid]:
-    with staged(source.raster, f"{key}.raster") as path:
-        axes, unpacked_range, notes = None, False, []
-        if point_grid.is_table(path):
-            notes = point_grid.restage(path, source, key)
-            dataset = open_dataset(path)
-        else:
-            with open_dataset(path) as whole:
-                driver, parts = whole.driver, whole.tags(ns="SUBDATASETS")
-            if driver == "netCDF":
-                dataset, axes, unpacked_range = open_variable(path, source, key)
-            else:
-                dataset = _chosen(path, driver, parts, source, key)
-        with dataset:
-            band = Band(dataset, source, key, notes, unpacked_range)
-            yield Grid(dataset, axes, band, source, mesh, key)
-
-
-def _chosen(path: Path, driver: str, parts: dict[str, str], source: Raster, key: str) -> Any:
-    """The file, or that one of its grids which is meant."""
-    names = [name for label, name in parts.items() if label.endswith("_NAME")]
-    if driver == "GPKG" and (names or source.variable):
-        tables = [name.removeprefix(f"GPKG:{path}:") for name in names]
-        table = choose(tables or [str(source.variable)], source, key)
-        return open_dataset(path, (driver,), TABLE=table)
-    if source.variable is None:
-        return open_dataset(path)
-    if driver == "GTiff" and names:
-        pages = {name.split(":")[1]: name for name in names}
-        return open_dataset(pages[choose(list(pages), source, key)], (driver,))
-    raise InputError(
-        f"{key}.variable: {source.raster.name} has no variables; leave it out, and choose by band"
-    )
+    with open_band(source, key) as (dataset, axes, band):
+        yield Grid(dataset, axes, band, source, mesh, key)

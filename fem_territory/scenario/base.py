@@ -14,6 +14,7 @@ from fem_territory.model.equations import SYMBOLS
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, positive, shown, within
 from fem_territory.runtime.errors import suggestion
+from fem_territory.scenario.held import Held, hold, is_data
 
 base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())
 """The folder that relative file names start from."""
@@ -97,6 +98,12 @@ def pair(value: Any, check: Callable[[Any], float] = number) -> tuple[float, flo
 
 
 def ring(value: Any) -> tuple[tuple[float, float], ...]:
+    if getattr(value, "geom_type", None) in ("Polygon", "LinearRing"):
+        if getattr(value, "interiors", ()):
+            raise ValueError("has holes of its own; give it as subtract")
+        value = np.array(getattr(value, "exterior", value).coords).reshape(-1, 2 + value.has_z)[
+            :-1, :2
+        ]
     if is_list(value) and len(value) > limits.VERTICES:
         raise ValueError(f"has over {limits.VERTICES:,} vertices; simplify it first")
     vertices = each(pair, value)
@@ -112,6 +119,10 @@ def named[T](check: Callable[[Any], T], value: Any) -> dict[str, T]:
 
 
 def _file(value: Any) -> Path:
+    if isinstance(value, Held):
+        return value
+    if is_data(value):
+        return hold(value)
     if not isinstance(value, str | Path) or re.search("[\0-\x1f]", str(value)):
         raise ValueError(
             f"must be a file name, not {shown(value)}; write / rather than \\ between folders"
@@ -132,6 +143,8 @@ def _file(value: Any) -> Path:
 
 
 def _crs(value: Any) -> str:
+    if hasattr(value, "to_wkt") and hasattr(value, "to_authority"):  # A frame's own.
+        return str(value.to_string())
     if isinstance(value, int) and not isinstance(value, bool):
         return f"EPSG:{value}"
     if not isinstance(value, str):

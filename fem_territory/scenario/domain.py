@@ -22,6 +22,7 @@ from fem_territory.scenario.base import (
     ring,
     whole,
 )
+from fem_territory.scenario.held import Held, is_data
 from fem_territory.scenario.sources import Layer, from_file
 
 SHAPES = ("interval", "rectangle", "disk", "polygon", "file")
@@ -49,7 +50,7 @@ class Refinement(Table):
 
 
 def _area(value: Any) -> Ring | Layer:
-    return ring(value) if is_list(value) else from_file(Layer, value)
+    return ring(value) if is_list(value) and not is_data(value) else from_file(Layer, value)
 
 
 def _holes(value: Any) -> tuple[Ring, ...]:
@@ -67,6 +68,9 @@ class Domain(Table):
 
     A rectangle has its lower left corner at the origin, and a disk its centre. ``scale`` stretches
     the finished mesh, with the habitat and the start on it, about the origin.
+
+    A shapely geometry or a GeoDataFrame may stand for ``file`` or ``polygon``, and for a subregion
+    or ``subtract``. A raster gives the ground on which it has data.
 
     With none of these, it is the convex hull of the scenario's relocations. ``hull`` may give the
     margin about them, in the units of the mesh.
@@ -92,6 +96,14 @@ class Domain(Table):
     refine: tuple[Refinement, ...] = ()
     degree: Annotated[int, whole(1, 2)] = 1
     scale: Positive = 1.0
+
+    def __init__(self, /, **keys: Any) -> None:
+        # `Scenario.replace` brings the file of the shape before.
+        if is_data(keys.get("polygon")) and isinstance(keys.get("file"), Held | None):
+            keys["file"] = keys.pop("polygon")
+        if is_data(keys.get("polygon")):
+            raise BadKey("", "has both polygon and file; keep one")
+        super().__init__(**keys)
 
     def _shapes(self) -> list[str]:
         return [shape for shape in SHAPES if getattr(self, shape) is not None]

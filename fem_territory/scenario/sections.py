@@ -12,6 +12,7 @@ from fem_territory.model.formula import is_free
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, positive
 from fem_territory.scenario.base import Point, Positive, Table, each, is_list, named, whole
+from fem_territory.scenario.held import is_data
 from fem_territory.scenario.sources import (
     Edge,
     Field,
@@ -52,7 +53,7 @@ class Prey(Table):
 
 
 def _centres(value: Any) -> Matrix | Layer:
-    if not is_list(value):
+    if not is_list(value) or is_data(value):
         return from_file(Layer, value)
     return each(lambda point: each(number, point) if is_list(point) else (number(point),), value)
 

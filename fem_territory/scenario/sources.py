@@ -27,6 +27,7 @@ from fem_territory.scenario.base import (
     pair,
     whole,
 )
+from fem_territory.scenario.held import is_data
 
 
 def _level(value: Any) -> float:
@@ -247,7 +248,7 @@ def from_file[T: Table](kind: type[T], value: Any) -> T:
     """A table with a ``file`` key, which may be shortened to the file's name."""
     if isinstance(value, kind):
         return value
-    if isinstance(value, str | Path):
+    if isinstance(value, str | Path) or is_data(value):
         return kind(file=value)
     if isinstance(value, Mapping):
         return kind(**{str(key): item for key, item in value.items()})

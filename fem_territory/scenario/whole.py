@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import reprlib
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -17,6 +18,7 @@ from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.base import Table, all_floats, base_folder
 from fem_territory.scenario.domain import NO_REGION, Domain
 from fem_territory.scenario.events import Event, as_list, check_events
+from fem_territory.scenario.held import Held, is_data
 from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import (
     PER_PACK,
@@ -53,9 +55,16 @@ class Scenario(Table):
     def __init__(self, /, **keys: Any) -> None:
         tables = (keys.get(name) for name in ("ranges", "packs"))
         fixes = (dict(one).get("relocations") for one in tables if isinstance(one, Table | Mapping))
-        if keys.get("domain") in (None, {}) and any(fixes):
+        if is_data(keys.get("domain")):
+            keys["domain"] = {"file": keys["domain"]}
+        if keys.get("domain") in (None, {}) and any(one is not None for one in fixes):
             keys["domain"] = {"hull": None}
         super().__init__(**keys)
+
+    def __repr__(self) -> str:
+        return f"Scenario({_given(self)})"
+
+    __str__ = __repr__
 
     def _relocations(self) -> dict[str, Relocations]:
         """The fixes by their key. A hull goes round the first."""
@@ -202,10 +211,26 @@ def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
         if depth < len(parts):
             if isinstance(holder, dict) and holder.get(index) is None:
                 holder[index] = {}
-            elif index in _FILE_TABLES and isinstance(holder[index], str | Path):
+            elif index in _FILE_TABLES and _is_file(holder[index]):
                 holder[index] = {"file": holder[index]}
             holder = holder[index]
     return holder, index
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, str | Path) or is_data(value)
+
+
+def _given(table: Table) -> str:
+    """The keys that are not at their defaults, with long values cut short."""
+    short = reprlib.Repr(maxlevel=2, maxtuple=3, maxdict=3, maxstring=60, maxother=60)
+    return ", ".join(
+        f"{key}={type(value).__name__}({_given(value)})"
+        if isinstance(value, Table)
+        else f"{key}={short.repr(value.name if isinstance(value, Path) else value)}"
+        for key, value in table
+        if value != type(table).model_fields[key].default
+    )
 
 
 def _spell_out(packs: Any, key: str) -> None:
@@ -234,6 +259,8 @@ def _unpack(value: Any, convert: Callable[[Any], Any]) -> Any:
 def _describe(leaf: Any) -> Any:
     if callable(leaf):
         return f"<callable {getattr(leaf, '__name__', type(leaf).__name__)}>"
+    if isinstance(leaf, Held):
+        return leaf.stored
     return str(leaf) if isinstance(leaf, Path) or leaf == float("inf") else leaf
 
 
@@ -274,6 +301,12 @@ def refuse_seasons(scenario: Scenario, what: str) -> None:
 def resolved(scenario: Scenario) -> dict[str, Any]:
     """All keys with their defaults filled in, in JSON types. Callables are only named."""
     return _unpack(scenario, _describe)
+
+
+def files_of(scenario: Scenario) -> list[Path]:
+    found: list[Path] = []
+    _unpack(scenario, lambda leaf: isinstance(leaf, Path) and found.append(leaf))  # type: ignore[func-returns-value]
+    return found
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import SELF, WORLD, Comm, from_root
 from fem_territory.scenario import Scenario, Time
+from fem_territory.scenario.held import Held
 from fem_territory.scenario.whole import identity
 from fem_territory.solvers.scales import own_rates
 from fem_territory.tasks.census_outline import ISLETS, TOLERANCE, Plan, plan_for
@@ -56,7 +57,7 @@ class Census:
 
 @needing_libraries()
 def census(
-    scenario: Source,
+    scenario: Source | Any,
     starts: int | None = None,
     *,
     territory: float | None = None,
@@ -177,6 +178,9 @@ def _open(job: Job, plan: Plan, starts: int, *, fresh: bool) -> None:
     job.write(write)
     if islets and job.path:
         job.scenario = job.scenario.replace({"domain.subtract.file": job.path / ISLETS})
+    elif islets:
+        held = Held.named("islets", ".geojson", islets.encode())
+        job.scenario = job.scenario.replace({"domain.subtract.file": held})
     settings = _settings(job.scenario)
 
     def describe(folder: ResultsFolder) -> None:

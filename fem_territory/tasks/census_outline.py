@@ -13,6 +13,7 @@ from fem_territory.runtime.checks import BadKey, positive, within
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.scenario import Domain, Layer, Scenario
 from fem_territory.scenario.domain import GMSH_FILES
+from fem_territory.scenario.held import hold, is_data
 from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.job import Source
 
@@ -51,6 +52,10 @@ def plan_for(
     scratch: Path,
 ) -> Plan:
     """Tell a scenario from an outline. Files that the plan needs are put in ``scratch``."""
+    if is_data(source):
+        if territory is None:
+            raise InputError("territory: is missing; give the mean area of one in km², as 300")
+        source = within("scenario", hold, source)
     if not isinstance(source, Scenario | str | Path):
         raise InputError("scenario: must be a Scenario, or the name of its TOML file or an outline")
     changes = {**({} if where is None else {"domain.where": where}), **changes}
@@ -62,7 +67,9 @@ def plan_for(
                 "out, or give the outline's file"
             )
         area = within("--territory", positive, territory)
-        return _from_outline(Path(source), area, changes, scratch)
+        return _from_outline(
+            source if isinstance(source, Path) else Path(source), area, changes, scratch
+        )
     if isinstance(source, Scenario):
         return Plan(source.replace(changes))
     try:

@@ -16,6 +16,7 @@ from fem_territory.runtime.errors import InputError, counted
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import WORLD, Comm, from_root
 from fem_territory.scenario import Ranges, Relocations, Scenario
+from fem_territory.scenario.held import is_data
 from fem_territory.solvers.ranges.estimate import Search
 from fem_territory.solvers.ranges.likelihood import Likelihood, Sample
 from fem_territory.solvers.ranges.nested import first_guess, fit_nested, free_rates
@@ -40,7 +41,7 @@ _SAME = 1e-9
 
 @needing_libraries()
 def fit_ranges(
-    scenario: Source,
+    scenario: Source | Any,
     *,
     where: str | None = None,
     changes: Mapping[str, Any] | None = None,
@@ -56,7 +57,8 @@ def fit_ranges(
     fitted rates.
 
     Args:
-        scenario: a `Scenario` with ``ranges.relocations``, its TOML file, or a file of fixes.
+        scenario: a `Scenario` with ``ranges.relocations``, its TOML file, or a file or
+            frame of fixes.
         where: picks fixes, as ``"sex = 'Female'"``.
         changes: other values by dotted key, as for `Scenario.replace`.
 
@@ -70,6 +72,8 @@ def fit_ranges(
     changes = {**({} if where is None else {f"{FIXES}.where": where}), **(changes or {})}
     if isinstance(scenario, Scenario):
         scenario = scenario.replace(changes)
+    elif is_data(scenario):
+        scenario = Scenario(ranges={"relocations": scenario}).replace(changes)
     elif isinstance(path := scenario, str | Path):
         scenario = from_root(comm, lambda: _read(Path(path), changes))
     with Job("fit", scenario, out=out, overwrite=overwrite, quiet=quiet, comm=comm) as job:

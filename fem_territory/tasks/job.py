@@ -12,14 +12,15 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
-from fem_territory.files.folder import ResultsFolder, check_free, summary_of
+from fem_territory.files.folder import INPUTS, ResultsFolder, check_free, summary_of
 from fem_territory.habitat.hull import region_keys
 from fem_territory.output import store
 from fem_territory.output.equations import equations_of
 from fem_territory.runtime.errors import InputError, Interrupted
 from fem_territory.runtime.parallel import WORLD, Comm, from_root, largest, on_root
 from fem_territory.scenario import Scenario, Time
-from fem_territory.scenario.whole import first_difference, resolved, seasonal_keys
+from fem_territory.scenario.held import Held
+from fem_territory.scenario.whole import files_of, first_difference, resolved, seasonal_keys
 
 type Source = Scenario | str | Path
 
@@ -97,10 +98,22 @@ class Job:
     def open(self) -> None:
         def take(path: Path) -> None:
             if self.folder is None:
+                inputs = self._inputs()  # Read first, since they may be among the files erased.
                 self.folder = self._held.enter_context(ResultsFolder(path, **self._mode))
+                for name, content in inputs.items():
+                    self.folder.write_bytes(name, content)
 
         if (path := self.path) is not None:
             on_root(self.comm, lambda: take(path))
+
+    def _inputs(self) -> dict[str, bytes]:
+        """The files of frames and shapes, by their place in the folder."""
+        home = self.path and self.path.resolve() / INPUTS
+        return {
+            f"{INPUTS}/{file.name}": file.read_bytes()
+            for file in files_of(self.scenario)
+            if isinstance(file, Held) or (file.parent == home and file.is_file())
+        }
 
     def write(self, work: Callable[[ResultsFolder], object]) -> None:
         """Do ``work`` on rank 0, if there is a folder."""

@@ -2,7 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from fem_territory.habitat.ascii_grid import tidy_copy
+from fem_territory.domain.rasters.ascii_grid import tidy_copy
 from fem_territory.habitat.grid import open_grid
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Raster

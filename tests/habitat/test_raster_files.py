@@ -9,9 +9,9 @@ from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 
+from fem_territory.domain.rasters.raster_files import staged
 from fem_territory.habitat.grid import open_grid
 from fem_territory.habitat.raster import cell_means
-from fem_territory.habitat.raster_files import staged
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Raster
 

@@ -11,7 +11,7 @@ import rasterio.shutil
 READ = """
 import sys, pathlib
 {}
-from fem_territory.habitat.raster_files import open_dataset, staged
+from fem_territory.domain.rasters.raster_files import open_dataset, staged
 with staged(pathlib.Path(sys.argv[1]), "key") as path, open_dataset(path) as file:
     print(file.read(1).mean(), ascii(sys.argv[2:]))
 """

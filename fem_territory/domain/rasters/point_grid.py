@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from fem_territory.domain.coordinates import TEXT_TABLES, find_columns
+from fem_territory.domain.rasters.ascii_grid import is_ascii_grid, start_of
+from fem_territory.domain.rasters.netcdf import choose
+from fem_territory.domain.rasters.raster_files import open_dataset
 from fem_territory.files.table import TextTable, read_table, simplified
-from fem_territory.habitat.ascii_grid import is_ascii_grid, start_of
-from fem_territory.habitat.netcdf import choose
-from fem_territory.habitat.raster_files import open_dataset
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError, first_few
 from fem_territory.scenario.sources import Raster

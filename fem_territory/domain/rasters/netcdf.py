@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_territory.habitat.libgdal import netcdf_contents
-from fem_territory.habitat.raster_faults import CUT_SHORT
-from fem_territory.habitat.raster_files import open_dataset
+from fem_territory.domain.rasters.libgdal import netcdf_contents
+from fem_territory.domain.rasters.raster_faults import CUT_SHORT
+from fem_territory.domain.rasters.raster_files import open_dataset
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import shown
 from fem_territory.runtime.errors import InputError, first_few, suggestion

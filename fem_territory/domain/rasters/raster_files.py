@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from fem_territory.domain.plane import import_rasterio
+from fem_territory.domain.rasters.ascii_grid import tidy_copy
+from fem_territory.domain.rasters.libgdal import legacy_wkt
+from fem_territory.domain.rasters.raster_faults import fault_of
 from fem_territory.files.text import marked_encoding
-from fem_territory.habitat.ascii_grid import tidy_copy
-from fem_territory.habitat.libgdal import legacy_wkt
-from fem_territory.habitat.raster_faults import fault_of
 from fem_territory.runtime import hdf5
 from fem_territory.runtime.errors import InputError
 

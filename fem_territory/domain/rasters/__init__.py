@@ -1,0 +1,1 @@
+"""Raster files, opened with care, and the ground on which they have data."""
