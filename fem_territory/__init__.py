@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     )
     from fem_territory.tasks.branches import Diagram
     from fem_territory.tasks.census import Census, census
+    from fem_territory.tasks.compare import Comparison, compare
     from fem_territory.tasks.continuation import continue_branch
     from fem_territory.tasks.evolve import evolve
     from fem_territory.tasks.fit import fit_ranges
@@ -66,6 +67,7 @@ _HOMES = {
     "tasks.spectrum": "laplace_spectrum LaplaceSpectrum",
     "tasks.ranges": "home_ranges HomeRanges",
     "tasks.fit": "fit_ranges",
+    "tasks.compare": "compare Comparison",
     "tasks.report": "write_report",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

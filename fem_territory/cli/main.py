@@ -30,6 +30,7 @@ COMMANDS = {
     "spectrum": "Laplace eigenvalues, Faber-Krahn, and bounds on packs",
     "ranges": "home ranges about dens, from homing, scent marks and habitat",
     "fit": "fit those home ranges to collar fixes, from a scenario or a bare file",
+    "compare": "what changed between two results: packs, ground and totals",
     "report": "make one HTML page from a results folder",
     "doctor": "check the installation",
     "scent": "scent-marking wolves (Lewis and Moorcroft)",
@@ -39,7 +40,10 @@ COMMANDS = {
 }
 _MODULES = {"continue": "continuation", "two-predators": "two_predators"}
 # Rank 0 does the others.
-_COLLECTIVE = {"mesh", "run", "census", "steady", "continue", "sweep", "spectrum", "ranges", "fit"}
+_COLLECTIVE = {
+    *("mesh", "run", "census", "steady", "continue", "sweep", "spectrum"),
+    *("ranges", "fit", "compare"),
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -166,12 +166,23 @@ def _geotiff(state: State, each: bool) -> bytes:
 
 def geotiff(nodes: Nodes, names: Sequence[str], fields: Iterable[np.ndarray]) -> bytes:
     """One band a field, in the mesh's own plane, at two pixels to a cell."""
-    rasterio, mesh = import_rasterio(), nodes.mesh
+    sample = Sampler(nodes, raster_grid(nodes, len(names)))
+    return raster(
+        sample.grid, nodes.mesh.crs, names, map(sample, map(np.ascontiguousarray, fields))
+    )
+
+
+def raster_grid(nodes: Nodes, bands: int) -> Grid:
     span = np.ptp(nodes.points, axis=0)
-    wanted = 2 * span.max() / np.sqrt(mesh.area / len(nodes))
-    most = min(_MOST_PIXELS, np.sqrt(_MOST_VALUES / len(names) * span.max() / span.min()))
-    grid = Grid.covering(nodes.points, int(min(max(wanted, _LEAST_PIXELS), most)))
-    sample = Sampler(nodes, grid)
+    wanted = 2 * span.max() / np.sqrt(nodes.mesh.area / len(nodes))
+    most = min(_MOST_PIXELS, np.sqrt(_MOST_VALUES / bands * span.max() / span.min()))
+    return Grid.covering(nodes.points, int(min(max(wanted, _LEAST_PIXELS), most)))
+
+
+def raster(
+    grid: Grid, crs: str | None, names: Sequence[str], images: Iterable[np.ndarray]
+) -> bytes:
+    rasterio = import_rasterio()
     with rasterio.MemoryFile() as file:
         with file.open(
             driver="GTiff",
@@ -179,7 +190,7 @@ def geotiff(nodes: Nodes, names: Sequence[str], fields: Iterable[np.ndarray]) ->
             height=grid.rows,
             count=len(names),
             dtype="float32",
-            crs=mesh.crs,
+            crs=crs,
             transform=rasterio.Affine(grid.step, 0, grid.left, 0, -grid.step, grid.top),
             nodata=np.nan,
             interleave="band",
@@ -187,8 +198,8 @@ def geotiff(nodes: Nodes, names: Sequence[str], fields: Iterable[np.ndarray]) ->
             compress="deflate",
             predictor=3,
             zlevel=1,
-        ) as raster:
-            for band, (name, field) in enumerate(zip(names, fields, strict=True), start=1):
-                raster.write(sample(np.ascontiguousarray(field)).astype(np.float32), band)
-                raster.set_band_description(band, name)
+        ) as bands:
+            for band, (name, image) in enumerate(zip(names, images, strict=True), start=1):
+                bands.write(image.astype(np.float32), band)
+                bands.set_band_description(band, name)
         return bytes(file.read())

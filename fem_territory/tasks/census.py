@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from fem_territory.scenario.held import Held
 from fem_territory.scenario.whole import identity
 from fem_territory.solvers.scales import own_rates
 from fem_territory.tasks.census_outline import ISLETS, TOLERANCE, Plan, plan_for
-from fem_territory.tasks.census_starts import FOLDER, Starts, erase_starts
+from fem_territory.tasks.census_starts import FOLDER, Counted, Start, Starts, erase_starts
 from fem_territory.tasks.census_summary import is_seedless, summarise
 from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.course import Course
@@ -53,6 +53,7 @@ class Census:
     points: Floats
     border: Floats
     refuge: Floats
+    _counted: Counted | None = field(default=None, repr=False)
 
 
 @needing_libraries()
@@ -111,13 +112,14 @@ def _count(job: Job, plan: Plan, starts: int, resume: bool) -> Census:
     outcomes = Starts(job, timed, mesh, unit, starts).run()
     job.release_signals()
 
-    def describe() -> tuple[dict[str, Any], tuple[Floats, ...]]:
+    def describe() -> tuple[dict[str, Any], tuple[Any, ...]]:
         found = summarise(timed, mesh, unit, outcomes, plan.outline)
         job.note(found.notes)
         if job.folder is not None:
             write_census(job.folder, found.nodes, timed.units, found.results, *found.arrays)
         times, counts, places = found.arrays
-        return found.results, (times, counts, found.nodes.points, *places)
+        counted = Counted(found.nodes, [one.tally for one in outcomes if isinstance(one, Start)])
+        return found.results, (times, counts, found.nodes.points, *places, counted)
 
     results, arrays = from_root(job.comm, describe)
     return Census(job.conclude(results), *arrays)

@@ -2,13 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import store
 from fem_territory.runtime.errors import InputError, Interrupted, SolverError
@@ -33,6 +34,27 @@ class Start:
 
 
 type Outcome = Start | InputError | SolverError
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """The starts of a census that did not fail."""
+
+    nodes: Nodes
+    tallies: list[Tally]
+
+    @classmethod
+    def read(cls, folder: Path, summary: Mapping[str, Any]) -> "Counted":
+        done = [k for k, row in enumerate(summary["starts"]) if not row["error"]]
+        homes = [folder / FOLDER / str(k) for k in done]
+        tallies = [_tally(store.read_archive(home / _TALLY)) for home in homes]
+        return cls(
+            store.read_nodes(homes[0]).scaled(summary["scenario"]["domain"]["scale"]), tallies
+        )
+
+
+def _tally(stored: Mapping[str, Any]) -> Tally:
+    return Tally(**{key: stored[key] for key in Tally.__dataclass_fields__})
 
 
 def seed_of(scenario: Scenario, start: int) -> int:
@@ -123,7 +145,7 @@ class Starts:
         out = self._job.path and self._job.path / FOLDER / str(start)
         if out and (out / _TALLY).exists():
             stored = store.read_archive(out / _TALLY)
-            tally = Tally(**{key: stored[key] for key in Tally.__dataclass_fields__})
+            tally = _tally(stored)
             if tally.settled or tally.times[-1] >= self._end:
                 return Start(tally, stored["alone"], stored["notes"])
         scenario = self._scenario.replace({"packs.seed": seed_of(self._scenario, start)})

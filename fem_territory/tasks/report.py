@@ -25,6 +25,7 @@ _SUBJECTS = {
     "spectrum": "The shape of the region, and room for packs",
     "ranges": "Home ranges",
     "fit": "Home ranges, fitted to collar fixes",
+    "compare": "What changed",
     "mesh": "The mesh of the region",
     "scent": "Scent-marking wolves",
     "patches": "Predators and prey on patches",
@@ -78,6 +79,10 @@ def _compose(folder: Path) -> tuple[Page, bytes | None]:
         page, gif = Page(title, lead, summary.get("notes", ()), (), _footer(folder, summary)), None
         if command in _OF_MODELS:
             page, gif = _on_model(page, folder, summary, checkpoint)
+        elif command == "compare":
+            from fem_territory.output.report.comparison import comparison_page
+
+            page = comparison_page(page, folder, summary)
         else:
             found = listing.pictures_section(folder, "Pictures"), listing.figures_section(summary)
             page = replace(page, sections=[*filter(None, found)])
