@@ -59,8 +59,10 @@ def rounded(estimate: Summary) -> tuple[str, str]:
     def text(number: float, whole: Any) -> str:
         if number == 0 or math.isinf(number):
             return shown(str(number) if number else 0)
-        number = whole(round(number * 10.0**places, 6)) / 10.0**places
-        plain = f"{number:,.{max(places, 0)}f}" if -9 < places < 8 else f"{number:.10g}"
+        # An end that leaves out 0 must be seen to.
+        kept = places if whole is round else max(places, -math.floor(math.log10(abs(number))))
+        number = whole(round(number * 10.0**kept, 6)) / 10.0**kept
+        plain = f"{number:,.{max(kept, 0)}f}" if -9 < kept < 8 else f"{number:.10g}"
         return plain.replace("-", "−")
 
     ends = f"{text(low, math.floor)} to {text(high, math.ceil)}"
