@@ -32,6 +32,8 @@ class Mesh:
         source_crs: that of the file which the region came from.
         notes: repairs and losses, in sentences for the user.
         facts: the same as numbers, for the summary.
+        seams: the hair-thin cells that lie in barriers, where densities may jump.
+        barriers: for each barrier, those of the ``seams`` that run along it.
     """
 
     points: Floats
@@ -44,6 +46,8 @@ class Mesh:
     notes: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
     shapes: Mapping[str, Any] = field(default_factory=dict)
+    seams: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
+    barriers: tuple[Indices, ...] = ()
 
     @property
     def dimension(self) -> int:

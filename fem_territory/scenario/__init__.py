@@ -1,5 +1,6 @@
 """The scenario: every input of a computation, validated and immutable."""
 
+from fem_territory.scenario.barriers import Barrier
 from fem_territory.scenario.domain import Domain, Refinement
 from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import Model, Output, Packs, Prey, Time, Units
@@ -7,6 +8,7 @@ from fem_territory.scenario.sources import Layer, Raster, Relocations, Subregion
 from fem_territory.scenario.whole import Scenario
 
 __all__ = [
+    "Barrier",
     "Domain",
     "Layer",
     "Model",

@@ -14,6 +14,7 @@ from fem_territory.model.equations import names_for
 from fem_territory.model.formula import names_in, parse
 from fem_territory.runtime.checks import BadKey
 from fem_territory.runtime.errors import InputError, suggestion
+from fem_territory.scenario.barriers import Barrier
 from fem_territory.scenario.base import Table, all_floats, base_folder
 from fem_territory.scenario.domain import NO_REGION, Domain
 from fem_territory.scenario.ranges import Ranges
@@ -45,6 +46,7 @@ class Scenario(Table):
     model: Model = Model()
     constants: Annotated[Mapping[str, float], PlainValidator(named_constants)] = {}
     ranges: Ranges | None = None
+    barriers: tuple[Barrier, ...] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         tables = (keys.get(name) for name in ("ranges", "packs"))
@@ -89,6 +91,17 @@ class Scenario(Table):
     def _method_fits(self) -> Self:
         if self.time and self.time.method == "explicit" and self.domain.degree > 1:
             raise BadKey("time.method", '"explicit" needs domain.degree = 1; use "auto"')
+        return self
+
+    @model_validator(mode="after")
+    def _barriers_fit(self) -> Self:
+        if self.barriers and self.domain.degree > 1:
+            raise BadKey("barriers", "need linear elements; set domain.degree = 1")
+        for k, barrier in enumerate(self.barriers):
+            if self.domain.interval is None and barrier.at is not None:
+                raise BadKey(f"barriers.{k}.at", "is for an interval; in 2D give line or file")
+            if self.domain.interval is not None and barrier.at is None:
+                raise BadKey(f"barriers.{k}", "is a point on an interval; give at = 1, say")
         return self
 
     @classmethod
