@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         TerritoryError,
     )
     from fem_territory.scenario import (
+        Barrier,
         Domain,
         Layer,
         Model,
@@ -51,8 +52,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
-    "scenario": "Domain Layer Model Output Packs Prey Ranges Raster Refinement Relocations "
-    "Scenario Subregions Time Units",
+    "scenario": "Barrier Domain Layer Model Output Packs Prey Ranges Raster Refinement "
+    "Relocations Scenario Subregions Time Units",
     "tasks.evolve": "evolve",
     "tasks.census": "census Census",
     "tasks.solution": "Solution",

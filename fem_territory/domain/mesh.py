@@ -70,6 +70,11 @@ class Mesh:
     def area(self) -> float:
         return float(self.cell_areas.sum())
 
+    @cached_property
+    def ground(self) -> np.ndarray:
+        """Whether each cell is a true one, and no seam."""
+        return ~np.isin(np.arange(len(self.cells)), self.seams)
+
     def subregion_area(self, name: str) -> float:
         return float(self.cell_areas[self.subregions[name]].sum())
 

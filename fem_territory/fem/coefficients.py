@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem.layout import Layout
 from fem_territory.fem.space import Space
+from fem_territory.habitat.crossings import Crossings
 from fem_territory.habitat.habitat import Habitat, Season
 from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats, Indices
@@ -29,6 +30,8 @@ class Coefficients:
         points, corners: the places of the nodes, and of those of each cell, if seasons need them.
         shared: the `layout` and `pack_rates`, if packs share slots. ``rates`` and ``held`` then
             have a column for each slot, while diffusion and taxis still list the fields.
+        crossings, ground: with barriers, all of their crossings, and which of this rank's cells
+            are no seams.
     """
 
     rates: Rates
@@ -41,6 +44,8 @@ class Coefficients:
     points: Floats = field(default_factory=lambda: np.zeros((0, 1)))
     corners: Floats = field(default_factory=lambda: np.zeros((0, 0, 1)))
     shared: tuple[Layout, Rates] | None = None
+    crossings: Crossings | None = None
+    ground: NDArray[np.bool_] | None = None
 
     @property
     def layout(self) -> Layout:
@@ -124,6 +129,8 @@ def share_out(space: Space, habitat: Habitat | None) -> Coefficients:
             {kind: tuple(cut[id(one)] for one in each) for kind, each in habitat.taxis.items()},
             habitat.seasons,
         )
+        if habitat.crossings:
+            found = replace(found, crossings=habitat.crossings, ground=whole.mesh.ground[cells])
         if found.motion_has_seasons:
             found = replace(found, corners=whole.points[whole.cells[cells]])
         return replace(found, points=whole.points[nodes]) if found.seasons else found

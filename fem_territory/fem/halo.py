@@ -1,10 +1,9 @@
-"""Filling the ghost rows of an array from their owners, as a DOLFINx index map lays them out."""
+"""Filling the ghost rows of an array from their owners."""
 
 import numpy as np
-from dolfinx.common import IndexMap
 from mpi4py import MPI
 
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.parallel import Comm, wait
 
 
@@ -14,20 +13,21 @@ class Halo:
     DOLFINx's own scatter spins in a blocking call, which is ruinous with more ranks than cores.
 
     Attributes:
-        renumber: the row here of each local index of the index map.
+        columns: the row here of each of the global indices that are ``wanted``.
         global_rows: the global index of each row here.
     """
 
-    def __init__(self, comm: Comm, index_map: IndexMap, width: int) -> None:
-        self._comm = comm
-        owned, first = index_map.size_local, index_map.local_range[0]
-        order = np.argsort(index_map.ghosts)
-        ghosts, owners = index_map.ghosts[order], index_map.owners[order]
+    def __init__(self, comm: Comm, owned: int, wanted: Indices, width: int) -> None:
+        self._comm, firsts = comm, np.cumsum([0, *comm.allgather(owned)])
+        first = firsts[comm.rank]
+        self.columns = (wanted - first).astype(np.int32)
+        foreign = (wanted < first) | (wanted >= first + owned)
+        ghosts, places = np.unique(wanted[foreign], return_inverse=True)
+        self.columns[foreign] = owned + places
         self.size = owned + len(ghosts)
-        self.renumber = np.concatenate([np.arange(owned), owned + np.argsort(order)])
         self.global_rows = np.concatenate([first + np.arange(owned), ghosts])
 
-        bounds = np.searchsorted(owners, np.arange(comm.size + 1))
+        bounds = np.searchsorted(ghosts, firsts)
         self.receives = [
             (rank, slice(owned + bounds[rank], owned + bounds[rank + 1]))
             for rank in np.flatnonzero(np.diff(bounds)).tolist()

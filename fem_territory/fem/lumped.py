@@ -26,7 +26,7 @@ class LumpedEquations(Equations):
     def __init__(self, space: Space, coefficients: Coefficients) -> None:
         super().__init__(space, coefficients)
         self.kernel = Kernel(space.comm, self.slots)
-        self.stencil = Stencil(space, self.kernel.width)
+        self.stencil = Stencil(space, self.kernel.width, coefficients)
         self._kinds: set[str] = set()
         self.update(coefficients)
 

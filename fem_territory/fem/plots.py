@@ -11,6 +11,7 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from fem_territory.domain.mesh import Nodes
+from fem_territory.domain.seams import twins
 from fem_territory.fem.kernel import width_for
 from fem_territory.fem.layout import Layout
 from fem_territory.runtime.arrays import Indices
@@ -31,6 +32,9 @@ class Plots:
         pairs = np.repeat(cells, cells.shape[1]), np.tile(cells, cells.shape[1]).ravel()
         pairs = pairs[0].astype(np.int32), pairs[1].astype(np.int32)
         self._links = coo_array((np.ones(len(pairs[0]), bool), pairs), (size, size)).tocsr()
+        if len(nodes.mesh.seams):  # Twins may pool their links.
+            sets = csr_array((np.ones(size, bool), (twins(nodes.mesh), np.arange(size))))
+            self._links = csr_array(sets.T @ (sets @ self._links @ sets.T) @ sets)
         angles = np.arange(_DIRECTIONS if self._dimension == 2 else 1) * np.pi / _DIRECTIONS
         self._projections = (
             np.c_[np.cos(angles), np.sin(angles)][:, : self._dimension] @ nodes.points.T

@@ -96,7 +96,8 @@ class Problem:
             self.lay_out(Layout(self.fields))
 
     def _read(self, mesh: Mesh | None) -> Nodes:
-        nodes = Nodes(mesh or build_mesh(self.scenario.domain), self.scenario.domain.degree)
+        domain, barriers = self.scenario.domain, self.scenario.barriers
+        nodes = Nodes(mesh or build_mesh(domain, barriers=barriers), domain.degree)
         self._survey = Survey(nodes)
         self.founding = self._survey.habitat(self.scenario)
         self.notes += [*nodes.mesh.notes, *self.founding.notes]

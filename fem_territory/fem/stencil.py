@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from fem_territory.fem import forms
+from fem_territory.fem.barriers import Bridges
 from fem_territory.fem.coefficients import Coefficients, are_one
 from fem_territory.fem.halo import Halo
 from fem_territory.fem.space import Space, assemble_owned, fill_cellwise
@@ -23,7 +24,7 @@ class Stencil:
 
     With uniform diffusion, ``coupling`` is −K_ij/m_i of the Laplacian and ``factor`` holds each
     field's coefficient. Otherwise ``coupling`` has a column for each slot and the factors are 1.
-    So it has too where packs that share slots differ in their diffusion.
+    So it has too with barriers, and where packs that share slots differ in their diffusion.
 
     Attributes:
         starts, columns: the neighbours, in compressed rows, numbered as in ``halo``.
@@ -32,21 +33,27 @@ class Stencil:
         radius: an upper bound on the spectral radius of L.
     """
 
-    def __init__(self, space: Space, width: int) -> None:
-        self._space, self._width = space, width
+    def __init__(self, space: Space, width: int, coefficients: Coefficients) -> None:
+        self._space, self._width, self._ground = space, width, coefficients.ground
         self._test = ufl.TestFunction(space.scalar)
         self._weight_form = space.compile(self._test * forms.reaction_measure(space))
         self._uniform_forms = self._diffusion_forms(fem.Constant(space.mesh, 1.0))
         matrix = fem.create_matrix(self._uniform_forms[0])
-        self.halo = Halo(space.comm, matrix.index_map(1), width)
-        self.rows = np.repeat(
+        rows = np.repeat(
             np.arange(space.size, dtype=np.int32), np.diff(matrix.indptr[: space.size + 1])
         )
-        columns = matrix.indices[: len(self.rows)]
-        self._off_diagonal = columns != self.rows
-        self.rows = self.rows[self._off_diagonal]
-        self.columns = self.halo.renumber[columns[self._off_diagonal]].astype(np.int32)
-        self.starts = matrix.indptr[: space.size + 1] - np.arange(space.size + 1)
+        columns = matrix.indices[: len(rows)]
+        self._off_diagonal = columns != rows
+        rows = self._own_rows = rows[self._off_diagonal]
+        columns = matrix.index_map(1).local_to_global(columns[self._off_diagonal])
+        self._bridges = None
+        if coefficients.crossings:
+            weights = assemble_owned(self._weight_form)
+            self._bridges = Bridges(space, rows, columns, weights, coefficients.crossings)
+            rows, columns = self._bridges.rows.astype(np.int32), self._bridges.columns
+        self.halo = Halo(space.comm, space.size, columns, width)
+        self.rows, self.columns = rows, self.halo.columns
+        self.starts = np.searchsorted(rows, np.arange(space.size + 1, dtype=np.int32))
         self._known: list[_Operator] = []
         self._scale: float | None = None
 
@@ -82,15 +89,18 @@ class Stencil:
         return sums
 
     def _assemble(self, d: Floats | None) -> tuple[Floats, float]:
-        stiffness, bound = self._uniform_forms
+        """On the mesh's own links."""
+        (stiffness, bound), rows = self._uniform_forms, self._own_rows
+        if self._ground is not None:
+            d = self._ground[:, None] * (1.0 if d is None else d)
         if d is not None:
             holder, (stiffness, bound) = self._varying
             fill_cellwise(holder, d)
         matrix = fem.assemble_matrix(stiffness)
         matrix.scatter_reverse()
         coupling = -matrix.data[: len(self._off_diagonal)][self._off_diagonal]
-        coupling /= self.weights[self.rows]
-        gershgorin = self.row_sums(np.abs(coupling) + coupling)
+        coupling /= self.weights[rows]
+        gershgorin = np.bincount(rows, np.abs(coupling) + coupling)
         by_cells = assemble_owned(bound) / self.weights
         bounds = [gershgorin.max(initial=0.0), by_cells.max(initial=0.0)]
         return coupling, float(largest(self._space.comm, bounds).min())
@@ -106,6 +116,11 @@ class Stencil:
                 return entry
         self._known.append((d, *self._assemble(d)))
         return self._known[-1]
+
+    def _bridged(self, coupling: Floats, kind: int | None) -> Floats:
+        assert self._bridges
+        placed = self._bridges.placed(coupling * self.weights[self._own_rows], kind)
+        return placed / self.weights[self.rows]
 
     def links(self) -> Floats:
         """factor · coupling, with a column for each field."""
@@ -130,7 +145,7 @@ class Stencil:
         diffusion, layout = coefficients.diffusion, coefficients.layout
         used: list[_Operator] = []
 
-        def by_slot(sources: Sequence[float | Floats]) -> tuple[Floats, float]:
+        def by_slot(sources: Sequence[float | Floats], pooled: bool) -> tuple[Floats, float]:
             """The couplings for a rate of each field, and the bound on their radius."""
             labels: Indices = np.arange(layout.slots)[None]
             if are_one(sources[1:]):
@@ -142,13 +157,24 @@ class Stencil:
             used.extend(found.values())
             factors = np.array([1.0 if isinstance(one, np.ndarray) else one for one in sources])
             columns = np.array([list(found).index(id(d)) for d in arrays])
-            table = np.column_stack([coupling for _, coupling, _ in found.values()])
+            couplings = [coupling for _, coupling, _ in found.values()]
+            if self._bridges:  # The prey gets a column of its own.
+                kinds = [(0, couplings[0]), *((1, one) for one in couplings)]
+                couplings = [self._bridged(one, kind if pooled else None) for kind, one in kinds]
+                columns[1:] += 1
+            table = np.column_stack(couplings)
             radius = float(max(factors * [found[id(d)][2] for d in arrays]))
             return np.take_along_axis(table, columns[labels], 1) * factors[labels], radius
 
         varying = any(isinstance(d, np.ndarray) for d in diffusion)
-        if varying or (layout.shared and not are_one(diffusion[1:])):
-            coupling, self.radius = by_slot(diffusion)
+        if varying or self._bridges or (layout.shared and not are_one(diffusion[1:])):
+            coupling, self.radius = by_slot(diffusion, pooled=True)
+            if self._bridges and coefficients.crossings:
+                across = (
+                    self._bridges.across(coefficients.crossings) / self.weights[self.rows, None]
+                )
+                coupling += across[:, np.minimum(np.arange(layout.slots), 1)]
+                self.radius += 2 * largest(self._space.comm, self.row_sums(across).max(initial=0))
             self.coupling = np.pad(coupling, ((0, 0), (0, self._width - layout.slots)))
             self.factor = np.ones(layout.slots)
         else:
@@ -161,5 +187,5 @@ class Stencil:
         for kind, rates in coefficients.taxis.items():
             sources: list[float | Floats] = [0.0] * layout.fields
             sources[moved_by(kind)] = rates
-            self.taxis[kind] = by_slot(sources)[0]
+            self.taxis[kind] = by_slot(sources, pooled=False)[0]
         self._known = list({id(entry): entry for entry in used}.values())

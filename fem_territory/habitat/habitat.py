@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from fem_territory.habitat.crossings import Crossings
 from fem_territory.model.formula import Formula
 from fem_territory.model.rates import Rates
 from fem_territory.runtime.arrays import Floats
@@ -41,6 +42,7 @@ class Habitat:
             for the prey, or for each pack.
         seasons: the formulas that change with t. All other attributes hold their values at t = 0.
         searches: put off until `notes` is read, which a continuation does only at its ends.
+        crossings: those of the barriers, if there are any.
     """
 
     rates: Rates
@@ -52,6 +54,7 @@ class Habitat:
     searches: tuple[Search, ...] = ()
     taxis: Mapping[str, tuple[float | Floats, ...]] = field(default_factory=dict)
     seasons: tuple[Season, ...] = ()
+    crossings: Crossings | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:

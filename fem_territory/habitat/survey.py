@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.centres import spread_out
+from fem_territory.habitat.crossings import Crossings
 from fem_territory.habitat.drift import posedness_notes
 from fem_territory.habitat.edges import leak
 from fem_territory.habitat.evaluated import Evaluated, abridged
@@ -111,6 +112,7 @@ class Survey:
             (*report.searches, functools.cache(lambda: _starving(scenario, rates, names))),
             taxis,
             seasons,
+            Crossings.of(mesh, scenario.barriers),
         )
 
     def _seasons(self, scenario: Scenario, terms: Terms, count: int) -> tuple[Season, ...]:

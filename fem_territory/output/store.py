@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +102,9 @@ def write_nodes(folder: ResultsFolder, nodes: Nodes) -> None:
         parts = getattr(mesh, kind)
         content[kind] = list(parts)
         content |= {f"{kind}_{k}": np.asarray(part) for k, part in enumerate(parts.values())}
+    if mesh.barriers:
+        content |= {"seams": mesh.seams, "barriers": len(mesh.barriers)}
+        content |= {f"barriers_{k}": cells for k, cells in enumerate(mesh.barriers)}
     write_archive(folder, MESH, {**content, "degree": nodes.degree})
 
 
@@ -114,6 +118,9 @@ def read_nodes(folder: Path) -> Nodes:
         *(stored["points"], stored["cells"], stored["midpoints"], edges, subregions),
         *(stored["crs"], stored["source_crs"], tuple(stored["notes"]), stored["facts"]),
     )
+    if "seams" in stored:
+        barriers = tuple(stored[f"barriers_{k}"] for k in range(stored["barriers"]))
+        mesh = replace(mesh, seams=stored["seams"], barriers=barriers)
     return Nodes(mesh, stored["degree"])
 
 

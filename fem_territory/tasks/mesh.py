@@ -17,8 +17,10 @@ from fem_territory.tasks.marks import read_marks
 def mesh_region(scenario: Source, *, out: Path, overwrite: bool, quiet: bool) -> dict[str, Any]:
     """Write the mesh, its picture and its quality, and return the summary."""
     with Job("mesh", scenario, out=out, overwrite=overwrite, quiet=quiet) as job:
-        domain = job.scenario.domain
-        built = on_root(job.comm, lambda: Nodes(build_mesh(domain), domain.degree))
+        domain, barriers = job.scenario.domain, job.scenario.barriers
+        built = on_root(
+            job.comm, lambda: Nodes(build_mesh(domain, barriers=barriers), domain.degree)
+        )
         job.open()
         results: dict[str, Any] = {}
 

@@ -1,0 +1,46 @@
+"""Where animals cross barriers: between the twins that face each other across a seam."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fem_territory.domain.mesh import Mesh
+from fem_territory.runtime.arrays import Floats, Indices
+from fem_territory.scenario import Barrier
+
+
+@dataclass(frozen=True, eq=False)
+class Crossings:
+    """The vertex rule for ∫ k [y] [v] ds along the barriers, with [y] the jump.
+
+    Attributes:
+        cells: the seams along barriers.
+        twins: the two vertices of each that face each other.
+        lengths: half of its side, or 1 on an interval.
+        permeability: k, in two columns: prey, packs. Barriers on one side act in series.
+    """
+
+    cells: Indices
+    twins: Indices
+    lengths: Floats
+    permeability: Floats
+
+    @classmethod
+    def of(cls, mesh: Mesh, barriers: Sequence[Barrier]) -> Self | None:
+        if not len(mesh.seams):
+            return None
+        cells, rows = np.unique(np.concatenate(mesh.barriers), return_inverse=True)
+        given = np.array([(barrier.prey, barrier.packs) for barrier in barriers])
+        each = np.repeat(given, [len(own) for own in mesh.barriers], axis=0)
+        with np.errstate(divide="ignore", over="ignore"):
+            permeability = 1 / np.column_stack([np.bincount(rows, 1 / k) for k in each.T])
+        corners, lengths = mesh.points[mesh.cells[cells]], np.ones(len(cells))
+        if mesh.dimension == 2:
+            lengths = np.linalg.norm(corners[:, 2] - corners[:, :2].mean(axis=1), axis=1) / 2
+        return cls(cells, mesh.cells[cells, :2], lengths, permeability)
+
+    @property
+    def hinder_packs(self) -> bool:
+        return bool(np.isfinite(self.permeability[:, 1]).any())
