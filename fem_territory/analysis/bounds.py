@@ -23,6 +23,7 @@ SEASONAL = (
 )
 _NONE = "There is no minimal territory or bound on packs, since "
 _TAXIS = _NONE + "these hold only for animals that move without taxis."
+FENCED = _NONE + "a barrier shelters a pack from its rivals, so that less ground may do."
 _UNBOUNDED = (
     _NONE + "model.pack_growth has no upper limit: it rises with w or rivals, or with prey that "
     "the packs feed."
@@ -62,6 +63,8 @@ class Bounds:
 
         if withheld:
             return without(withheld)
+        if habitat.crossings and habitat.crossings.hinder_packs:
+            return without(FENCED)
         if habitat.seasons or habitat.taxis:
             return without(SEASONAL if habitat.seasons else _TAXIS)
         best = best_growth(rates, ceiling := prey_ceiling(rates))

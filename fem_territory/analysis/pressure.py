@@ -59,6 +59,8 @@ class PressureGauge:
     def _centres(self) -> KDTree:
         cells = self._partition.cells
         centres = sum(self._state.points[column] for column in cells.T) / cells.shape[1]
+        # No transect is to read the slope within a barrier.
+        centres[self._state.nodes.mesh.seams] += 10 * np.ptp(self._state.points, axis=0)
         return KDTree(centres, leafsize=64, balanced_tree=False, compact_nodes=False)
 
     def read(self, borders: Sequence[Stretches], reach: Floats) -> list[list[float]]:

@@ -36,7 +36,7 @@ def resolution_notes(state: State, habitat: Habitat) -> list[str]:
         return []
     nodes, rates = state.nodes, habitat.rates
     labels = _densest(state)[nodes.cells]
-    crossed = np.flatnonzero((labels != labels[:, :1]).any(axis=1))
+    crossed = np.flatnonzero((labels != labels[:, :1]).any(axis=1) & nodes.mesh.ground)
     if not len(crossed):
         return []
     corners = nodes.cells[crossed]

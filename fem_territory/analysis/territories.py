@@ -54,7 +54,7 @@ class Border:
         length: of all stretches; 0 in 1D.
         slopes: |∂w_i/∂n| and |∂w_j/∂n|, each where it is steepest on its own side.
         pressure_ratio: a_ji d_i |∂w_i/∂n| / (a_ij d_j |∂w_j/∂n|), which tends to 1 as β grows;
-            NaN for a model without that balance.
+            NaN for a model without that balance, and along a barrier.
         overlap: ∫ w_i w_j over √(∫ w_i² ∫ w_j²).
     """
 
@@ -169,6 +169,10 @@ def _borders(
     readings = [[np.nan] * 3] * len(kept)
     if habitat is not None:
         readings = PressureGauge(partition, habitat).read(kept, reach)
+    seams = np.isin(partition.pieces.cells, partition.state.nodes.mesh.seams)
+    for row, (pair, *_) in enumerate(kept if seams.any() else ()):
+        if seams[partition.pairs[pair]].mean() > 0.5:
+            readings[row][2] = np.nan
     (i, j), norms = np.array([pair for pair, *_ in kept]).T, np.sqrt(products.diagonal())
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = (products[i, j] / norms[i] / norms[j]).tolist()

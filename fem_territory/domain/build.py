@@ -1,12 +1,14 @@
 """From the ``[domain]`` table to a mesh."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.sizes import check_nodes
 from fem_territory.runtime.errors import InputError
+from fem_territory.scenario.barriers import Barrier
 from fem_territory.scenario.domain import GMSH_FILES, Domain
 
 __all__ = ["build_mesh"]
@@ -14,11 +16,18 @@ __all__ = ["build_mesh"]
 _INTERVAL_CELLS = 400
 
 
-def build_mesh(domain: Domain, *, curved: bool | None = None) -> Mesh:
+def build_mesh(
+    domain: Domain, *, curved: bool | None = None, barriers: Sequence[Barrier] = ()
+) -> Mesh:
     """Mesh a region, before ``domain.scale`` is applied. The same input gives the same mesh.
 
     With ``curved``, which is the default for P2 elements, cells follow a curved edge.
     """
+    if barriers:
+        from fem_territory.domain.barriers import follow_barriers
+        from fem_territory.domain.seams import slit
+
+        return slit(*follow_barriers(build_mesh(domain), domain, barriers))
     if not domain._shapes():
         raise InputError("domain: has no region; give a shape, or a scenario with relocations")
     if domain.interval is not None:

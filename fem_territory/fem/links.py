@@ -10,7 +10,8 @@ from scipy import sparse
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.fem import forms
-from fem_territory.fem.space import Space
+from fem_territory.fem.space import Space, fill_cellwise
+from fem_territory.habitat.crossings import Crossings
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.parallel import SELF
 
@@ -33,11 +34,20 @@ class Links:
     weights: Floats
 
     @classmethod
-    def of(cls, nodes: Nodes) -> "Links":
-        """Assemble the weak form of diffusion, on this rank alone."""
-        space = Space(SELF, nodes)
+    def of(cls, nodes: Nodes, crossings: Crossings | None = None) -> "Links":
+        """Assemble the weak form of diffusion, on this rank alone.
+
+        A seam diffuses at its width × the packs' permeability, but no faster than open ground.
+        """
+        space, mesh = Space(SELF, nodes), nodes.mesh
+        rate: forms.Expr = fem.Constant(space.mesh, 1.0)
+        if crossings:
+            rates, along = 1.0 * mesh.ground, crossings.cells
+            widths = mesh.cell_areas[along] / crossings.lengths
+            rates[along] = np.minimum(widths * crossings.permeability[:, 1], 1.0)
+            fill_cellwise(rate := space.cellwise(), space.deal(lambda _, own: rates[own, None]))
         trial, test = ufl.TrialFunction(space.scalar), ufl.TestFunction(space.scalar)
-        form = space.compile(forms.diffusion(space, fem.Constant(space.mesh, 1.0), trial, test))
+        form = space.compile(forms.diffusion(space, rate, trial, test))
         upper = sparse.triu(fem.assemble_matrix(form).to_scipy(), 1, format="coo")
         kept = upper.data < 0
         coupling = -upper.data[kept]

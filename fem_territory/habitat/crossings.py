@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from fem_territory.domain.mesh import Mesh
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.scenario import Barrier
+
+_NEEDLESS = 1e3  # Permeability × cell / diffusion.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +23,14 @@ class Crossings:
         twins: the two vertices of each that face each other.
         lengths: half of its side, or 1 on an interval.
         permeability: k, in two columns: prey, packs. Barriers on one side act in series.
+        cell: the size of a mean cell.
     """
 
     cells: Indices
     twins: Indices
     lengths: Floats
     permeability: Floats
+    cell: float
 
     @classmethod
     def of(cls, mesh: Mesh, barriers: Sequence[Barrier]) -> Self | None:
@@ -39,7 +44,20 @@ class Crossings:
         corners, lengths = mesh.points[mesh.cells[cells]], np.ones(len(cells))
         if mesh.dimension == 2:
             lengths = np.linalg.norm(corners[:, 2] - corners[:, :2].mean(axis=1), axis=1) / 2
-        return cls(cells, mesh.cells[cells, :2], lengths, permeability)
+        cell = (mesh.area / len(mesh.points)) ** (1 / mesh.dimension)
+        return cls(cells, mesh.cells[cells, :2], lengths, permeability, cell)
+
+    def notes(self, diffusion: Sequence[float | Floats]) -> tuple[str, ...]:
+        """On a permeability so high that it only makes the equations stiff."""
+        fastest = [max(map(np.max, own)) for own in (diffusion[:1], diffusion[1:])]
+        needless = np.isfinite(self.permeability) & (
+            self.permeability * self.cell > _NEEDLESS * np.where(fastest, fastest, np.inf)
+        )
+        return tuple(
+            f"barriers: a permeability for the {kind} is so high that it hinders nobody, and only "
+            "slows the solver; give inf."
+            for kind in compress(("prey", "packs"), needless.any(axis=0))
+        )
 
     @property
     def hinder_packs(self) -> bool:

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from fem_territory.domain.mesh import Mesh, Nodes
+from fem_territory.domain.seams import joined
+from fem_territory.habitat.crossings import Crossings
 from fem_territory.habitat.evaluated import abridged, place
 from fem_territory.habitat.fields import evaluate
 from fem_territory.habitat.fixes import natural, read_fixes
@@ -89,7 +89,10 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
 
     if nodes.degree > 1:
         mesh = Mesh(nodes.points, nodes.linear_cells, crs=mesh.crs, source_crs=mesh.source_crs)
-    parts, tree = _parts(mesh), KDTree(mesh.points)
+    parts, tree = (
+        _parts(mesh, crossings := Crossings.of(mesh, scenario.barriers)),
+        KDTree(mesh.points),
+    )
     if ranges.dens is None:
         names = tuple(tracks)
         homes = [
@@ -105,6 +108,12 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
     if parts.any():
         tracks = _within_reach(tracks, homes, parts, tree, notes)
         notes.append("The region has separate parts, and each group keeps to that of its den.")
+    elif crossings and crossings.hinder_packs:
+        notes.append(
+            "No barrier closes off any ground. A steady range has had time to cross or go round "
+            "them, so they change it only through avoidance. To keep a group off the far side, "
+            "close a wall, or give that side as a covariate."
+        )
     if ranges.dens is None:
         dens = np.array([_places(own).mean(axis=0) for own in tracks.values()])
         notes += abridged(
@@ -137,10 +146,12 @@ def _places(tracks: list[Track]) -> Floats:
     return np.vstack([track.places for track in tracks])
 
 
-def _parts(mesh: Mesh) -> Indices:
-    ends = mesh.cells.ravel(), np.roll(mesh.cells, 1, axis=1).ravel()
-    sides = sparse.coo_array((np.ones(mesh.cells.size), ends), shape=(len(mesh.points),) * 2)
-    return connected_components(sides, directed=False)[1]
+def _parts(mesh: Mesh, crossings: Crossings | None) -> Indices:
+    cells = mesh.cells[mesh.ground]
+    sides = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
+    if crossings:
+        sides = np.vstack([sides, crossings.twins[crossings.permeability[:, 1] > 0]])
+    return joined(len(mesh.points), sides)
 
 
 def _matched(

@@ -83,6 +83,7 @@ def drift_notes(nodes: Nodes, habitat: Habitat, densities: Densities) -> tuple[s
         excess = np.ptp(drift, axis=1) / nodes.degree
         excess -= _PECLET * by_cell(part.diffusion, rows, len(y))
         excess[y.max(axis=1) <= faint[fields]] = 0.0
+        excess[~nodes.mesh.ground[rows]] = 0.0
         strongest = max(strongest, np.abs(drift).max())
         if excess.max() > worst:
             row, column = np.unravel_index(excess.argmax(), excess.shape)

@@ -102,17 +102,21 @@ class Survey:
                 taxis[kind] = tuple(one.values for one in each) * (width // len(each))
                 moving += each
         report = _merged(None, [*found.values(), *parts.values(), *diffusion, *moving])
+        crossings = Crossings.of(mesh, scenario.barriers)
+        spreading = tuple(item.values for item in diffusion)
         return Habitat(
             rates,
-            tuple(item.values for item in diffusion),
+            spreading,
             leaks,
             names,
-            report.notes + unused_notes(scenario, terms),
+            report.notes
+            + unused_notes(scenario, terms)
+            + (crossings.notes(spreading) if crossings else ()),
             report.facts,
             (*report.searches, functools.cache(lambda: _starving(scenario, rates, names))),
             taxis,
             seasons,
-            Crossings.of(mesh, scenario.barriers),
+            crossings,
         )
 
     def _seasons(self, scenario: Scenario, terms: Terms, count: int) -> tuple[Season, ...]:

@@ -13,6 +13,7 @@ from fem_territory.domain.build import build_mesh
 from fem_territory.domain.space_use import SpaceUse
 from fem_territory.fem.links import Links
 from fem_territory.files.folder import read_summary
+from fem_territory.habitat.crossings import Crossings
 from fem_territory.habitat.dens import Setting, read_setting
 from fem_territory.habitat.evaluated import abridged
 from fem_territory.model.scent import AVOIDANCE, HOMING, PREFERENCES
@@ -149,7 +150,8 @@ def prepare(job: Job, ranges: Ranges) -> tuple[Setting, Ground]:
     """Mesh the region, and read the groups and the habitat. Every rank gets all of it."""
 
     def read() -> tuple[Setting, Ground]:
-        setting = read_setting(job.scenario, ranges, build_mesh(job.scenario.domain))
+        mesh = build_mesh(job.scenario.domain, barriers=job.scenario.barriers)
+        setting = read_setting(job.scenario, ranges, mesh)
         nodes, count = setting.nodes, len(setting.names)
         if len(nodes) * count * _FOR_EACH_NODE > limits.UNKNOWNS * job.comm.size:
             raise InputError(
@@ -161,7 +163,8 @@ def prepare(job: Job, ranges: Ranges) -> tuple[Setting, Ground]:
         # A constant changes no density, and a large one would cost digits.
         rows = [values - values.mean() for values in setting.covariates.values()]
         covariates = np.reshape(rows, (-1, len(nodes)))
-        return setting, Ground(nodes.points, Links.of(nodes), covariates, setting.parts)
+        links = Links.of(nodes, Crossings.of(nodes.mesh, job.scenario.barriers))
+        return setting, Ground(nodes.points, links, covariates, setting.parts)
 
     return from_root(job.comm, read)
 

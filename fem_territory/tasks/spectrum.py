@@ -6,7 +6,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from fem_territory.analysis.bounds import Bounds
+from fem_territory.analysis.bounds import FENCED, Bounds
 from fem_territory.domain.build import build_mesh
 from fem_territory.domain.mesh import Nodes
 from fem_territory.files.folder import ResultsFolder
@@ -110,6 +110,11 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
     results = {"area": region.area, "nodes": len(nodes), "mesh": dict(mesh.facts)}
     results["crs"] = mesh.scaled(domain.scale).crs
     withheld = "" if _gives_rates(scenario) else _NO_RATES
+    job.note(
+        ["The eigenvalues are those of the region without barriers."] * bool(scenario.barriers)
+    )
+    if any(barrier.packs < np.inf for barrier in scenario.barriers):
+        withheld = withheld or FENCED
     if scenario.packs is None:
         job.note([withheld] if withheld else [])
         return region, (results, None)

@@ -45,7 +45,9 @@ _START_KEYS = ("packs.centres", "packs.lonlat", "packs.relocations", "packs.spre
 
 def rebuilds(key: str) -> bool:
     """Whether a change to the key makes another mesh, or another number of packs."""
-    return key == "packs.count" or (key.startswith("domain.") and key != "domain.scale")
+    return key == "packs.count" or (
+        key.startswith(("domain.", "barriers")) and key != "domain.scale"
+    )
 
 
 def keeps_state(scenario: Scenario, key: str) -> bool:

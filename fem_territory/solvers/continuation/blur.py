@@ -38,15 +38,16 @@ def mesh_error(curve: Curve, point: Point, k: int) -> float:
 
 def _errors(nodes: Nodes, habitat: Habitat, mode: np.ndarray) -> Floats:
     mesh, errors = nodes.mesh, np.zeros(mode.shape[1])
+    areas = mesh.cell_areas * mesh.ground
     tails, heads = np.moveaxis(mesh.cells[:, FACET_VERTICES[2]], 2, 0)
     sides = np.sum((mesh.points[heads] - mesh.points[tails]) ** 2, axis=2)
     for k, (d, field) in enumerate(zip(habitat.diffusion, mode.T, strict=True)):
-        if mass := mesh.cell_areas @ np.mean(np.abs(field[mesh.cells]) ** 2, axis=1):
+        if mass := areas @ np.mean(np.abs(field[mesh.cells]) ** 2, axis=1):
             # Averaged over directions, the squared slope along a side is half of |∇φ|².
             jumps = 2 * np.abs(field[heads] - field[tails]) ** 2
             rate = d.mean(axis=1) if isinstance(d, np.ndarray) else d
-            steps = mesh.cell_areas @ jumps.mean(axis=1)
-            diffusion = mesh.cell_areas @ (rate * np.mean(jumps / sides, axis=1))
+            steps = areas @ jumps.mean(axis=1)
+            diffusion = areas @ (rate * np.mean(jumps / sides, axis=1))
             errors[k] = diffusion / mass * (steps / mass) ** nodes.degree
     return errors / (4, 50)[nodes.degree - 1]
 
@@ -67,7 +68,8 @@ def make_up(curve: Curve, point: Point, k: int) -> list[float]:
         tails, heads = np.moveaxis(mesh.cells[:, FACET_VERTICES[2]], 2, 0)
         sides = np.sum((mesh.points[heads] - mesh.points[tails]) ** 2, axis=2)
         slopes = np.sum((whole[heads] - whole[tails]) ** 2, axis=2) / sides
-        return float(np.log1p(2 * mesh.cell_areas @ slopes.mean(axis=1) / squares.sum()))
+        areas = mesh.cell_areas * mesh.ground
+        return float(np.log1p(2 * areas @ slopes.mean(axis=1) / squares.sum()))
 
     return [float(np.sqrt(squares[0] / squares.sum())), from_root(curve.comm, wavenumber)]
 

@@ -128,7 +128,8 @@ def _own_value(scenario: Scenario, key: str) -> float:
         if (name := key.partition(".")[2]) not in scenario.constants:
             raise BadKey(key, f"is not in [constants]; {_a_constant(scenario, name)}")
         return scenario.constants[name]
-    if key != SIZE and rate not in _RATES.get(table, ()):
+    permeability = table == "barriers" and rest[:1] in (["prey"], ["packs"])
+    if key != SIZE and not permeability and rate not in _RATES.get(table, ()):
         if table in _RATES and getattr(scenario, table) is not None and rate:
             fields = type(getattr(scenario, table)).model_fields
             if rate not in fields:

@@ -36,7 +36,7 @@ class Likelihood:
         self.size = sum(fixes.shape[0] for fixes in sample.fixes)
         counts = [sample.fixes[group].sum(axis=0) for group in groups.own.tolist()]
         self.counts = np.reshape(counts, groups.distances.shape)
-        self.weights = (sample.quadrature @ groups.reach.T).T * sample.weights
+        self.weights = (sample.quadrature @ ~groups.reach.T == 0).T * sample.weights
 
     def at(self, rates: Floats, near: "Point | None" = None) -> "Point":
         """``near`` and its slopes give the first guess."""

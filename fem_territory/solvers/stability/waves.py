@@ -63,6 +63,8 @@ def _by_slot(sources: Sequence[float | Floats], holders: Indices) -> Floats:
 def _waves(nodes: Nodes, habitat: Habitat, densities: Floats, labels: Indices | None) -> np.ndarray:
     """The λ of all waves that the mesh can hold, in some telling cells, each with Im λ ≥ 0."""
     corners, fields = nodes.mesh.cells, densities.shape[1]
+    corners = corners.copy()  # A seam has no waves, so a true cell stands in for it.
+    corners[nodes.mesh.seams] = corners[0]
 
     inverse = np.linalg.inv(nodes.points[corners[:, 1:]] - nodes.points[corners[:, :1]])
     fineness = (inverse**2).sum(axis=(1, 2)) + (inverse.sum(axis=2) ** 2).sum(axis=1)

@@ -80,6 +80,13 @@ class _Images:
         lethal = np.isinf(habitat.leak)
         shared = [(column, shore) for column in (*lethal.T, *np.where(lethal, 0, habitat.leak).T)]
         shared += [(rates.capacity[:, 0] == 0, inside)]
+        if crossings := habitat.crossings:
+            places = np.append(z[mesh.cells[crossings.cells]].mean(axis=1), 0)
+            # A point at the centre, so that barriers that are all alike still have a shape.
+            along = self._powers(places, np.append(crossings.lengths, crossings.lengths.sum()))
+            for column in crossings.permeability.T:
+                ranks = 1 + np.unique(column, return_inverse=True)[1]
+                shared += [(np.append(ranks * np.isfinite(column), 0), along)]
         self._shared = np.array([self._described(*item) for item in shared])
         motion = [
             self._each(sources, lambda one: self._described(spread(one), cells))
