@@ -30,6 +30,7 @@ class Halves:
         )
         squares = ((self._points[cells] - self._points[ends]) ** 2).sum(axis=2)
         weights = areas[:, None] / squares / (1 + 0.5 * (cells.shape[1] == 3)) / 2
+        weights[nodes.mesh.seams] = np.median(weights)
         links = coo_array((weights.ravel(), (cells.ravel(), ends.ravel())), (size, size))
         self._links = (links + links.T).tocsr()  # The stiffness matrix, on equilateral cells.
 

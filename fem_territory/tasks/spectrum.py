@@ -113,7 +113,7 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None]]:
     job.note(
         ["The eigenvalues are those of the region without barriers."] * bool(scenario.barriers)
     )
-    if any(barrier.packs < np.inf for barrier in scenario.barriers):
+    if any(barrier.packs < float("inf") for barrier in scenario.barriers):
         withheld = withheld or FENCED
     if scenario.packs is None:
         job.note([withheld] if withheld else [])

@@ -1,0 +1,155 @@
+"""Barriers in every command, against exact solutions and the same region without them."""
+
+import barrier_cases
+import numpy as np
+import pytest
+from barrier_cases import RING, ROAD, STILL
+from beyond_the_paper import BASE
+from scipy.optimize import brentq
+from support import python
+
+from fem_territory import (
+    InputError,
+    Scenario,
+    Solution,
+    continue_branch,
+    evolve,
+    home_ranges,
+    steady_state,
+)
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_the_reference_on_an_interval(method):
+    barrier_cases.on_an_interval(**{"time.method": method})
+
+
+def test_the_reference_on_a_strip():
+    barrier_cases.on_a_strip()
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_a_ring_of_wall_lets_nothing_through(method):
+    barrier_cases.ring_keeps_its_totals(method)
+
+
+def test_the_same_on_three_ranks():
+    python(barrier_cases.__file__, ranks=3)
+
+
+@pytest.mark.parametrize("permeability", [0.3, np.inf])
+def test_a_round_fence_is_of_second_order(permeability):
+    """The slowest radial mode of a disk of radius 2, with a fence at radius 1."""
+    from scipy.special import j0, j1, y0, y1
+
+    def outer(k, r, order):
+        return (j0, j1)[order](k * r) * y1(2 * k) - (y0, y1)[order](k * r) * j1(2 * k)
+
+    def misfit(k):
+        return (j0(k) - k * j1(k) / permeability) * outer(k, 1, 1) - j1(k) * outer(k, 1, 0)
+
+    k = brentq(misfit, 0.3, 2.5)
+
+    def mode(x, y):
+        r = np.hypot(x, y)
+        return np.where(r < 0.999, j0(k * r), j1(k) * outer(k, r.clip(0.5), 0) / outer(k, 1, 1))
+
+    turns, errors, sizes = np.linspace(0, 2 * np.pi, 721), [], []
+    circle = np.column_stack([np.cos(turns), np.sin(turns)]).round(12)
+    for size in (0.2, 0.1, 0.05):
+        scenario = Scenario(
+            domain={"disk": 2, "mesh_size": size},
+            prey={"initial": lambda x, y: 2 + np.exp(-(x * x + y * y))},
+            packs={"count": 1},
+            barriers=[{"line": circle, "prey": permeability, "packs": 1}],
+            time={"end": 1, "tolerance": 1e-6},
+        ).replace(STILL)
+        # The mode's share of any start decays at k², whatever the other modes do.
+        state = evolve(scenario, quiet=True).state
+        x, y = state.points.T
+        mesh = state.nodes.mesh
+        inner = np.zeros(len(x), bool)
+        cells = mesh.cells[mesh.ground]
+        inner[cells[np.hypot(*mesh.points[cells].mean(axis=1).T) < 1]] = True
+        r = np.hypot(x, y)
+        shape = mode(np.where(inner, r.clip(max=0.9989), r.clip(1)), 0)
+        shape -= np.average(shape, weights=state.nodes.weights)
+        before, after = (state.nodes.weights * shape) @ np.c_[np.exp(-(r**2)), state.prey]
+        errors.append(abs(np.log(before / after) / k**2 - 1))
+        sizes.append(size)
+    assert errors[-1] < 3e-3
+    assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] > 1.7
+
+
+def test_an_open_barrier_changes_nothing_even_among_packs_that_share_slots():
+    scenario = Scenario(
+        domain={"rectangle": [36, 30], "mesh_size": 0.6},
+        packs={"centres": [[3 + 6 * i + j % 2, 3 + 6 * j] for i in range(6) for j in range(5)]},
+        time={"end": 2},
+    ).replace({"packs.aggression": 10})
+    line = {"line": [[-1, 2], [20, 17], [37, 14]], "prey": np.inf, "packs": np.inf}
+    plain, shared, apart = (
+        evolve(scenario.replace(changes), quiet=True).state.totals
+        for changes in ({}, {"barriers": [line]}, {"barriers": [line], "packs.share_fields": False})
+    )
+    np.testing.assert_allclose(shared, apart, rtol=1e-3)
+    np.testing.assert_allclose(shared, plain, rtol=1e-2)
+
+
+def test_a_steady_state_has_the_exact_eigenvalue_and_is_stored_with_its_seams(tmp_path):
+    """Two mixed packs part at β w − γ, with γ = k² and k tan k = 2 × permeability on (−1, 1)."""
+    scenario = Scenario(
+        domain={"interval": [-1, 1]},
+        packs={"count": 2, "spread": np.inf, "aggression": 1},
+        barriers=[{"at": 0, "prey": np.inf, "packs": 0.4}],
+    )
+    found = steady_state(scenario, out=tmp_path, quiet=True)
+    gamma = brentq(lambda k: k * np.tan(k) - 0.8, 0.1, 1.5) ** 2
+    w = found.state.densities[0, 1]
+    assert w == pytest.approx(0.999 / 2.001)
+    assert found.summary["eigenvalues"][0][0] == pytest.approx(w, rel=1e-6)
+    assert np.abs(np.array(found.summary["eigenvalues"]) @ [1, 1j] - (w - gamma)).min() < 1e-4
+    stored = Solution.load(tmp_path).state.nodes.mesh
+    np.testing.assert_array_equal(stored.barriers, found.state.nodes.mesh.barriers)
+
+    diagram = continue_branch(scenario, "barriers.0.packs", 0.1, quiet=True)
+    (point,) = diagram.summary["special_points"]
+    assert point["value"] == pytest.approx(w**0.5 * np.tan(w**0.5) / 2, rel=1e-4)
+
+
+def test_stretching_a_region_keeps_the_permeability():
+    small = {"domain": {"rectangle": [3, 1], "mesh_size": 0.125, "scale": 2}, "packs.spread": 0.5}
+    small |= {"packs.centres": [[1, 0.5], [2.25, 0.5]]}
+    small |= {"barriers": [{"line": [[2, 0], [2, 1]], **ROAD}]}
+    totals = evolve(BASE.replace(small | {"domain.mesh_size": 0.04}), quiet=True).state.totals
+    np.testing.assert_allclose(totals / 2, barrier_cases.REFERENCE, rtol=1e-2)
+
+
+def test_a_wall_holds_a_home_range_and_a_road_that_is_crossed_does_not():
+    keys = {"dens": [[3, 2.4], [5, 1]], "homing": 0.5, "avoidance": 10}
+    scenario = Scenario(domain={"rectangle": [6, 5], "mesh_size": 0.3}, ranges=keys)
+    use = home_ranges(scenario.replace({"barriers": [{"line": RING}]}), quiet=True).use
+    assert not (use.densities[:, 0] * use.densities[:, 1]).any()
+    assert use.nodes.weights @ (use.densities[:, 0] > 0) == pytest.approx(4.58, rel=1e-3)
+
+    line = {"domain": {"interval": [0, 6]}, "ranges.dens": [[1], [5]], "ranges.avoidance": 2}
+    plain, crossed = (
+        home_ranges(scenario.replace(line | more), quiet=True).summary
+        for more in ({}, {"barriers": [{"at": 2.5, "packs": 0.01}]})
+    )
+    np.testing.assert_allclose(crossed["overlap"], plain["overlap"], rtol=1e-4)
+    assert "only through avoidance" in crossed["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"barriers": [{"at": 1, "packs": -1}]}, "barriers.0.packs"),
+        ({"barriers": [{"line": [[0, 0], [1, 1]]}]}, "is a point on an interval"),
+        ({"barriers": [{"at": 1}], "domain.degree": 2}, "set domain.degree = 1"),
+        ({"barriers": [{"packs": 1}]}, "has no place"),
+    ],
+)
+def test_bad_input(changes, words):
+    with pytest.raises(InputError, match=words):
+        evolve(BASE.replace(changes), quiet=True)
