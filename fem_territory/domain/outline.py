@@ -20,7 +20,14 @@ from fem_territory.domain.coordinates import (
 from fem_territory.domain.layers import check_vertices, declared_crs, read_features
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.plane import LON_LAT, local_plane, parse_crs, plane_for, transform
-from fem_territory.domain.rings import is_valid, line_rings, nested, refuse_tangles, table_rings
+from fem_territory.domain.rings import (
+    is_valid,
+    line_rings,
+    nested,
+    refuse_tangles,
+    table_lines,
+    table_rings,
+)
 from fem_territory.files.where import rows_where
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted
@@ -52,15 +59,22 @@ def enclosed_by(sides: Floats) -> Any:
     return shapely.build_area(shapely.union_all(shapely.linestrings(sides)))
 
 
+def read_parts(
+    layer: Layer, key: str, notes: list[str], *, closed: bool = True
+) -> tuple[Any, str | None]:
+    """The single shapes of a layer, and their system. Rows of vertices are rings if ``closed``."""
+    check_kind(layer, key, *(GMSH_FILES if key == "domain" else ()))
+    if is_table(layer, key):
+        shapes, crs = _from_table(layer, key, notes, closed)
+    else:
+        shapes, _, _, crs = read_features(layer, key, notes)
+    return _simple_parts(shapes), crs
+
+
 def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], str | None]:
     """The polygons of a layer as they are stored, and their coordinate system."""
     name = layer.file.name
-    check_kind(layer, key, *(GMSH_FILES if key == "domain" else ()))
-    if is_table(layer, key):
-        shapes, crs = _from_table(layer, key, notes)
-    else:
-        shapes, _, _, crs = read_features(layer, key, notes)
-    parts = _simple_parts(shapes)
+    parts, crs = read_parts(layer, key, notes)
     polygons, unused = polygons_in(parts), shapely.get_dimensions(parts) < 2
     if not polygons:
         unused = shapely.get_dimensions(parts) == 0
@@ -70,7 +84,7 @@ def read_outline(layer: Layer, key: str, notes: list[str]) -> tuple[list[Any], s
     return polygons, crs
 
 
-def _from_table(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | None]:
+def _from_table(layer: Layer, key: str, notes: list[str], closed: bool) -> tuple[Any, str | None]:
     name, crs = layer.file.name, layer.crs
     shapes: Any
     try:
@@ -87,7 +101,10 @@ def _from_table(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | No
         else:
             xy, crs = read_coordinates(table, columns, crs, key, notes, missing=True)
             check_vertices(xy[~np.isnan(xy).any(axis=1)], name, key)
-            shapes = nested(table_rings(table, xy, key, notes), name, key)
+            if closed:
+                shapes = nested(table_rings(table, xy, key, notes), name, key)
+            else:
+                shapes = table_lines(table, xy, key)
     except InputError as error:
         named = str(error).startswith(key)
         raise InputError(str(error) if named else f"{key}.file: {error}") from None
@@ -205,6 +222,11 @@ def extent(region: Any) -> str:
     return "which spans x = {0:.5g} to {2:.5g} and y = {1:.5g} to {3:.5g}".format(*region.bounds)
 
 
+def typed_crs(domain: Domain, plane: str | None) -> str | None:
+    """Typed shapes are in the coordinates of a typed polygon, and else in those of the mesh."""
+    return domain.crs if domain.polygon is not None and plane is not None else None
+
+
 def subregion_shapes(domain: Domain, plane: str | None, notes: list[str]) -> dict[str, Any]:
     shapes = {}
     for name, area in domain.subregions.items():
@@ -212,8 +234,7 @@ def subregion_shapes(domain: Domain, plane: str | None, notes: list[str]) -> dic
         if isinstance(area, Layer):
             shapes[name] = layer_in_plane(area, plane, key, notes)
         else:
-            # Rings are in the coordinates of a typed polygon, and otherwise in those of the mesh.
-            crs = domain.crs if domain.polygon is not None and plane is not None else None
+            crs = typed_crs(domain, plane)
             shapes[name] = in_plane([shapely.Polygon(area)], crs, plane, name, key, notes)
     return shapes
 

@@ -74,10 +74,20 @@ def _closed(ring: Any) -> Floats:
     return shapely.get_coordinates(shapely.Polygon(ring))
 
 
-def mesh_region(domain: Domain, curved: bool) -> Mesh:
-    notes: list[str] = []
+def _drawn(domain: Domain, notes: list[str]) -> _Drawing:
     drawing = _outline(domain, notes) if domain.file else _shape(domain, notes)
     _cut_out(drawing, domain, notes)
+    return drawing
+
+
+def true_region(domain: Domain) -> Any:
+    """The region in the plane of its mesh, before its shores are simplified."""
+    return _drawn(domain, []).region
+
+
+def mesh_region(domain: Domain, curved: bool) -> Mesh:
+    notes: list[str] = []
+    drawing = _drawn(domain, notes)
     region = drawing.region
     sizes = choose_sizes(
         domain,

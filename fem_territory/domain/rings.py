@@ -20,12 +20,10 @@ _GAP = 0.01
 """The widest gap between two lines that is closed, as a share of the shorter one."""
 
 
-def table_rings(table: TextTable, xy: Floats, key: str, notes: list[str]) -> list[Floats]:
-    """Rows of vertices in order, cut into rings.
-
-    A ring surely ends at a row of NaN, where its label changes, and where it returns to its start.
-    A blank row or another label may end it too: see `_parted`.
-    """
+def _breaks(
+    table: TextTable, xy: Floats, key: str, labels: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """The rows with a vertex, those after which a line surely ends, and hints at other ends."""
     name, placed = table.path.name, ~np.isnan(xy).all(axis=1)
     if (half := np.isnan(xy).any(axis=1) & placed).any():
         line = table.lines[int(half.argmax())]
@@ -39,7 +37,27 @@ def table_rings(table: TextTable, xy: Floats, key: str, notes: list[str]) -> lis
     sure = np.any([np.diff(rows) > 1, *changes(_RING_LABELS)], axis=0)
     gaps = np.diff(np.array(table.lines)[rows])
     # In a double-spaced file, only a wider gap means anything.
-    hints = [gaps > gaps.min(initial=2), *changes(_OTHER_LABELS)]
+    return rows, sure, [gaps > gaps.min(initial=2), *changes(labels)]
+
+
+def table_lines(table: TextTable, xy: Floats, key: str) -> list[Any]:
+    """Rows of vertices in order, cut into lines. A label that would leave one alone is no cut."""
+    rows, cuts, hints = _breaks(table, xy, key, (*_OTHER_LABELS, "line", "line id"))
+    for hint in hints:
+        if np.diff(np.flatnonzero([True, *(cuts | hint), True])).min() > 1:
+            cuts = cuts | hint
+    pieces = np.split(xy[rows], np.flatnonzero(cuts) + 1)
+    return [shapely.LineString(one) if len(one) > 1 else shapely.MultiPoint(one) for one in pieces]
+
+
+def table_rings(table: TextTable, xy: Floats, key: str, notes: list[str]) -> list[Floats]:
+    """Rows of vertices in order, cut into rings.
+
+    A ring surely ends at a row of NaN, where its label changes, and where it returns to its start.
+    A blank row or another label may end it too: see `_parted`.
+    """
+    name = table.path.name
+    rows, sure, hints = _breaks(table, xy, key, _OTHER_LABELS)
     sparse = (one for one in hints if 3 * one.sum() < len(rows))
     hinted = np.any([np.zeros_like(sure), *sparse], axis=0)
 

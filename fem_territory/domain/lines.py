@@ -1,0 +1,88 @@
+"""The lines of a barrier, typed or from a file, in the plane of the mesh."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.outline import extent, read_parts, typed_crs
+from fem_territory.domain.plane import LON_LAT, degrees_notes, is_none, parse_crs, to_plane
+from fem_territory.domain.rings import refuse_tangles
+from fem_territory.runtime.errors import InputError
+from fem_territory.scenario.barriers import Barrier
+from fem_territory.scenario.domain import Domain
+from fem_territory.scenario.sources import Layer
+
+_STRAIGHT = 200  # Metres. So short a side bends by a millimetre on its way to the plane.
+_EARTH = 6.371e6
+
+
+def read_lines(
+    barrier: Barrier, domain: Domain, mesh: Mesh, key: str, notes: list[str]
+) -> tuple[Any, InputError]:
+    """The lines near the mesh, cut where they meet and joined where only two ends do.
+
+    What is drawn twice is there once. The error is for the case that none is in the region.
+    """
+    if barrier.file is None:
+        crs = barrier.crs or typed_crs(domain, mesh.crs)
+        lines = np.array([shapely.LineString(barrier.line)])
+    else:
+        layer = Layer(file=barrier.file, layer=barrier.layer, where=barrier.where, crs=barrier.crs)
+        lines, crs = _from_file(layer, key, notes)
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    miss = _miss(shapely.get_coordinates(lines), crs, mesh, shapely.box(*low, *high), key)
+    if crs is None and barrier.file is None:
+        notes += degrees_notes(np.array(barrier.line), mesh, key, f'if so, give crs = "{LON_LAT}"')
+    margin = 0.1 * (high - low).max()
+    window = (*(low - margin), *(high + margin))
+    if not is_none(crs):
+        lines = _projected(lines, str(crs), mesh, window, f"{key}.crs")
+    lines = shapely.get_parts(shapely.clip_by_rect(lines, *window))
+    lines = lines[shapely.length(lines) > 0]
+    if not len(lines):
+        raise miss
+    if barrier.file is not None:
+        refuse_tangles(lines, barrier.file.name, key)
+    return shapely.get_parts(shapely.line_merge(shapely.union_all(lines))), miss
+
+
+def _from_file(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | None]:
+    parts, crs = read_parts(layer, key, notes, closed=False)
+    dimensions = shapely.get_dimensions(parts)
+    rings = shapely.get_parts(shapely.boundary(parts[dimensions == 2]))
+    lines = np.concatenate([parts[dimensions == 1], rings])
+    if not shapely.length(lines).any():
+        raise InputError(
+            f"{key}.file: {layer.file.name} has only points; give a file of lines or polygons"
+        )
+    if points := int((dimensions == 0).sum()):
+        notes.append(f"{key}: left out {points:,} of the shapes of {layer.file.name}: points.")
+    return lines, crs
+
+
+def _projected(lines: Any, crs: str, mesh: Mesh, window: tuple[float, ...], key: str) -> Any:
+    """Those that may reach the window. Sides are straight in the coordinates that they came in."""
+
+    def placed(shapes: Any) -> Any:
+        return shapely.transform(shapes, lambda xy: to_plane(xy, crs, mesh, key))
+
+    system = parse_crs(crs, key)
+    metres = system.axis_info[0].unit_conversion_factor * (_EARTH if system.is_geographic else 1)
+    rough = placed(lines)
+    near = shapely.dwithin(rough, shapely.box(*window), shapely.length(rough) / 4)
+    return placed(shapely.segmentize(lines[near], _STRAIGHT / metres))
+
+
+def _miss(xy: Any, crs: str | None, mesh: Mesh, box: Any, key: str) -> InputError:
+    remedy = "move it, or leave it out"
+    if not is_none(crs):
+        name = parse_crs(str(crs), f"{key}.crs").name
+        remedy = f"it was read in {name}, with longitude or easting first; check that, or give crs"
+        return InputError(f"{key}: misses the region; {remedy}")
+    if mesh.crs is not None and (np.abs(xy) <= [360, 90]).all():
+        remedy = f'that is in km, so if the line is in lon/lat, give crs = "{LON_LAT}"'
+    elif mesh.crs is not None and np.abs(xy).max() > 1e4:
+        remedy = 'that is in km, so if the line is in metres, give its crs, as "EPSG:32612"'
+    return InputError(f"{key}: misses the region, {extent(box)}; {remedy}")
