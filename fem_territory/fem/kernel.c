@@ -39,6 +39,7 @@ typedef struct {
     const int64_t *starts;
     const int32_t *columns;
     const double *coupling;    /* one number for each neighbour, */
+    const double *of_prey;     /* with another for the prey if they are PAIRED; */
     const vec *field_coupling; /* or one row */
     const double *weights;
     const vec *factor;
@@ -182,6 +183,12 @@ INLINE const vec *neighbour(const Model *m, const vec *y, int64_t link)
     return row;
 }
 
+INLINE vec coupling(const Model *m, int64_t link, int c)
+{
+    vec all = spread(m->coupling[link]);
+    return PAIRED && !c ? choose(LANE == 0, spread(m->of_prey[link]), all) : all;
+}
+
 INLINE Shared share(const vec *restrict y, int64_t i)
 {
     const vec *own = y + i * CHUNKS;
@@ -206,13 +213,13 @@ INLINE Local evaluate(const Model *m, const vec *restrict y, int64_t i, int g, S
         if (end - e >= 6) { /* As most nodes in a plane have. */
             _Pragma("GCC unroll 6") for (int n = 0; n < 6; n++) {
                 const vec *other = neighbour(m, y, e + n) + g;
-                EACH(c) flux[c] -= m->coupling[e + n] * (own[c] - other[c]);
+                EACH(c) flux[c] -= coupling(m, e + n, g + c) * (own[c] - other[c]);
             }
             e += 6;
         }
         for (; __builtin_expect(e < end, 0); e++) {
             const vec *other = neighbour(m, y, e) + g;
-            EACH(c) flux[c] -= m->coupling[e] * (own[c] - other[c]);
+            EACH(c) flux[c] -= coupling(m, e, g + c) * (own[c] - other[c]);
         }
     } else
         for (; e < end; e++) {

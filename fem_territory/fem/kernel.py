@@ -26,7 +26,8 @@ class _Rate(ctypes.Structure):
 class _Model(ctypes.Structure):
     _fields_ = (
         ("nodes", c_int64),
-        *((name, c_void_p) for name in ("starts", "columns", "coupling", "field_coupling")),
+        *((name, c_void_p) for name in ("starts", "columns", "coupling", "of_prey")),
+        ("field_coupling", c_void_p),
         *((name, c_void_p) for name in ("weights", "factor", "zones", "free", "rivalry")),
         *((name, c_double) for name in ("strongest_rivalry", "phase")),
         ("plain", c_int64),
@@ -81,7 +82,7 @@ class Kernel:
         self._comm, self.slots, self.width = comm, slots, width_for(slots)
         self._loaded: object = None
 
-    def _load(self, terms: Terms, floored: bool, seasons: bool, shared: bool) -> None:
+    def _load(self, terms: Terms, floored: bool, seasons: bool, shared: bool, paired: bool) -> None:
         count = len(terms.coefficients)
         library = compile_kernel(
             self._comm,
@@ -89,6 +90,7 @@ class Kernel:
             SLOTS=self.slots,
             WIDTH=self.width,
             SHARED=int(shared),
+            PAIRED=int(paired),
             COEFFICIENTS=count,
             SEASONS=int(seasons),
             FLOORED=int(floored),
@@ -124,8 +126,8 @@ class Kernel:
     ) -> None:
         """``later`` holds the rates at the middle and the end of a step, if they change."""
         rates, held, leak = coefficients.rates, coefficients.held, stencil.leak
-        layout = coefficients.layout
-        kind = (rates.terms, rates.floored, bool(coefficients.seasons), layout.shared)
+        layout, pair = coefficients.layout, stencil.pair
+        kind = (rates.terms, rates.floored, bool(coefficients.seasons), layout.shared, bool(pair))
         if self._loaded != kind:
             self._load(*kind)
         model, self._loaded = self._model, kind
@@ -157,6 +159,8 @@ class Kernel:
         shared = stencil.coupling.ndim == 1
         model.coupling = stencil.coupling.ctypes.data if shared else None
         model.field_coupling = None if shared else stencil.coupling.ctypes.data
+        if pair:
+            model.of_prey, model.coupling = (one.ctypes.data for one in pair)
         model.weights, model.factor = stencil.weights.ctypes.data, factor.address
         model.rivalry = rivalry.address if rivalry else None
         model.strongest_rivalry = np.max(coefficients.pack_rates.rivalry)
@@ -169,6 +173,7 @@ class Kernel:
             factor,
             rivalry,
             stencil.coupling,
+            pair,
             stencil.weights,
         )
 

@@ -28,6 +28,7 @@ class Stencil:
 
     Attributes:
         starts, columns: the neighbours, in compressed rows, numbered as in ``halo``.
+        pair: with barriers, the couplings of the prey and of all packs, if these diffuse alike.
         leak: the rate of loss through leaky edges at each node, for (prey, packs), or one row of 0.
         taxis: for each kind, the coupling with its rate in place of diffusion, for each field.
         radius: an upper bound on the spectral radius of L.
@@ -144,6 +145,7 @@ class Stencil:
     def update_motion(self, coefficients: Coefficients) -> None:
         diffusion, layout = coefficients.diffusion, coefficients.layout
         used: list[_Operator] = []
+        self.pair: tuple[Floats, ...] = ()
 
         def by_slot(sources: Sequence[float | Floats], pooled: bool) -> tuple[Floats, float]:
             """The couplings for a rate of each field, and the bound on their radius."""
@@ -175,6 +177,8 @@ class Stencil:
                 )
                 coupling += across[:, np.minimum(np.arange(layout.slots), 1)]
                 self.radius += 2 * largest(self._space.comm, self.row_sums(across).max(initial=0))
+                if are_one(diffusion[1:]):
+                    self.pair = tuple(np.ascontiguousarray(coupling[:, :2].T))
             self.coupling = np.pad(coupling, ((0, 0), (0, self._width - layout.slots)))
             self.factor = np.ones(layout.slots)
         else:

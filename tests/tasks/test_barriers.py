@@ -6,6 +6,7 @@ import pytest
 from barrier_cases import RING, ROAD, STILL
 from beyond_the_paper import BASE
 from scipy.optimize import brentq
+from shapely import Polygon
 from support import python
 
 from fem_territory import (
@@ -130,7 +131,7 @@ def test_a_wall_holds_a_home_range_and_a_road_that_is_crossed_does_not():
     scenario = Scenario(domain={"rectangle": [6, 5], "mesh_size": 0.3}, ranges=keys)
     use = home_ranges(scenario.replace({"barriers": [{"line": RING}]}), quiet=True).use
     assert not (use.densities[:, 0] * use.densities[:, 1]).any()
-    assert use.nodes.weights @ (use.densities[:, 0] > 0) == pytest.approx(4.58, rel=1e-3)
+    assert use.nodes.weights @ (use.densities[:, 0] > 0) == pytest.approx(Polygon(RING).area)
 
     line = {"domain": {"interval": [0, 6]}, "ranges.dens": [[1], [5]], "ranges.avoidance": 2}
     plain, crossed = (
