@@ -27,7 +27,7 @@ def follow_barriers(
     if mesh.dimension == 1:
         return _on_interval(mesh, [barrier.at or 0.0 for barrier in barriers])
     # Imported late, so that an interval loads no GIS library.
-    from fem_territory.domain.refit import follow_lines
+    from fem_territory.domain.following.refit import follow_lines
 
     return follow_lines(mesh, domain, barriers)
 

@@ -9,13 +9,16 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from fem_territory.domain.crowding import stiffness
 from fem_territory.domain.delaunay import twins
-from fem_territory.domain.fitting import Fitting
-from fem_territory.domain.lines import read_lines
-from fem_territory.domain.losses import loss_notes
+from fem_territory.domain.following.easing import ease
+from fem_territory.domain.following.lines import read_lines
+from fem_territory.domain.following.losses import loss_notes
+from fem_territory.domain.following.network import TOUCHING, Size, network_of
+from fem_territory.domain.following.patch import Patch
+from fem_territory.domain.following.sites import place_sites
+from fem_territory.domain.following.walks import Walk, trace
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh
-from fem_territory.domain.network import TOUCHING, Size, network_of
-from fem_territory.domain.patch import Patch
 from fem_territory.domain.regions import true_region
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.scenario.barriers import Barrier
@@ -56,18 +59,18 @@ def follow_lines(
     for k, (_, miss) in enumerate(read):
         if k not in network.barrier:
             raise miss
-    patch = Patch(mesh.points, mesh.cells[band])
-    fitting = Fitting(patch, network, borders, sliding, domain.disk)
-    fitting.follow()
+    patch = Patch(mesh.points, mesh.cells[band], borders)
+    place_sites(patch, network, borders, sliding, domain.disk)
+    walks = ease(patch, network, trace(patch, network, borders), float(stiffness(mesh).max()))
 
     points, new = patch.points(), patch.cells()
     parents = np.concatenate([np.flatnonzero(~band), holders(points[new].mean(axis=1))])
     whole = Mesh(points, np.vstack([mesh.cells[~band], new]))
-    sides = _inner_sides(whole, fitting.walks, network.barrier, len(barriers))
+    sides = _inner_sides(whole, walks, network.barrier, len(barriers))
     lengths = np.bincount(network.barrier, shapely.length(network.lines)).tolist()
     meshed = [float(np.linalg.norm(np.diff(points[own], axis=1), axis=2).sum()) for own in sides]
     facts = {**mesh.facts, "barrier_lengths": lengths, "meshed_barrier_lengths": meshed}
-    notes += loss_notes(whole, fitting, sides, shore, domain)
+    notes += loss_notes(whole, network, walks, sides, shore, domain)
     used, renumbered = np.unique(whole.cells, return_inverse=True)
     fitted = replace(
         mesh,
@@ -159,10 +162,12 @@ def _keys(pairs: Indices) -> Indices:
     return pairs.min(axis=1).astype(np.int64) * 2**32 + pairs.max(axis=1)
 
 
-def _inner_sides(mesh: Mesh, walks: list[list[int]], barrier: Indices, count: int) -> list[Indices]:
+def _inner_sides(mesh: Mesh, walks: list[Walk], barrier: Indices, count: int) -> list[Indices]:
     """Those of each barrier, but for any with two free ends: nothing can jump across that."""
-    sides = np.array([side for walk in walks for side in pairwise(walk)], dtype=int).reshape(-1, 2)
-    owner = barrier.repeat([len(walk) - 1 for walk in walks])
+    sides = np.array(
+        [side for walk in walks for side in pairwise(walk.vertices)], dtype=int
+    ).reshape(-1, 2)
+    owner = barrier.repeat([len(walk.vertices) - 1 for walk in walks])
     every = np.vstack([np.unique(np.sort(sides), axis=0), mesh.boundary_vertices])
     kept = (np.bincount(every.ravel())[sides] > 1).any(axis=1)
     kept &= ~np.isin(_keys(sides), _keys(mesh.boundary_vertices))

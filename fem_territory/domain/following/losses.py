@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_territory.domain.fitting import APART, Fitting
+from fem_territory.domain.following.network import APART, TOUCHING, Network, groups
+from fem_territory.domain.following.walks import Walk
 from fem_territory.domain.mesh import Mesh
-from fem_territory.domain.network import TOUCHING, Network, groups
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import counted, first_few
 from fem_territory.scenario.domain import Domain
@@ -17,10 +17,15 @@ _SLIGHT = 0.02
 
 
 def loss_notes(
-    mesh: Mesh, fitting: Fitting, sides: list[Indices], shore: Any, domain: Domain
+    mesh: Mesh,
+    network: Network,
+    walks: list[Walk],
+    sides: list[Indices],
+    shore: Any,
+    domain: Domain,
 ) -> list[str]:
     """At most one note each on closed gaps, on merged lines, and on what was dropped."""
-    network, notes = fitting.network, []
+    notes = []
     is_mesh = domain.file is not None and domain.file.suffix.lower() == ".msh"
 
     def note(samples: Indices, what: str) -> None:
@@ -40,11 +45,11 @@ def loss_notes(
     free = (np.bincount(end, minlength=ends.size).reshape(-1, 2) == 1) & ~ashore
     free &= np.diff(network.nodes) != 0
     held = set(np.concatenate(sides).ravel().tolist())
-    lost = np.array([len(walk) == 1 or held.isdisjoint(walk) for walk in fitting.walks])
+    lost = np.array([len(own) == 1 or held.isdisjoint(own) for own, _ in walks])
 
-    gaps = _closed_gaps(mesh, fitting, ashore, free & ~lost[:, None])
+    gaps = _closed_gaps(mesh, network, walks, ashore, free & ~lost[:, None])
     note(gaps, f"close {counted(len(gaps), 'gap')} at the end of a line")
-    merged = _merged(mesh, fitting, network.xy[np.append(ends[~free], gaps)])
+    merged = _merged(mesh, network, walks, network.xy[np.append(ends[~free], gaps)])
     note(merged, "merge lines that run close to each other, to the edge or to a border")
     short = ends[lost & free.any(axis=1) & (network.spans > 5 * _SLIGHT), 0]
     pens = _lost_enclosures(network, mesh.points[np.concatenate(sides)], mesh)
@@ -60,31 +65,31 @@ def loss_notes(
     ]
 
 
-def _closed_gaps(mesh: Mesh, fitting: Fitting, ashore: Any, free: Any) -> Indices:
+def _closed_gaps(
+    mesh: Mesh, network: Network, walks: list[Walk], ashore: Any, free: Any
+) -> Indices:
     """A sample for each vertex where an end meets what it did not: the edge, or another line."""
-    network, walks = fitting.network, fitting.walks
-    homes = np.array([(walk[0], walk[-1]) for walk in walks])
+    homes = np.array([(own[0], own[-1]) for own, _ in walks])
     # Ends belong together if they touch, or if the piece between them has shrunk to a point.
     first = np.unique(network.nodes, return_index=True)[1]
-    shrunk = 2 * np.flatnonzero([len(walk) == 1 for walk in walks])
+    shrunk = 2 * np.flatnonzero([len(own) == 1 for own, _ in walks])
     pairs = [np.column_stack([np.arange(homes.size), first[network.nodes.ravel()]])]
     group = groups(np.vstack([*pairs, np.column_stack([shrunk, shrunk + 1])]), homes.size)
     landed = np.isin(group, group[ashore.ravel()])
     closed = np.isin(homes.ravel(), mesh.boundary_vertices) & ~landed
-    visits = np.bincount(np.concatenate(walks))
+    visits = np.bincount(np.concatenate([own for own, _ in walks]))
     closed |= free.ravel() & (visits[homes.ravel()] > 1)
     kinds = np.unique(np.column_stack([homes.ravel(), group]), axis=0)[:, 0]
     closed |= (np.bincount(kinds)[homes.ravel()] > 1) & ~landed
     return network.ends.ravel()[closed][np.unique(homes.ravel()[closed], return_index=True)[1]]
 
 
-def _merged(mesh: Mesh, fitting: Fitting, junctions: Floats) -> Indices:
+def _merged(mesh: Mesh, network: Network, walks: list[Walk], junctions: Floats) -> Indices:
     """Samples where a line is drawn to a vertex that is not on it."""
-    network = fitting.network
     visits = [
         (piece, vertex)
-        for piece, (walk, strays) in enumerate(zip(fitting.walks, fitting.strays, strict=True))
-        for vertex, stray in zip(walk, strays, strict=True)
+        for piece, walk in enumerate(walks)
+        for vertex, stray in zip(*walk, strict=True)
         if stray > 10 * TOUCHING
     ]
     piece, vertex = np.array(visits, dtype=int).reshape(-1, 2).T

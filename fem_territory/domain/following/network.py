@@ -15,8 +15,10 @@ from fem_territory.runtime.arrays import Floats, Indices
 
 type Size = Callable[[Floats], Floats]
 
-TOUCHING = 1e-4
-"""What is nearer than this share of the mesh size was meant to meet."""
+# In units of the local mesh size.
+TOUCHING = 1e-4  # What is nearer was meant to meet.
+APART = 0.49  # The least distance between vertices on lines, and from them to another line.
+CLEAR = 0.61  # Other vertices keep this far from a line.
 _SAMPLES = 12  # In the length of a side.
 
 
@@ -68,6 +70,18 @@ class Network:
     def spans(self) -> Floats:
         """The length of each piece in sides, rounded so that its units break no tie."""
         return np.diff(self.arc[self.ends])[:, 0].round(5)
+
+    def clearance(self, xy: Floats) -> tuple[Floats, Floats]:
+        """How many sides each point is from the lines, and the length of a side there."""
+        distances, nearest = self.tree.query(xy)
+        return distances / self.size[nearest], self.size[nearest]
+
+    def near(self, sides: Floats, samples: Indices) -> tuple[Indices, Indices, Floats]:
+        """Each pair of a sample and a side that are less than `APART`, and their distance."""
+        lines, places = shapely.linestrings(sides), shapely.points(self.xy[samples])
+        size = self.size[samples]
+        own, side = shapely.STRtree(lines).query(places, "dwithin", APART * size)
+        return samples[own], side, shapely.distance(places[own], lines[side]) / size[own]
 
 
 def groups(pairs: Indices, count: int) -> Indices:

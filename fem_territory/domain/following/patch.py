@@ -21,14 +21,19 @@ class Patch:
 
     Attributes:
         fans: ``fans[a][b]`` is c for each anticlockwise cell (a, b, c).
+        fixed: the vertices that are not free to move or go: on the rim, a border or a line.
+        lasting: those on the rim or a border.
     """
 
-    def __init__(self, points: Floats, cells: Indices) -> None:
+    def __init__(self, points: Floats, cells: Indices, borders: Indices) -> None:
         self.z: list[complex] = (points @ [1, 1j]).tolist()
         self.fans: dict[int, dict[int, int]] = {v: {} for v in np.unique(cells).tolist()}
         self.kept: set[Side] = set()
         for cell in cells.tolist():
             self._add(*cell)
+        self.fixed = {v for v, fan in self.fans.items() if fan.keys() != set(fan.values())}
+        self.keep(borders.tolist())
+        self.lasting = frozenset(self.fixed)
 
     def points(self) -> Floats:
         return np.array(self.z).view(np.float64).reshape(-1, 2)
@@ -40,9 +45,14 @@ class Patch:
     def keep(self, sides: Iterable[Side]) -> None:
         for a, b in sides:
             self.kept.update(((a, b), (b, a)))
+            self.fixed.update((a, b))
 
-    def joined(self, a: int, b: int) -> bool:
-        return b in self.fans[a] or a in self.fans[b]
+    def sides(self) -> Indices:
+        fans = self.fans
+        return np.array([(a, b) for a in fans for b in fans[a] if a < b or a not in fans[b]])
+
+    def beside(self, a: int, b: int) -> bool:
+        return a == b or b in self.fans[a] or a in self.fans[b]
 
     def cotangent(self, apex: int, a: int, b: int) -> float:
         turn = (self.z[b] - self.z[apex]) / (self.z[a] - self.z[apex])
@@ -67,7 +77,7 @@ class Patch:
                 self._add(c, d, b)
                 sides += (a, d), (d, b), (b, c), (c, a)
 
-    def settle(self, vertices: Iterable[int]) -> None:
+    def settle(self, vertices: list[int]) -> None:
         """Make the cells about these vertices Delaunay again."""
         sides = {(a, b): None for v in vertices for a, b in self.fans[v].items()}
         spokes = [(v, a) for v in vertices for a in self.fans[v]]
@@ -135,3 +145,18 @@ class Patch:
             ring.remove(b)
         self._add(*ring)
         self._flip(sides)
+
+    def collapse(self, vertex: int, onto: int) -> bool:
+        """Merge an inner vertex into a neighbour, unless that turns a cell over."""
+        fan, z = dict(self.fans[vertex]), self.z
+        left = [(a, b) for a, b in fan.items() if onto not in (a, b)]
+        if any(cross(z[b] - z[a], z[onto] - z[a]) < 1e-3 * abs(z[b] - z[a]) ** 2 for a, b in left):
+            return False
+        for a, b in fan.items():
+            self._drop(vertex, a, b)
+        del self.fans[vertex]
+        for a, b in left:
+            self._add(onto, a, b)
+        self.keep([(onto, a) for a in fan if a != onto and (vertex, a) in self.kept])
+        self.settle([onto])
+        return True
