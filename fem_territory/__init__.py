@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fem_territory.scenario import (
         Barrier,
         Domain,
+        Event,
         Layer,
         Model,
         Output,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     )
     from fem_territory.tasks.branches import Diagram
     from fem_territory.tasks.census import Census, census
+    from fem_territory.tasks.compare import Comparison, compare
     from fem_territory.tasks.continuation import continue_branch
     from fem_territory.tasks.evolve import evolve
     from fem_territory.tasks.fit import fit_ranges
@@ -52,7 +54,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
-    "scenario": "Barrier Domain Layer Model Output Packs Prey Ranges Raster Refinement "
+    "scenario": "Barrier Domain Event Layer Model Output Packs Prey Ranges Raster Refinement "
     "Relocations Scenario Subregions Time Units",
     "tasks.evolve": "evolve",
     "tasks.census": "census Census",
@@ -65,6 +67,7 @@ _HOMES = {
     "tasks.spectrum": "laplace_spectrum LaplaceSpectrum",
     "tasks.ranges": "home_ranges HomeRanges",
     "tasks.fit": "fit_ranges",
+    "tasks.compare": "compare Comparison",
     "tasks.report": "write_report",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

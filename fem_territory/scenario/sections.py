@@ -1,6 +1,7 @@
 """The tables of a scenario other than ``[domain]``."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from fem_territory.model.formula import is_free
 from fem_territory.runtime import limits
 from fem_territory.runtime.checks import BadKey, non_negative, number, positive
 from fem_territory.scenario.base import Point, Positive, Table, each, is_list, named, whole
+from fem_territory.scenario.held import is_data
 from fem_territory.scenario.sources import (
     Edge,
     Field,
@@ -51,7 +53,7 @@ class Prey(Table):
 
 
 def _centres(value: Any) -> Matrix | Layer:
-    if not is_list(value):
+    if not is_list(value) or is_data(value):
         return from_file(Layer, value)
     return each(lambda point: each(number, point) if is_list(point) else (number(point),), value)
 
@@ -222,6 +224,17 @@ class Output(Table):
     frames: Annotated[int, whole(1, limits.FRAMES)] = 20
     checkpoint_seconds: Positive = 300.0
     pack_fields: StrictBool | None = None
+
+
+class Origin(Table):
+    """Where the rates came from, in a ``note`` that the report quotes. It changes no result.
+
+    ``rates`` has the values, by dotted key, that the note is about, so that it lapses for any that
+    is edited. Without them it is about all that are not at their default.
+    """
+
+    note: str
+    rates: Annotated[Mapping[str, float], PlainValidator(lambda value: named(number, value))] = {}
 
 
 class Units(Table):

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,13 +20,15 @@ from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import SELF, WORLD, Comm, from_root
 from fem_territory.scenario import Scenario, Time
+from fem_territory.scenario.held import Held
 from fem_territory.scenario.whole import identity
 from fem_territory.solvers.scales import own_rates
 from fem_territory.tasks.census_outline import ISLETS, TOLERANCE, Plan, plan_for
-from fem_territory.tasks.census_starts import FOLDER, Starts, erase_starts
+from fem_territory.tasks.census_starts import FOLDER, Counted, Start, Starts, erase_starts
 from fem_territory.tasks.census_summary import is_seedless, summarise
 from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.course import Course
+from fem_territory.tasks.events import check_places
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.splitting import lifetime
 
@@ -51,11 +53,12 @@ class Census:
     points: Floats
     border: Floats
     refuge: Floats
+    _counted: Counted | None = field(default=None, repr=False)
 
 
 @needing_libraries()
 def census(
-    scenario: Source,
+    scenario: Source | Any,
     starts: int | None = None,
     *,
     territory: float | None = None,
@@ -100,20 +103,23 @@ def _count(job: Job, plan: Plan, starts: int, resume: bool) -> Census:
     earlier = from_root(job.comm, lambda: _earlier_starts(job, plan, starts)) if resume else 0
     starts = starts or earlier or (1 if is_seedless(job.scenario) else _STARTS)
     mesh, unit, notes = from_root(job.comm, lambda: _survey(job.scenario))
+    settings = _settings(job.scenario, unit)
+    job.scenario.replace({"time": settings})  # An event may lie beyond the default end.
     _open(job, plan, starts, fresh=not earlier)
     job.catch_signals()
     job.note([*plan.notes, *notes])
-    timed = job.scenario.replace({"time": _settings(job.scenario, unit)})
+    timed = job.scenario.replace({"time": settings})
     outcomes = Starts(job, timed, mesh, unit, starts).run()
     job.release_signals()
 
-    def describe() -> tuple[dict[str, Any], tuple[Floats, ...]]:
+    def describe() -> tuple[dict[str, Any], tuple[Any, ...]]:
         found = summarise(timed, mesh, unit, outcomes, plan.outline)
         job.note(found.notes)
         if job.folder is not None:
             write_census(job.folder, found.nodes, timed.units, found.results, *found.arrays)
         times, counts, places = found.arrays
-        return found.results, (times, counts, found.nodes.points, *places)
+        counted = Counted(found.nodes, [one.tally for one in outcomes if isinstance(one, Start)])
+        return found.results, (times, counts, found.nodes.points, *places, counted)
 
     results, arrays = from_root(job.comm, describe)
     return Census(job.conclude(results), *arrays)
@@ -153,6 +159,7 @@ def _survey(scenario: Scenario) -> tuple[Mesh, float, list[str]]:
     problem = Problem(scenario, SELF, share=True, evolving=True)
     settings = _settings(scenario)
     Course.fresh(problem, settings)
+    check_places(problem)
     unit = max(lifetime(problem), 1 / float(own_rates(problem)[0]))  # The prey may be slower.
     return problem.space.whole.mesh, unit, problem.notes
 
@@ -173,6 +180,9 @@ def _open(job: Job, plan: Plan, starts: int, *, fresh: bool) -> None:
     job.write(write)
     if islets and job.path:
         job.scenario = job.scenario.replace({"domain.subtract.file": job.path / ISLETS})
+    elif islets:
+        held = Held.named("islets", ".geojson", islets.encode())
+        job.scenario = job.scenario.replace({"domain.subtract.file": held})
     settings = _settings(job.scenario)
 
     def describe(folder: ResultsFolder) -> None:
