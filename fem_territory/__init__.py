@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         TerritoryError,
     )
     from fem_territory.scenario import (
+        Barrier,
         Domain,
         Event,
         Layer,
@@ -53,9 +54,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "runtime.errors": "InputError Interrupted SolverError StorageError TerritoryError",
-    "scenario": "Domain Layer Model Output Packs Prey Ranges Raster Refinement Relocations "
-    "Scenario Subregions Time Units",
-    "scenario.events": "Event",
+    "scenario": "Barrier Domain Event Layer Model Output Packs Prey Ranges Raster Refinement "
+    "Relocations Scenario Subregions Time Units",
     "tasks.evolve": "evolve",
     "tasks.census": "census Census",
     "tasks.solution": "Solution",
