@@ -33,6 +33,7 @@ class Setting:
 
     Attributes:
         nodes: of linear elements, through all nodes of the scenario's own.
+        built: the scenario's own mesh, before ``domain.scale``.
         parts: for each node, the number of the connected part of the region that it is in.
         starts: for each group, the node nearest to its den within the part that it lives in.
         tracks: those of each group, within that part; nothing if there are no data.
@@ -40,6 +41,7 @@ class Setting:
     """
 
     nodes: Nodes
+    built: Mesh
     parts: Indices
     covariates: dict[str, Floats]
     names: tuple[str, ...]
@@ -65,17 +67,22 @@ class Setting:
         )
 
 
+def covariate_sources(scenario: Scenario, ranges: Ranges, dimension: int) -> dict[str, Any]:
+    """By their dotted keys, with formulas in place of texts."""
+    known = (*"xy"[:dimension], *scenario.constants)
+    sources = {f"ranges.habitat.{name}": source for name, source in ranges.habitat.items()}
+    return {
+        key: parse(one, key, known).given(scenario.constants) if isinstance(one, str) else one
+        for key, one in sources.items()
+    }
+
+
 def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
     nodes, scale = Nodes(mesh, scenario.domain.degree), scenario.domain.scale
     notes, facts, covariates = list(mesh.notes), dict[str, Any](), {}
-    for name, source in ranges.habitat.items():
-        key, known = f"ranges.habitat.{name}", (*"xy"[: mesh.dimension], *scenario.constants)
-        given = (
-            parse(source, key, known).given(scenario.constants)
-            if isinstance(source, str)
-            else source
-        )
-        found = evaluate(given, nodes, key)
+    sources, built = covariate_sources(scenario, ranges, mesh.dimension), mesh
+    for name, (key, source) in zip(ranges.habitat, sources.items(), strict=True):
+        found = evaluate(source, nodes, key)
         covariates[name] = np.broadcast_to(found.values, len(nodes))
         notes += found.notes
         facts |= found.facts
@@ -130,6 +137,7 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
     )
     return Setting(
         Nodes(mesh.scaled(scale)),
+        built,
         parts,
         covariates,
         names,

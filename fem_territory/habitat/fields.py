@@ -81,6 +81,23 @@ def evaluate(
     return Evaluated(values[nodes.cells] if by_cell else values, searches=(search,))
 
 
+def at_points(
+    source: Field | Formula, mesh: Mesh, points: Floats, cells: Indices, key: str
+) -> Floats:
+    """The values at points in these cells, with no smoothing; NaN where there is none."""
+    if isinstance(source, Raster):
+        from fem_territory.habitat.raster import pixel_rates
+
+        return pixel_rates(source, mesh, points, key)
+    if isinstance(source, Subregions):
+        return _by_subregion(source, mesh, key)[cells]
+    if isinstance(source, float):
+        return np.full(len(points), source)
+    assert not isinstance(source, str)
+    values = source(points) if isinstance(source, Formula) else _call(source, points, key)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def _thin_between_nodes(
     source: Callable[..., Any], values: Floats, nodes: Nodes, key: str
 ) -> tuple[str, ...]:

@@ -1,11 +1,12 @@
 """Rasters as rates: each pixel is mapped to a rate, and the rates are averaged over each cell."""
 
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from fem_territory.domain.locate import lattice
 from fem_territory.domain.mesh import Mesh
 from fem_territory.habitat.evaluated import (
     Evaluated,
@@ -94,6 +95,16 @@ def cell_means(source: Raster, mesh: Mesh, key: str) -> Evaluated:
     )
 
 
+def pixel_rates(source: Raster, mesh: Mesh, points: Floats, key: str) -> Floats:
+    """The rate of the pixel at each point of a mesh; NaN where the nearest would stand in."""
+    with open_grid(source, mesh, key) as grid:
+        values = grid.look_up(*grid.positions(points).T)[0]
+        rates = _rates(source, values, grid.band.packing)[0]
+    return np.where(
+        np.isnan(values), np.nan if isinstance(source.nodata, str) else source.nodata, rates
+    )
+
+
 def _fence_notes(
     source: Raster, mesh: Mesh, key: str, means: Floats, lowest: float
 ) -> tuple[str, ...]:
@@ -160,20 +171,11 @@ class _Sampler:
             yield grouped, self._cuts[grouped] ** 2, np.hstack(list(map(self._samples, groups)))
 
     def _samples(self, cells: Indices) -> Floats:
-        weights = _lattice(int(self._cuts[cells[0]]))
+        weights = lattice(int(self._cuts[cells[0]]))
         if not self._bent[cells[0]]:
             return (self._corners[cells].transpose(2, 0, 1) @ weights.T).reshape(2, -1)
         points = weights @ self.mesh.points[self.mesh.cells[cells]]
         return self.grid.positions(points.reshape(-1, 2)).T
-
-
-@lru_cache(maxsize=8)
-def _lattice(cuts: int) -> Floats:
-    """The barycentric coordinates of the centroids of the cuts² equal parts of a triangle."""
-    upright = np.column_stack(np.tril_indices(cuts)) + np.array([2 / 3, 1 / 3])
-    inverted = np.column_stack(np.tril_indices(cuts, -1)) + np.array([1 / 3, 2 / 3])
-    a, b = np.vstack([upright, inverted]).T / cuts
-    return np.column_stack([1 - a, a - b, b])
 
 
 def _tally(source: Raster, sampler: _Sampler, key: str) -> tuple[Floats, list[float], float]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fem_territory.analysis.autocorrelation import Clock
-from fem_territory.domain.locate import interpolation, side_middles
 from fem_territory.habitat.dens import FIXES, Setting
 from fem_territory.model.scent import AVOIDANCE, HOMING, PREFERENCES
 from fem_territory.output.scenario_file import SCENARIO, fit_scenario_text
@@ -18,11 +17,12 @@ from fem_territory.runtime.parallel import WORLD, Comm, from_root
 from fem_territory.scenario import Ranges, Relocations, Scenario
 from fem_territory.scenario.held import is_data
 from fem_territory.solvers.ranges.estimate import Search
-from fem_territory.solvers.ranges.likelihood import Likelihood, Sample
+from fem_territory.solvers.ranges.likelihood import Likelihood
 from fem_territory.solvers.ranges.nested import first_guess, fit_nested, free_rates
 from fem_territory.tasks import fit_words
 from fem_territory.tasks.fit_held_out import USUAL, HeldOut
 from fem_territory.tasks.fit_intervals import Estimate, estimates, influences
+from fem_territory.tasks.fit_sample import sample_of
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.ranges import (
     HomeRanges,
@@ -95,8 +95,8 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
         )
     setting, ground = prepare(job, ranges)
     _check(setting)
-    mesh, names = setting.nodes.mesh, setting.names
-    sample = Sample([interpolation(mesh, own) for own in setting.fixes], *side_middles(mesh))
+    names = setting.names
+    sample = from_root(job.comm, lambda: sample_of(job.scenario, ranges, setting))
     clock, models = Clock.of(setting.tracks), free_rates(len(names), len(ranges.habitat))
     bar = job.progress(0, "fitting", bar_format="{desc}: {n} trials in {elapsed}")
     with equilibrium_of(job.comm, ground, setting, ranges.over_marking) as equilibrium:

@@ -25,7 +25,7 @@ _SAME = 1e-4  # In log density. The optimiser leaves scores this uncertain.
 _CLEAR = 2.0  # Standard errors.
 _SHORT = 5.0  # Effective fixes.
 _CHANCE = 0.01
-_LOPSIDED = 0.1  # Of the spread of a range.
+_LOPSIDED = 1.5  # Standard errors of the mean places, all together.
 _UNLIKELY = 25.0  # In log density, below the peak.
 
 
@@ -44,6 +44,13 @@ def verdict(
         ]
     if groups == 1:
         lines.append("One group has nobody to avoid, so the data say nothing of avoidance.")
+    elif avoidance["low"] and (lead := leads(fitted, fitted + 1)) and lead[0] < 0:
+        # Ranges with lighter tails than homing gives are fitted better with any further pull.
+        lines.append(
+            "Avoidance improves the fit, but that does not show that the groups avoid each other: "
+            "bivariate normals, which know no neighbours, predict held-out time better. The term "
+            "may only be trimming the ranges' far tails."
+        )
     elif avoidance["low"]:
         lines.append(f"The data support avoidance{_unless(leads(1, 0))}.")
     elif np.isinf(avoidance["high"]):
@@ -61,6 +68,8 @@ def verdict(
                 " They set no limit to it." * np.isinf([one["low"], one["high"]]).any().item()
             )
             lines.append(f"The data support a preference for {way} '{name}'{doubt}.{limitless}")
+        elif np.isinf([one["low"], one["high"]]).any():
+            lines.append(f"The data give no estimate for '{name}': its interval is open.")
         else:
             lines.append(f"The data give no support to a preference for higher or lower '{name}'.")
     return lines + _on_held_out(models, fitted, leads)
@@ -69,7 +78,8 @@ def verdict(
 def _on_held_out(models: Sequence[Mapping[str, Any]], fitted: int, leads: Leads) -> list[str]:
     """The fitted model against its best rival. One with the same rates is no rival."""
     found = {k: pair for k in range(len(models)) if (pair := leads(fitted, k))}
-    rivals = [k for k, (lead, _) in found.items() if abs(lead) > _SAME]
+    same = [k for k in range(fitted) if _rates(models[k]) == _rates(models[fitted])]
+    rivals = [k for k, (lead, _) in found.items() if abs(lead) > _SAME and k not in same]
     if not rivals:
         return []
     lead, error = found[rival := min(rivals, key=lambda k: found[k])]
@@ -79,6 +89,11 @@ def _on_held_out(models: Sequence[Mapping[str, Any]], fitted: int, leads: Leads)
         f"On held-out time the fitted model {outcome} by {abs(lead):.2g} ± {error:.2g} in log "
         f"density a fix{'' if abs(lead) > _CLEAR * error else ', which may be chance'}."
     ]
+
+
+def _rates(model: Mapping[str, Any]) -> list[float]:
+    """Those that homing alone lacks."""
+    return [model["rates"]["avoidance"], *model["rates"]["preference"].values()]
 
 
 def _unless(lead: tuple[float, float] | None) -> str:
@@ -144,10 +159,11 @@ def on_the_dens(use: SpaceUse, clock: Clock) -> list[str]:
         (use.densities.T * use.nodes.weights) @ use.nodes.points - use.dens, axis=1
     )
     spreads = np.array([np.sqrt(own.var(axis=0).sum()) for own in use.fixes])
-    limits = spreads * np.maximum(_LOPSIDED, 1 / np.sqrt(clock.effective))
-    if not (off := [use.names[k] for k in np.flatnonzero(shifts > limits)]):
+    squares = 2 * np.array(clock.effective) * (shifts / spreads) ** 2
+    if squares.sum() < _LOPSIDED**2:
         return []
+    off = [use.names[k] for k in np.flatnonzero(squares >= squares.mean() / 2)]
     return [
         f"The fitted range of {first_few(off)} is lopsided, so the mean of the fixes is a poor "
-        f"stand-in for the den. That biases the rates beyond their intervals; give {DENS}."
+        f"stand-in for the den. That may bias the rates beyond their intervals; give {DENS}."
     ]

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from fem_territory.analysis.home_ranges import measure
 from fem_territory.domain.build import build_mesh
@@ -38,6 +40,7 @@ STEEPEST = 0.5
 """The mesh is coarse for a range whose log density changes by more along its usual link."""
 
 _BLURRED, _CUT_OFF, _OBTUSE = 0.05, 1e-3, 0.02
+_FAR_SIDE, _ZIGZAG = 0.02, 1.25  # The second is what a path loses by keeping to the mesh's sides.
 _FOR_EACH_NODE = 20  # A group's factors and arrays, in unknowns of the other solvers.
 
 
@@ -214,6 +217,7 @@ def gathered(
         return None
     densities, scent = (np.vstack(rows).T for rows in zip(*parts, strict=True))
     job.note(_coarse(names, steepness(links, densities)))
+    job.note(_far_side(setting, links, densities))
     return SpaceUse(setting.nodes, names, setting.dens, densities, scent, setting.fixes)
 
 
@@ -230,6 +234,24 @@ def _coarse(names: Sequence[str], rises: Floats) -> list[str]:
     return [
         f"The mesh is coarse for the range of {first_few(coarse)}, so areas and rates may be off "
         "by several per cent or more; lower domain.mesh_size, or refine about the dens."
+    ]
+
+
+def _far_side(setting: Setting, links: Links, densities: Floats) -> list[str]:
+    """A note on ground that is near the den only as the crow flies."""
+    points, shares = setting.nodes.points, []
+    lengths = np.linalg.norm(links.rise @ points, axis=1)
+    paths = csr_array((lengths, (links.tails, links.heads)), (len(points),) * 2)
+    for start, density in zip(setting.starts, densities.T, strict=True):
+        use, direct = density * links.weights, np.linalg.norm(points - points[start], axis=1)
+        detour = dijkstra(paths, directed=False, indices=start) - _ZIGZAG * direct
+        shares.append(use[detour > use @ direct].sum())
+    if not (far := [setting.names[k] for k in np.flatnonzero(np.array(shares) > _FAR_SIDE)]):
+        return []
+    return [
+        f"Up to {max(shares):.0%} of the time of {first_few(far)} is put on ground that is near "
+        "the den only as the crow flies, beyond water or a wall, since homing is along straight "
+        "lines. If the animals do not go there, cut it from the region, or make it a covariate."
     ]
 
 

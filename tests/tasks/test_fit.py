@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from support import cli, summary
 
 from fem_territory import InputError, Scenario, SolverError, fit_ranges, home_ranges
-from fem_territory.domain.locate import interpolation, side_middles
 from fem_territory.solvers.ranges import estimate
-from fem_territory.solvers.ranges.likelihood import Likelihood, Sample
+from fem_territory.solvers.ranges.likelihood import Likelihood
+from fem_territory.tasks.fit_sample import sample_of
 from fem_territory.tasks.job import Job
 from fem_territory.tasks.ranges import equilibrium_of, prepare
 
@@ -42,8 +42,7 @@ def test_the_gradient_equals_differences(fixes, avoidance, over_marking):
     given = scenario(relocations=fixes, habitat=COVER)
     with Job("fit", given, out=None, quiet=True) as job:
         setting, ground = prepare(job, given.ranges)
-        mesh = setting.nodes.mesh
-        sample = Sample([interpolation(mesh, own) for own in setting.fixes], *side_middles(mesh))
+        sample = sample_of(given, given.ranges, setting)
         with equilibrium_of(job.comm, ground, setting, over_marking) as equilibrium:
             likelihood, rates = Likelihood(equilibrium, sample), np.array([0.4, avoidance, -0.3])
             point = likelihood.at(rates)
@@ -102,6 +101,41 @@ def test_groups_that_seek_each_other_put_avoidance_at_its_bound(tmp_path):
     assert (avoidance["value"], avoidance["low"], avoidance["one_sided"]) == (0, 0, True)
     assert 0 < avoidance["high"] < 5
     assert "The data give no support to avoidance: it fits to 0." in found["verdict"]
+
+
+def test_a_raster_finer_than_the_mesh_gets_the_preference_of_its_pixels(tmp_path):
+    import rasterio
+
+    random, (x, y) = np.random.default_rng(5), np.mgrid[0.05:10:0.1, 7.95:0:-0.1].swapaxes(1, 2)
+    cover, apart = (random.random(x.shape) < 0.3) * 1.0, np.hypot(x - 5, y - 4)
+    form = {"width": 100, "height": 80, "count": 1, "dtype": "float64"}
+    form["transform"] = rasterio.Affine(0.1, 0, 0, 0, -0.1, 8)
+    with rasterio.open(tmp_path / "cover.tif", "w", **form) as file:
+        file.write(cover, 1)
+    use = np.exp(1.5 * cover - apart).ravel()
+    drawn = random.choice(use.size, 2000, p=use / use.sum())
+    places = np.c_[x.flat[drawn], y.flat[drawn]] + random.uniform(-0.05, 0.05, (2000, 2))
+    means = np.linalg.norm(places - [5, 4], axis=1).mean(), -cover.flat[drawn].mean()
+    best = optimize.minimize(
+        lambda v: v @ means + np.log(np.exp(v[1] * cover - v[0] * apart).sum()), [1, 0]
+    ).x
+    habitat = {"cover": {"raster": tmp_path / "cover.tif", "crs": "none"}}
+    file = simulated.write_fixes(tmp_path / "fixes.csv", {"a": places})
+    found = fitted(file, dens=[[5, 4]], habitat=habitat)["rates"]
+    assert [found["homing"], found["preference"]["cover"]] == pytest.approx(best, rel=0.02)
+
+
+def test_round_ranges_of_strangers_are_no_support_for_avoidance(tmp_path):
+    random = np.random.default_rng(6)
+    dens = np.array([[3.5, 3], [6.5, 3], [5, 5.5]])
+    drawn = {
+        name: den + random.normal(size=(600, 2)) for name, den in zip("abc", dens, strict=True)
+    }
+    file = simulated.write_fixes(tmp_path / "fixes.csv", drawn)
+    found = fitted(file, dens=dens, habitat={"unvisited": "where(x < 0.3 and y > 7.5, 1, 0)"})
+    assert found["estimates"]["avoidance"]["low"] > 0
+    assert "does not show that the groups avoid each other" in found["verdict"][1]
+    assert float(found["estimates"]["preference"]["unvisited"]["low"]) == -np.inf
 
 
 def test_a_faster_collar_does_not_narrow_the_interval(tmp_path):

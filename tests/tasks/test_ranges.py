@@ -107,6 +107,16 @@ def test_without_a_group_the_others_are_as_if_it_had_never_been():
         assert pack["time_in_vacated"] > pack["before"]["time_in_vacated"]
 
 
+def test_time_beyond_a_bay_is_noted():
+    bay = [[[4.7, 1], [5.3, 1], [5.3, 9], [4.7, 9]]]
+    near, far = (
+        solved(box(0.3) | {"holes": bay}, dens=[den], homing=1).summary["notes"]
+        for den in ([4, 7], [1, 1])
+    )
+    assert "as the crow flies" in " ".join(near)
+    assert "as the crow flies" not in " ".join(far)
+
+
 def test_groups_keep_to_their_own_island():
     lake = [[4, -1], [6, -1], [6, 9], [4, 9]]
     dens = [[1, 2], [3, 6], [8, 4]]
@@ -126,7 +136,7 @@ def test_groups_keep_to_their_own_island():
         ({"preference": {"trees": 1}}, InputError, "is for no covariate"),
         ({"without": ["pack_9"]}, InputError, "no group 'pack_9'"),
         ({"without": ["pack_0", "pack_1", "pack_2"]}, InputError, "leaves no group"),
-        ({"over_marking": 1e4}, SolverError, "over_marking.* no steady state; lower it"),
+        ({"over_marking": 1e4}, SolverError, "over_marking.* no steady state .*; lower it"),
         ({"over_marking": 1e4, "avoidance": 0}, SolverError, "over_marking.* lower it"),
     ],
 )

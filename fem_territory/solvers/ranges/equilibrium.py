@@ -108,8 +108,8 @@ class Equilibrium:
     def _runaway(self, most: float) -> Runaway:
         remedy = "lower it" + ", or try a finer mesh" * (most > self.over_marking / 2)
         return Runaway(
-            f"ranges.over_marking: is {self.over_marking:g}, but from about {most:.2g} marks call "
-            f"forth ever more marks, so there is no steady state; {remedy}"
+            f"ranges.over_marking: is {self.over_marking:g}, but no steady state was found above "
+            f"about {most:.2g}, where marks begin to call forth ever more marks; {remedy}"
         )
 
     def has_scent(self, steady: Steady) -> bool:

@@ -10,18 +10,29 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fem_territory.model.scent import PREFERENCES
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.parallel import summed
 from fem_territory.solvers.ranges.equilibrium import Equilibrium
 
+_HIGHEST = 600.0  # A wild trial must not overflow.
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Interpolation from the nodes to each group's fixes, and to the points of a quadrature."""
+    """Interpolation from the nodes to each group's fixes, and to the points of a quadrature.
+
+    After the nodes comes a column for each covariate, with what the mesh misses of it at the point.
+    So a row of log u ends with the preferences, and a row of its derivatives with theirs.
+    """
 
     fixes: Sequence[sparse.csr_array]
     quadrature: sparse.csr_array
     weights: Floats
+
+
+def _with(rows: Floats, rates: Floats) -> Floats:
+    return np.hstack([rows, np.tile(rates[PREFERENCES], (len(rows), 1))])
 
 
 class Likelihood:
@@ -29,14 +40,17 @@ class Likelihood:
 
     Attributes:
         size: the number of fixes.
+        counts: for each group, the sum of its rows of ``sample.fixes``.
+        nodes: the columns that are nodes.
     """
 
     def __init__(self, equilibrium: Equilibrium, sample: Sample) -> None:
         self.equilibrium, self.sample, groups = equilibrium, sample, equilibrium.groups
         self.size = sum(fixes.shape[0] for fixes in sample.fixes)
         counts = [sample.fixes[group].sum(axis=0) for group in groups.own.tolist()]
-        self.counts = np.reshape(counts, groups.distances.shape)
-        self.weights = (sample.quadrature @ ~groups.reach.T == 0).T * sample.weights
+        self.nodes = nodes = slice(len(groups.cells))
+        self.counts = np.reshape(counts, (len(groups.own), sample.quadrature.shape[1]))
+        self.weights = (sample.quadrature[:, nodes] @ ~groups.reach.T == 0).T * sample.weights
 
     def at(self, rates: Floats, near: "Point | None" = None) -> "Point":
         """``near`` and its slopes give the first guess."""
@@ -62,9 +76,9 @@ class Point:
         self.blurred = likelihood.equilibrium.blurred(self.steady)
         self.slopes: dict[int, tuple[Floats, Floats]] = {}
         logs = np.log(np.where(self._groups.reach, self.steady.densities, 1.0))
-        mass = np.exp(self._spread(logs)) * likelihood.weights
+        mass = np.exp(self._spread(_with(logs, rates)).clip(max=_HIGHEST)) * likelihood.weights
         whole = mass.sum(axis=1, keepdims=True)
-        self._shares, self._logs = mass / whole, logs - np.log(whole)
+        self._shares, self._logs = mass / whole, _with(logs - np.log(whole), rates)
         self.value = float(self._mean(self._logs))
 
     def _spread(self, rows: Floats) -> Floats:
@@ -77,8 +91,9 @@ class Point:
         """The derivative of log u by a rate."""
         if rate not in self.slopes:
             slope, push = self._of.equilibrium.slopes(self.steady, rate)
-            mean = (self._shares * self._spread(slope)).sum(axis=1, keepdims=True)
-            self.slopes[rate] = slope - mean, push
+            unit = np.eye(len(self.rates))[rate]
+            mean = (self._shares * self._spread(_with(slope, unit))).sum(axis=1, keepdims=True)
+            self.slopes[rate] = _with(slope - mean, unit), push
         return self.slopes[rate][0]
 
     def gradient(self, rates: Sequence[int]) -> Floats:
@@ -86,13 +101,13 @@ class Point:
 
     def information(self, rates: Sequence[int]) -> Floats:
         """Fisher's, for each fix: the covariance of the scores under the model."""
-        roots = np.sqrt(self._shares * self._of.counts.sum(axis=1, keepdims=True))
+        roots = np.sqrt(self._shares * self._of.counts[:, self._of.nodes].sum(axis=1)[:, None])
         weighted = np.array([(self._spread(self.score(rate)) * roots).ravel() for rate in rates])
         return summed(self._groups.comm, weighted @ weighted.T) / self._of.size
 
     def logs_at_peaks(self) -> Floats:
         """The highest log density of every group."""
-        peaks = self._logs.max(axis=1, where=self._groups.reach, initial=-np.inf)
+        peaks = self._logs[:, self._of.nodes].max(axis=1, where=self._groups.reach, initial=-np.inf)
         return np.hstack(self._groups.comm.allgather(peaks))
 
     def at_fixes(

@@ -14,6 +14,7 @@ from fem_territory.solvers.ranges.estimate import Scale, Search
 from fem_territory.solvers.ranges.likelihood import Likelihood, Point
 
 _ALIKE = 1e-6  # Of a variance. Terms whose differences have less cannot be told apart.
+_LEAP = 8.0  # The most that a unit of preference does to log u, even on ground that none visits.
 _FAINTEST = 1e4  # Scent that is this much weaker than the strongest sets no unit for avoidance.
 
 
@@ -35,11 +36,13 @@ def first_guess(likelihood: Likelihood, covariates: Sequence[str]) -> tuple[Poin
         InputError: if the fixes could not tell a covariate from the other terms.
     """
     groups, rates = likelihood.equilibrium.groups, np.zeros(2 + len(covariates))
-    distance = summed(groups.comm, np.vdot(likelihood.counts, groups.distances)) / likelihood.size
+    counts = likelihood.counts[:, likelihood.nodes]
+    distance = summed(groups.comm, np.vdot(counts, groups.distances)) / likelihood.size
     rates[HOMING] = 2 / distance
     point = Likelihood(Equilibrium(groups, 0.0), likelihood.sample).at(rates)
     sizes = np.sqrt(point.information(range(len(rates))).diagonal())
-    _check_apart(point, covariates, np.ptp(groups.ground.covariates, axis=1))
+    _check_apart(point, covariates, spans := np.ptp(groups.ground.covariates, axis=1))
+    sizes[PREFERENCES] = np.maximum(sizes[PREFERENCES], spans / _LEAP)
     peak = float(largest(groups.comm, point.steady.densities.max(initial=0)))
     sizes[AVOIDANCE] = max(sizes[AVOIDANCE], peak / groups.speed(rates) / _FAINTEST)
     return likelihood.at(rates), Scale(1 / sizes)
