@@ -185,11 +185,12 @@ def _in_plane(old: Nodes, new: Nodes) -> Nodes:
     return Nodes(replace(mesh, points=points, midpoints=None), old.degree)
 
 
-def _fits(old: Nodes, new: Nodes, factor: float) -> bool:
+def _fits(old: Nodes, new: Nodes, factor: float, slack: float = 0.0) -> bool:
     if (dimension := new.mesh.dimension) != old.mesh.dimension:
         return False
     before, after = (np.array([n.points.min(axis=0), n.points.max(axis=0)]) for n in (old, new))
-    near = np.abs(factor * before - after).max() <= _SAME_EXTENT * np.ptp(after, axis=0).max()
+    slack = max(slack, _SAME_EXTENT * np.ptp(after, axis=0).max())
+    near = np.abs(factor * before - after).max() <= slack
     return near and abs(factor**dimension * old.mesh.area / new.mesh.area - 1) <= _SAME_AREA
 
 
@@ -204,9 +205,10 @@ def _stretch(old: Nodes, new: Nodes) -> float:
 
 def _check_same_region(old: Nodes, new: Nodes) -> None:
     """Two meshes of one shore part by a fraction of the length of their sides along it."""
-    if _fits(old, new, 1.0):
-        ends = (nodes.mesh.points[nodes.mesh.boundary_vertices] for nodes in (old, new))
-        slack = max(np.linalg.norm(one[:, 0] - one[:, -1], axis=1).mean() for one in ends) / 4
+    ends = (nodes.mesh.points[nodes.mesh.boundary_vertices] for nodes in (old, new))
+    side = max(np.linalg.norm(one[:, 0] - one[:, -1], axis=1).mean() for one in ends)
+    if _fits(old, new, 1.0, 2 * side):  # A coarse mesh drops a thin cape.
+        slack = side / 4
         astray = (
             one.cell_areas @ (distance_outside(one.points[one.cells].mean(axis=1), other) > slack)
             for one, other in ((old.mesh, new.mesh), (new.mesh, old.mesh))
