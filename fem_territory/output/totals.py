@@ -4,10 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fem_territory.analysis.owner import alive
 from fem_territory.domain.lineage import Lineage
 from fem_territory.files.folder import ResultsFolder, csv_text
 from fem_territory.output.paraview import pack_labels
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
+
+
+def living_counts(lineage: Lineage, times: Floats, totals: Floats) -> Indices:
+    """The living packs in each row. No lineage tells what came before an event at t = 0."""
+    counts = lineage.counts(times)
+    if len(times) > 1 and times[1] == 0:
+        counts[0] = alive(totals[0, 1:], totals[0, 1:], 0.0).sum()
+    return counts
 
 
 class TotalsTable:
@@ -28,7 +37,7 @@ class TotalsTable:
         rows = np.column_stack([times, totals, totals[:, 1:].sum(axis=1)])
         labels = [*pack_labels(names), "predators"]
         if lineage:
-            rows = np.column_stack([rows, lineage.counts(times)])
+            rows = np.column_stack([rows, living_counts(lineage, times, totals)])
             labels = [*(f"column_{k}" for k in range(len(names))), "predators", "living_packs"]
             lives = lineage.rows
             folder.write_csv("lineage.csv", list(lives[0]), (life.values() for life in lives))

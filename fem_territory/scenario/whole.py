@@ -203,14 +203,14 @@ def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
         depth = names[part]
         if isinstance(holder, list):
             if not part.isdecimal() or int(part) >= len(holder):
-                remedy = f"count from 0 to {len(holder) - 1}" if holder else "set the whole list"
+                remedy = f"count from 0 to {len(holder) - 1}" if holder else "add one to the file"
                 raise BadKey(key, f"has no item {part}; {remedy}")
             index = int(part)
         elif not isinstance(holder, dict):
             raise BadKey(key, f"goes too deep; use {'.'.join(parts[: depth - 1])}")
         if depth < len(parts):
             if isinstance(holder, dict) and holder.get(index) is None:
-                holder[index] = {}
+                holder[index] = [] if holder is keys and index in ("events", "barriers") else {}
             elif index in _FILE_TABLES and _is_file(holder[index]):
                 holder[index] = {"file": holder[index]}
             holder = holder[index]

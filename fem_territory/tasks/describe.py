@@ -22,6 +22,7 @@ from fem_territory.habitat.seasons import motion_at
 from fem_territory.output import store
 from fem_territory.output.exports import write_exports
 from fem_territory.output.picture import Marks, draw_state
+from fem_territory.output.totals import living_counts
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import counted, first_few
 from fem_territory.runtime.parallel import on_root
@@ -48,7 +49,7 @@ def conclude(
     times, totals = run.series() if run else (None, None)
     state = run.state() if run else problem.state(densities)
     scale, lineage = problem.space.scale, run and run.lineage
-    counts = lineage.counts(times) if lineage and times is not None else None
+    counts = living_counts(lineage, *run.series()) if run and lineage else None
     descent: dict[str, Any] = {"lineage": lineage.rows, "counts": counts} if lineage else {}
     job.write(
         lambda folder: store.write_state(

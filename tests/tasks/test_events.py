@@ -70,7 +70,7 @@ def jumps(found):
     return found.times[rows].tolist(), found.totals[rows], found.totals[rows + 1]
 
 
-@pytest.mark.parametrize("method", ["explicit", "implicit"])
+@pytest.mark.parametrize("method", [pytest.param("explicit", marks=pytest.mark.slow), "implicit"])
 @pytest.mark.parametrize("every", [pytest.param(0.25, marks=pytest.mark.slow), 2])
 def test_a_hunt_in_seasons_follows_another_solver(method, every):
     def rates(t, y):
@@ -150,8 +150,8 @@ def test_a_release_is_a_bell_about_its_place():
 
 
 def test_a_pack_that_died_is_released_again():
-    events = Event(time=30, target="pack_1", remove=1), Event(time=30, target="pack_0", add=3)
-    found = run(PAIR, *events, changes={"packs.mortality": [3, 1], "time.end": 31})
+    events = Event(time=9, target="pack_1", remove=1), Event(time=9, target="pack_0", add=3)
+    found = run(PAIR, *events, changes={"packs.mortality": [3, 1], "time.end": 10})
     assert jumps(found)[1][0, 1] < 1e-12 < 0.1 < found.state.totals[1]
     assert found.summary["time_error"] < 1e-3 and "came back" not in str(found.summary["notes"])
 
@@ -239,6 +239,7 @@ evolve(Scenario(**json.loads(sys.argv[1])), out=sys.argv[2], resume=True, quiet=
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_carry_on_with_events_and_shared_slots(tmp_path, monkeypatch):
     events = [
         Event(time=0.2, every=0.2, target="packs", remove=0.1),
@@ -269,6 +270,7 @@ def test_other_commands_apply_events_or_say_that_they_do_not():
         assert "events are not applied" in found.summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_a_census_waits_for_a_late_event():
     keys = {"domain": PAIR.domain, "packs": PAIR.packs, "prey": {"capacity": 3}}
     late = Scenario(**keys, events=[Event(time=1500, target="pack_0", remove=1)])

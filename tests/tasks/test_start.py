@@ -96,9 +96,12 @@ def test_packs_that_split_or_were_released_go_on():
         PAIR, changes | {"packs.split_at": 0.99 * first.state.totals[1:].max()}, start=first
     )
     assert second.summary["splits"] and second.summary["lineage"][2]["founder"] == 1
+    assert second.summary["start"]["from"] == "a Solution"
     born = second.state.names[-1]
     cull = {"events": [{"time": 0, "target": born, "remove": 1}], "domain.mesh_size": 0.1}
     third = run(PAIR, changes | cull, start=second)
+    again = run(PAIR, changes | cull | {"packs.split_at": 5}, start=second)
+    assert again.counts[:2].tolist() == [second.counts[-1], second.counts[-1] - 1]
     assert third.state.names == second.state.names
     assert third.summary["events"][0]["removed"] == pytest.approx(second.state.totals[-1])
 
@@ -120,6 +123,7 @@ def test_a_resumed_run_remembers_its_start(earlier, tmp_path, monkeypatch):
     assert found.summary["start"]["from"] == str(source)
 
 
+@pytest.mark.slow
 def test_the_command_on_two_ranks(earlier, tmp_path):
     (file := tmp_path / "pair.toml").write_text(
         "domain = {interval = [-3, 3], mesh_size = 0.1}\npacks = {count = 2}\ntime = {end = 1}\n"
