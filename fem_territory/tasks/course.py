@@ -164,7 +164,7 @@ class Course:
             back := stepper.size > np.maximum(_COMEBACK * clock.lost, _IN_SIGHT * clock.peak)
         ).any():
             attempt.returned = sorted({*attempt.returned, *np.flatnonzero(back).tolist()})
-        may_stop = self._settings.until_steady and self.events.next == math.inf
+        may_stop = self._settings.until_steady and not self.events.go_on
         self.steady = may_stop and self._is_steady()
         if self._problem.shares and attempt.shares:
             self._make_room()
@@ -322,7 +322,7 @@ class Course:
         """
         (times, totals), y = self.series(), self.stepper.densities
         first = int(np.flatnonzero(np.diff(times, prepend=times[0]) == 0)[-1])
-        if self.events.next < math.inf or (first and len(times) - first < 3):
+        if self.events.go_on or (first and len(times) - first < 3):
             return Verdict(False)
         times, totals, since = times[first:], totals[first:], times[first]
         last = max(self.lineage.births, default=0.0) if self.lineage else 0.0
@@ -347,7 +347,7 @@ class Course:
         if self.lineage:
             results |= {"splits": len(self.lineage.births), "lineage": self.lineage.rows}
         if self.attempt.ledger:
-            results |= {"events": self.attempt.ledger, "events_go_on": self.events.next < math.inf}
+            results |= {"events": self.attempt.ledger, "events_go_on": self.events.go_on}
         return results, [*self.events.notes(), *self._on_error(last, error), *self._on_end(verdict)]
 
     def _on_error(self, last: float, error: float) -> list[str]:
@@ -399,7 +399,7 @@ class Course:
     def _on_end(self, verdict: Verdict) -> list[str]:
         notes, time = list(verdict.notes), self.stepper.clock.time
         if self._settings.until_steady and not self.steady:
-            cause = ", as its events go on" * (self.events.next < math.inf)
+            cause = ", as its events go on" * self.events.go_on
             notes.append(f"The run had not become steady by its end, t = {time:g}{cause}.")
         elif self.steady and not (verdict.settled or notes):
             notes.append(

@@ -56,7 +56,7 @@ def conclude(
             folder, store.STATE, _present(state), scale, times=times, totals=totals, **descent
         )
     )
-    alone = single_pack_total(problem, densities)
+    alone = None if run and run.events.go_on else single_pack_total(problem, densities)
 
     def describe(state: State, habitat: Habitat) -> dict[str, Any]:
         territories = find_territories(state, habitat)

@@ -94,7 +94,6 @@ class Events:
 
     Attributes:
         listed: those of the scenario.
-        next: the time of the next event, also beyond the end of the run; or ∞.
     """
 
     def __init__(self, problem: Problem, ledger: Ledger) -> None:
@@ -109,14 +108,19 @@ class Events:
     def _plan(self) -> None:
         rows = zip(self.listed, self.ledger, strict=True)
         self._times = [event._time_after(row["count"]) for event, row in rows]
-        self.next = min(self._times, default=math.inf)
+        self._next = min(self._times, default=math.inf)
+
+    @property
+    def go_on(self) -> bool:
+        """Whether any is to come. Then no state lasts, not even that of a pack alone."""
+        return self._next < math.inf
 
     def stop(self, until: float) -> float:
         """Where the next step must end. It leaves no sliver of rounding before ``until``."""
-        return until if until <= self.next * AT_ONCE else self.next
+        return until if until <= self._next * AT_ONCE else self._next
 
     def are_due(self, time: float) -> bool:
-        return self.next <= time * AT_ONCE
+        return self._next <= time * AT_ONCE
 
     def snapped(self, time: float) -> float:
         """The time of an event that only rounding parts from this one, or else this one."""

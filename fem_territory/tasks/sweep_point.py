@@ -135,15 +135,13 @@ class PointSolver:
         assert problem.habitat is not None
         problem.notes = [*problem.space.whole.mesh.notes, *problem.habitat.notes]
 
-    def _measure(
-        self, densities: Floats, own: Row, state: State | None = None
-    ) -> tuple[Row, State]:
-        """``own`` has the solver's columns, and may have ``notes``. A run gives its ``state``."""
+    def _measure(self, densities: Floats, own: Row, run: Course | None = None) -> tuple[Row, State]:
+        """``own`` has the solver's columns, and may have ``notes``."""
         problem = self.problem
-        state = state or problem.state(densities)
+        state = run.state() if run else problem.state(densities)
         assert state is not None and problem.habitat is not None
         totals, weights, alive = state.totals, state.nodes.weights, living(state)
-        alone = single_pack_total(problem, densities)
+        alone = None if run and run.events.go_on else single_pack_total(problem, densities)
         unit = state.highest[1:].max() or 1.0
         together, apart = weights @ (state.predators / unit) ** 2, overlap(state, unit).trace()
         notes = [*problem.notes, *own.pop("notes", ()), *resolution_notes(state, problem.habitat)]
@@ -185,4 +183,4 @@ class PointSolver:
                 break
         found, notes = course.conclusion()
         own = {key: found[key] for key in RUN_MEASURES} | {"start": "scenario", "notes": notes}
-        return self._measure(course.stepper.densities, own, course.state())
+        return self._measure(course.stepper.densities, own, course)

@@ -162,7 +162,7 @@ def test_a_run_is_not_steady_before_its_last_event():
     found = run(PAIR, Event(time=300, target="prey", remove=0.5), changes=calm)
     assert alone.summary["time"] < 300 < found.summary["time"] < 500 and found.summary["settled"]
     endless = run(PAIR, Event(time=1, every=600, target="prey", remove=0.5), changes=calm).summary
-    assert endless["time"] == 500 and not endless["settled"]
+    assert endless["time"] == 500 and not endless["settled"] and endless["gain"] is None
 
 
 @pytest.mark.parametrize(
