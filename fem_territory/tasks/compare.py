@@ -41,7 +41,17 @@ type Given = Solution | Census | HomeRanges | str | Path
 
 _KINDS = {"run": "states", "steady": "states", "census": "censuses"}
 _KINDS |= dict.fromkeys(OF_RANGES, "ranges")
-_KEPT = ("command", "scenario", "notes", "nodes", "area", "time", "time_error", "stability")
+_KEPT = (
+    "command",
+    "scenario",
+    "notes",
+    "nodes",
+    "area",
+    "time",
+    "time_error",
+    "stability",
+    "start",
+)
 _WANTED = "give two results of 'run' or 'steady', two of 'census', or two of 'ranges' or 'fit'"
 
 

@@ -42,7 +42,8 @@ def _change(row: Summary, measures: Measures, prefix: str = "") -> str:
     before, change, margin = (row[prefix + key] for key in ("before", "change", "margin"))
     if not row[prefix + "clear"]:
         return _UNCLEAR
-    digits = min(1 + sum(abs(change) > margin * step for step in (10, 100)), measures.digits)
+    places = [math.floor(math.log10(one)) for one in (abs(change), margin or abs(change) / 1e3)]
+    digits = min(1 + places[0] - places[1], measures.digits)
     share = (
         f" ({_signed(100 * change / before, min(digits, 2))}%)"
         if before and row[prefix + "after"]
@@ -138,14 +139,20 @@ def comparison_page(page: Page, folder: Path, summary: Summary) -> Page:
         "The rates": origins[0]
         if len(set(origins)) == 1
         else "Before: {} After: {}".format(*origins),
-        "Units": f"Ground is in {measures.area_unit}." + _HEADS * (summary["kind"] != "ranges"),
+        "Units": _units(summary, measures),
     }
     if summary["kind"] == "censuses":
         lead, (figures, sections) = lines[0], _on_censuses(folder, summary, measures)
     else:
         lead, (figures, sections) = " ".join(lines[:2]), _on_states(folder, summary, measures)
+        if not all(summary[side]["settled"] for side in _SIDES):
+            lead += " That is of one moment, and may not last."
     sections += [_settings(summary), _own(summary)]
     return replace(page, lead=lead, figures=figures, basis=basis, sections=sections)
+
+
+def _units(summary: Summary, measures: Measures) -> str:
+    return f"Ground is in {measures.area_unit}." + _HEADS * (summary["kind"] != "ranges")
 
 
 def _described(side: Summary, measures: Measures) -> str:
@@ -164,6 +171,7 @@ def _described(side: Summary, measures: Measures) -> str:
     else:
         state = {True: "had", False: "had not", None: "may not have"}[side["settled"]]
         what = f"a run of {measures.duration(side['time'])}, which {state} settled"
+        what += ". It began from a saved state" * ("from" in (side.get("start") or ()))
     return f"{where}: {what}."
 
 
@@ -200,13 +208,12 @@ def _on_states(
     causes = "the computation" if summary["same_mesh"] else "two different meshes"
     unclear = f"“{_UNCLEAR.capitalize()}” is one that the errors of {causes} could make alone."
     totals = [
-        [headed(name.capitalize(), MODEL_UNITS), *_cells(summary[name], "", measures)]
-        for name in _totals(summary)
+        [name.capitalize(), *_cells(summary[name], "", measures)] for name in _totals(summary)
     ]
     if any((empty := summary["empty"]).values()):
         cells = [measures.number(empty[side]) for side in _SIDES]
         change = _signed(empty["after"] - empty["before"]) if len(set(cells)) > 1 else _UNCLEAR
-        totals.append([headed("Empty ground", measures.area_unit), *cells, change])
+        totals.append(["Empty ground", *cells, change])
     doubt = ["The packs do not match by name, so read the warning above first."] * (
         not summary["related"]
     )
@@ -215,8 +222,9 @@ def _on_states(
             "Where it changed",
             [
                 *doubt,
-                "A territory is where a pack is the densest. Ground that changed hands has the "
-                "full colour of its new holder. On maps of change, red is more and blue is less.",
+                "A territory is where a pack is the densest, unless only a trace of it is there. "
+                "Ground that changed hands has the full colour of its new holder. On maps of "
+                "change, red is more and blue is less.",
             ],
             pair=_maps(
                 folder,
@@ -228,7 +236,14 @@ def _on_states(
                 use="The change in the use of each place by all groups",
             ),
         ),
-        *[Section("Totals", tables=[Table(["", "Before", "After", "Change"], totals)])]
+        *[
+            Section(
+                "Totals",
+                tables=[
+                    Table(["", "Before", "After", "Change"], totals, _units(summary, measures))
+                ],
+            )
+        ]
         * bool(totals),
         Section("Pack by pack", [*doubt, unclear], tables=_packs(summary, measures)),
         _transfers(summary, measures, doubt),
