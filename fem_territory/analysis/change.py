@@ -10,8 +10,9 @@ import shapely
 
 from fem_territory.analysis.owner import living
 from fem_territory.analysis.partition import NOBODY, Partition
-from fem_territory.domain.overlay import carried, outline
+from fem_territory.domain.overlay import outline
 from fem_territory.domain.state import State
+from fem_territory.domain.transfer import transfer
 from fem_territory.runtime.arrays import Floats, Indices
 
 UNUSED = 0.01
@@ -157,7 +158,7 @@ def mesh_error(first: State, second: State) -> float:
     losses = [0.0]
     for own, other in ((first, second), (second, first)):
         fields, weights = np.column_stack([own.prey, own.predators]), own.nodes.weights
-        back = carried(carried(fields, own.nodes, other.nodes), other.nodes, own.nodes)
+        back = transfer(other.nodes, own.nodes) @ (transfer(own.nodes, other.nodes) @ fields)
         totals = weights @ fields
         losses += (weights @ np.abs(back - fields) / np.where(totals > 0, totals, 1)).tolist()
     return max(losses) + abs(first.nodes.mesh.area / second.nodes.mesh.area - 1)

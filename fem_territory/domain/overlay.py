@@ -1,15 +1,13 @@
-"""Laying two meshes over each other: whether they are of one region, and fields between them."""
+"""Laying two meshes over each other, to see whether they are of one region."""
 
 from dataclasses import replace
 
 import numpy as np
 import shapely
 
-from fem_territory.domain.locate import interpolation
 from fem_territory.domain.mesh import Mesh, Nodes, signed_area
 from fem_territory.domain.plane import transform
 from fem_territory.domain.topology import boundary_sides
-from fem_territory.runtime.arrays import Floats
 
 _ROUND_OFF = 1e-6
 _SAME_AREA = 0.005  # Of two outlines as they were read, before any meshing.
@@ -92,11 +90,3 @@ def _leeway(mesh: Mesh, scale: float) -> tuple[float, float]:
         specks = mesh.facts.get("area_lost", 0) + mesh.facts.get("area_filled", 0)
         area += _REDRAWN * float(sides @ sides) + specks * scale**2
     return area, float(sides.max())
-
-
-def carried(values: Floats, source: Nodes, target: Nodes) -> Floats:
-    """Columns of values at other nodes, each from the cell that holds it, however thin."""
-    if source.mesh.dimension == 2:
-        return interpolation(Mesh(source.points, source.linear_cells), target.points) @ values
-    order = np.argsort(x := source.points[:, 0])
-    return np.column_stack([np.interp(target.points[:, 0], x[order], v) for v in values[order].T])

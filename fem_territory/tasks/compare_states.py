@@ -3,6 +3,7 @@
 Home ranges count as a state without prey, in which each group's density is its use of the ground.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,10 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.domain.overlay import same_mesh
 from fem_territory.domain.state import State
 from fem_territory.output.change import Change, Field
+from fem_territory.output.report.lasting import settled
+from fem_territory.output.report.words import time_error
 from fem_territory.runtime.errors import first_few
+from fem_territory.scenario.differences import differences
 from fem_territory.tasks.compare_packs import Matching, Pack
 
 type Summary = Mapping[str, Any]
@@ -37,7 +41,7 @@ def compare_states(
     shared = overlap(*held)
     matching = Matching(summaries, held, shared)
     remeshed = not same_mesh(states[0].nodes, states[1].nodes)
-    error = max(sum(map(_time_error, summaries)), _SOLVED) + (remeshed and mesh_error(*states))
+    error = max(sum(map(time_error, summaries)), _SOLVED) + (remeshed and mesh_error(*states))
 
     of_ranges = summaries[0]["command"] in OF_RANGES
     packs = _pack_rows(matching.packs, held, error, remeshed, summaries if of_ranges else ())
@@ -91,12 +95,6 @@ def compare_states(
     return results, notes, Change(nodes, fields, names, list(shared.shapes[moved]))
 
 
-def _time_error(summary: Summary) -> float:
-    if summary["command"] != "run":
-        return 0.0
-    return max(summary["scenario"]["time"]["tolerance"], float(summary.get("time_error") or 0))
-
-
 def _measure(before: Any, after: Any, error: float) -> Row:
     change, margin = float(after - before), error * max(before, after)
     found = {"before": float(before), "after": float(after), "change": change}
@@ -131,7 +129,8 @@ def _pack_rows(
             groups: list[Row] = [{} if k is None else summary["packs"][k] for summary, k in sides]
             sizes = {"area": areas} | {key: [one.get(key, 0) for one in groups] for key in _RANGES}
         for name, (a, b) in sizes.items():
-            row |= {f"{name}_{key}": value for key, value in _measure(a, b, share).items()}
+            found = _measure(a, b, error if name in _RANGES else share)
+            row |= {f"{name}_{key}": value for key, value in found.items()}
         rows.append(row)
     return rows
 
@@ -154,9 +153,7 @@ def _is_wide(shape: shapely.Geometry, width: float, states: Sequence[State]) -> 
 
 def has_settled(summary: Summary) -> bool | None:
     """None for an early result, which does not tell."""
-    if summary["command"] not in ("run", "census"):
-        return True
-    return summary.get("settled", summary.get("stopped_steady") or None)
+    return settled(summary) if summary["command"] in ("run", "census") else True
 
 
 def _on_settling(summaries: Sequence[Summary]) -> Iterator[str]:
@@ -176,7 +173,8 @@ def _on_settling(summaries: Sequence[Summary]) -> Iterator[str]:
         [summary.get("time"), *map((summary.get("start") or {}).get, ("digest", "centres"))]
         for summary in summaries
     )
-    if first == second and any(first[1:]):
+    keys = " ".join(row["key"] for row in differences(*(one["scenario"] for one in summaries)))
+    if first == second and (first[1] or (first[2] and not re.search("initial|spread", keys))):
         yield (
             f"{text}, so the difference is that of one moment, and may change with the passing of "
             f"time. Both ran from the same start to t = {first[0]:.4g}, so an unchanged one is a "
@@ -198,6 +196,9 @@ def _on_fits(summaries: Sequence[Summary]) -> Iterator[str]:
 
 
 def _on_emptiness(summaries: Sequence[Summary], held: Sequence[Holdings]) -> Iterator[str]:
+    for side, own in zip(("before", "after"), held, strict=True):
+        if own.partition.alive.any() and not own.areas[:-1].any():
+            yield f"The packs {side} are evenly mixed, so the ground counts as nobody's."
     for summary, own in zip(summaries, held, strict=True):
         listed = sum(p.get("territory_area", p.get("territory_length")) for p in summary["packs"])
         if listed > (1 + _SOLVED**0.5) * own.areas[:-1].sum():

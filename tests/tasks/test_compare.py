@@ -229,7 +229,9 @@ def test_a_state_that_has_not_settled_is_noted():
     assert "after has not settled, so the difference may be only the passing of time" in notes(
         state(), state(settled=False, time=2.0)
     )
-    assert "Neither state has settled" in notes(state(settled=False), state(settled=False))
+    twins = [state(settled=False, start={"from": "base", "digest": one}) for one in "aab"]
+    assert "a fair control for the other" in notes(*twins[:2])
+    assert "Neither state has settled, so the difference may be only" in notes(*twins[1:])
 
 
 def test_another_mesh_alone_makes_no_clear_change_but_another_rate_does():
