@@ -215,8 +215,8 @@ def _compare(
         origin = rates.in_brief(summary, Measures.of(summary, units["length_unit"]))
         sides[side] = {"folder": folder, "settled": has_settled(summary), "rates": origin}
         sides[side] |= {key: summary[key] for key in _KEPT if key in summary}
-        if is_coarse(summary):
-            notes.append(f"The mesh {side} is coarse, so its own error may pass for a change.")
+    if coarse := " and ".join(side for side in SIDES if is_coarse(sides[side])):
+        notes.append(f"The mesh is coarse {coarse}, so its own error may pass for a change.")
     head = {"kind": kind, **units}
     rest = {"differences": differences(*map(_settings, summaries)), **sides, "notes": notes}
     return head | results | rest, change
