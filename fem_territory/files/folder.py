@@ -22,6 +22,7 @@ from fem_territory.runtime.version import __version__
 FORMAT = 2
 """Version of everything stored in a results folder. 2 added sparse arrays and packed frames."""
 
+STARTS = "starts"
 INPUTS = "inputs"
 """Where a results folder keeps the frames and shapes that its scenario was given."""
 
@@ -154,9 +155,32 @@ class ResultsFolder:
         self, command: str, scenario: Mapping[str, Any], results: Mapping[str, Any]
     ) -> dict[str, Any]:
         """Write ``summary.json``, and return what it holds."""
-        summary = summary_of(command, scenario, results)
-        self.write_text("summary.json", json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
+        self.write_json("summary.json", summary := summary_of(command, scenario, results))
         return summary
+
+    def write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        self.write_text(name, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+
+    def erase_starts(self) -> None:
+        """Remove the files that the starts of an earlier census wrote, and no others."""
+        home = self.path / STARTS
+        for manifest in [] if home.is_symlink() else list(home.glob(f"[0-9]*/{_MANIFEST}")):
+            if not manifest.parent.is_symlink():
+                ResultsFolder(manifest.parent, overwrite=True).close()
+                with contextlib.suppress(OSError):
+                    manifest.unlink()
+                    manifest.parent.rmdir()
+
+
+def files_in(folder: Path) -> list[str]:
+    """The results in a folder; or all its files, if a copy has lost the hidden list of them."""
+    manifest = folder / _MANIFEST
+    if manifest.is_file():
+        files = [folder / name for name in manifest.read_text("utf-8", "replace").splitlines()]
+    else:
+        files = [file for file in folder.rglob("*") if not file.is_relative_to(folder / STARTS)]
+    own = (file for file in files if file.is_file() and file.resolve().is_relative_to(folder))
+    return sorted({os.path.relpath(file, folder) for file in own})
 
 
 def summary_of(

@@ -1,6 +1,6 @@
 """The tables, maps and charts of a census."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,12 +9,13 @@ from fem_territory.domain.mesh import Nodes
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview
 from fem_territory.output.exports import geotiff
-from fem_territory.output.picture import map_grid
+from fem_territory.output.picture import map_grid, panels_in_row
 from fem_territory.output.pixels import Sampler
 from fem_territory.runtime.arrays import Floats
 from fem_territory.scenario import Units
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FIELDS, _COLOURS = ("border", "refuge"), ("magma", "viridis")
@@ -41,12 +42,17 @@ def write_census(
     if nodes.mesh.crs is not None:
         with folder.writing("frequency.tif") as path:
             path.write_bytes(geotiff(nodes, _FIELDS, places))
-    draw = _maps if nodes.mesh.dimension == 2 else _profiles
     with maps.any_text():
         with folder.writing("counts.png") as path:
             _chart(times, counts, results, units).savefig(path)
         with folder.writing("frequency.png") as path:
-            draw(nodes, 100 * places, units).savefig(path)
+            frequency_figure(nodes, places, units).savefig(path)
+
+
+def frequency_figure(
+    nodes: Nodes, places: Floats, units: Units, onto: Sequence["Axes"] = ()
+) -> "Figure":
+    return (_maps if nodes.mesh.dimension == 2 else _profiles)(nodes, 100 * places, units, onto)
 
 
 def _chart(times: Floats, counts: Floats, results: Mapping[str, Any], units: Units) -> "Figure":
@@ -77,27 +83,25 @@ def _chart(times: Floats, counts: Floats, results: Mapping[str, Any], units: Uni
     return figure
 
 
-def _maps(nodes: Nodes, shares: Floats, units: Units) -> "Figure":
+def _maps(nodes: Nodes, shares: Floats, units: Units, onto: Sequence["Axes"]) -> "Figure":
     from fem_territory.output import maps
 
     grid = map_grid(nodes)
-    figure, panels = maps.map_figure(nodes, grid, units, _TITLES)
+    figure, panels = maps.map_figure(nodes, grid, units, _TITLES, onto=onto)
     sample = Sampler(nodes, grid)
-    for axes, share, colours in zip(panels, shares, _COLOURS, strict=True):
+    for axes, share, colours in zip(panels, shares, _COLOURS, strict=False):
         limits = 0.0, float(share.max()) or 100.0
         maps.show(axes, grid, sample(share), colours, limits)
         maps.colour_bar(axes, colours, limits, _SHARE)
     return figure
 
 
-def _profiles(nodes: Nodes, shares: Floats, units: Units) -> "Figure":
-    from matplotlib.figure import Figure
-
+def _profiles(nodes: Nodes, shares: Floats, units: Units, onto: Sequence["Axes"]) -> "Figure":
     from fem_territory.output import maps
 
-    figure = Figure(figsize=(11, 3.8), dpi=130, layout="constrained")
+    figure, panels = panels_in_row(2, onto, layout="constrained")
     order = np.argsort(x := nodes.points[:, 0])
-    for axes, share, title in zip(figure.subplots(1, 2), shares, _TITLES, strict=True):
+    for axes, share, title in zip(panels, shares, _TITLES, strict=False):
         axes.fill_between(x[order], share[order], color=maps.PACK_COLOURS[0], linewidth=0)
         maps.frame(axes, title, maps.with_unit("x", units.length), _SHARE)
         axes.set(xlim=(x.min(), x.max()), ylim=(0, 105))

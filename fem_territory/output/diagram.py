@@ -1,8 +1,7 @@
 """The bifurcation diagram, drawn from a continuation's table and summary."""
 
 import itertools
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from fem_territory.output.maps import INK, PACK_COLOURS, any_text
+from fem_territory.files.folder import ResultsFolder
+from fem_territory.output.maps import INK, PACK_COLOURS, any_text, figure_under
 
 PICTURE = "diagram.png"
 
@@ -27,19 +27,31 @@ _SYMBOLS = {
 
 
 @any_text()
-def draw_diagram(table: Mapping[str, np.ndarray], summary: Mapping[str, Any], path: Path) -> None:
+def write_diagram(
+    folder: ResultsFolder, table: Mapping[str, np.ndarray], summary: Mapping[str, Any]
+) -> None:
+    with folder.writing(PICTURE) as path:
+        diagram_figure(table, summary).savefig(path)
+
+
+def diagram_figure(
+    table: Mapping[str, np.ndarray], summary: Mapping[str, Any], onto: Sequence[Axes] = ()
+) -> Figure:
     """Two measures of every state against the parameter.
 
     The upper is the root-mean-square density of the largest pack. It rises when packs segregate
     and when one gains on the others, and is the same for mirror images.
     """
-    figure = Figure(figsize=(8.6, 6.6), dpi=120, layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    panels = (
-        (upper, table["largest_rms"], "largest pack's density\n(root mean square)"),
-        (lower, table["total_predators"] / table["area"], "density of all packs\n(mean)"),
+    if onto:
+        figure, panels = figure_under(onto, 2), onto
+    else:
+        figure = Figure(figsize=(8.6, 6.6), dpi=120, layout="constrained")
+        panels = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    measures = (
+        (table["largest_rms"], "largest pack's density\n(root mean square)"),
+        (table["total_predators"] / table["area"], "density of all packs\n(mean)"),
     )
-    for axes, heights, label in panels:
+    for axes, (heights, label) in zip(panels, measures, strict=False):
         _draw_branches(axes, table, summary, heights)
         axes.set_ylabel(label, color=INK)
         axes.ticklabel_format(axis="y", useOffset=False)
@@ -47,10 +59,15 @@ def draw_diagram(table: Mapping[str, np.ndarray], summary: Mapping[str, Any], pa
         axes.margins(y=0.08)
         if np.ptp(heights) < 1e-6 * heights.max():  # Or round-off would fill the panel.
             axes.set_ylim(0.9 * heights.max(), 1.1 * heights.max())
-    _label_points(upper, table, summary)
-    _parameter_axis(lower, summary)
-    figure.legend(handles=_legend(summary), loc="outside right upper", frameon=False, fontsize=9)
-    figure.savefig(path)
+    _label_points(panels[0], table, summary)
+    for axes in onto or panels[-1:]:
+        _parameter_axis(axes, summary)
+    style: dict[str, Any] = {"handles": _legend(summary), "frameon": False, "fontsize": 9}
+    if onto:
+        onto[0].legend(**style)
+    else:
+        figure.legend(loc="outside right upper", **style)
+    return figure
 
 
 def _draw_branches(

@@ -35,17 +35,11 @@ def write_exports(
 ) -> None:
     """Write territories.csv; in 2D territories.geojson; on a map the GeoPackage and GeoTIFF."""
     mesh = state.nodes.mesh
-    rows = [
-        flat({"pack": index, "name": pack.name, **row, "centroid": pack.centroid}, mesh)
-        | {"neighbour_names": "; ".join(territories.packs[k].name for k in pack.neighbours)}
-        for index, (pack, row) in enumerate(zip(territories.packs, pack_rows, strict=True))
-    ]
-    table = write_table(folder, "territories.csv", rows)
+    rows = territory_rows(territories, pack_rows, mesh)
+    write_table(folder, "territories.csv", rows)
     if mesh.dimension == 1:
         return
-    held = [index for index, pack in enumerate(territories.packs) if pack.territory_area > 0]
-    shapes = [territories.packs[index].polygon for index in held]
-    table = {key: [values[index] for index in held] for key, values in table.items()}
+    shapes, table = territory_features(territories, rows)
     folder.write_text("territories.geojson", geojson(shapes, table, mesh))
     if mesh.crs is not None:
         with folder.writing("territories.gpkg") as path:
@@ -54,10 +48,33 @@ def write_exports(
             path.write_bytes(_geotiff(state, has_pack_fields(state, pack_fields)))
 
 
+def territory_rows(
+    territories: Territories, pack_rows: Sequence[Mapping[str, Any]], mesh: Mesh
+) -> list[Row]:
+    return [
+        flat({"pack": index, "name": pack.name, **row, "centroid": pack.centroid}, mesh)
+        | {"neighbour_names": "; ".join(territories.packs[k].name for k in pack.neighbours)}
+        for index, (pack, row) in enumerate(zip(territories.packs, pack_rows, strict=True))
+    ]
+
+
+def territory_features(territories: Territories, rows: Sequence[Row]) -> Features:
+    """Those of the packs that hold ground."""
+    held = [index for index, pack in enumerate(territories.packs) if pack.territory_area > 0]
+    shapes = [territories.packs[index].polygon for index in held]
+    return shapes, {
+        key: [values[index] for index in held] for key, values in _columns(rows).items()
+    }
+
+
+def _columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key) for row in rows] for key in keys}
+
+
 def write_table(folder: ResultsFolder, name: str, rows: Sequence[Row]) -> dict[str, list[Any]]:
     """Write rows that need not all have the same keys, and return the columns."""
-    keys = dict.fromkeys(key for row in rows for key in row)
-    table = {key: [row.get(key) for row in rows] for key in keys}
+    table = _columns(rows)
     folder.write_csv(name, list(table), zip(*table.values(), strict=True))
     return table
 

@@ -42,9 +42,9 @@ def write_ranges(
     fields = _fields(use, habitat)
     paraview.write_grid(folder, "ranges.vtu", use.nodes, fields)
     if mesh.dimension == 2:
-        layers = {"ranges": _features(use)}
+        layers = {"ranges": range_features(use)}
         if before is not None:
-            layers["before"] = _features(before)
+            layers["before"] = range_features(before)
         for name, features in layers.items():
             folder.write_text(f"{name}.geojson", exports.geojson(*features, mesh))
         if mesh.crs is not None:
@@ -112,7 +112,7 @@ def _fields(use: SpaceUse, habitat: Mapping[str, Floats]) -> dict[str, Floats]:
     return dict(zip(labels, [*use.densities.T, *(values for _, values in more)], strict=True))
 
 
-def _features(use: SpaceUse) -> exports.Features:
+def range_features(use: SpaceUse) -> exports.Features:
     """The wider ranges come first, so that a GIS draws the cores over them."""
     rows = [
         (name, percent, ranges[percent].polygon)

@@ -1,6 +1,6 @@
 """The picture of a sweep: curves over one parameter, isolines over two, dots or tiles by seed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,7 +12,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fem_territory.output.maps import INK, PACK_COLOURS, any_text
+from fem_territory.output.maps import INK, PACK_COLOURS, any_text, figure_under
 from fem_territory.runtime.arrays import Floats
 
 _TITLES = {
@@ -32,7 +32,13 @@ def has_order(key: str) -> bool:
 def draw_sweep(
     grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], path: Path | IO[bytes]
 ) -> None:
-    """Save a PNG of the main measures. Crosses mark the points that failed.
+    sweep_figure(grid, table).savefig(path, format="png")
+
+
+def sweep_figure(
+    grid: Mapping[str, Floats], table: Mapping[str, np.ndarray], onto: Sequence[Axes] = ()
+) -> Figure:
+    """The main measures. Crosses mark the points that failed.
 
     Nothing is interpolated between points that are known to lie on different branches, nor
     at all if an axis has no order.
@@ -44,8 +50,9 @@ def draw_sweep(
     ordered = all(map(has_order, varied))
     shown = [key for key in _TITLES if key in table and np.isfinite(table[key]).any()]
     figure = Figure(figsize=(10, 3.8 * -(-len(shown) // 2)), dpi=120, layout="constrained")
-    for place, key in enumerate(shown, start=1):
-        axes = figure.add_subplot(-(-len(shown) // 2), 2, place)
+    figure = figure_under(onto, len(shown)) if onto else figure
+    for place, key in enumerate(shown[: len(onto) or None]):
+        axes = onto[place] if onto else figure.add_subplot(-(-len(shown) // 2), 2, place + 1)
         values, failed = table[key].reshape(shape), (table["status"] == "failed").reshape(shape)
         for axis, (name, ticks) in zip("xy", varied.items(), strict=False):
             getattr(axes, f"set_{axis}label")(name, parse_math=False)
@@ -71,7 +78,7 @@ def draw_sweep(
     if ordered and any(part.any() for part in breaks):
         mark = "Hatched cells" if len(shape) > 1 else "Gaps in the curves"
         figure.supxlabel(f"{mark} lie between different branches.", color=INK, fontsize="medium")
-    figure.savefig(path, format="png")
+    return figure
 
 
 def _breaks(table: Mapping[str, np.ndarray], shape: list[int], chained: bool) -> list[np.ndarray]:

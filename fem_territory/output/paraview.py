@@ -66,6 +66,10 @@ def state_fields(state: State, pack_fields: bool | None = None) -> Fields:
     return {"prey": state.prey, **packs, "predators": state.predators, "owner": owner(state)}
 
 
+def write_state(folder: ResultsFolder, name: str, state: State, pack_fields: bool | None) -> None:
+    write_grid(folder, name, state.nodes, state_fields(state, pack_fields))
+
+
 def write_grid(folder: ResultsFolder, name: str, nodes: Nodes, fields: Fields) -> None:
     """Write one ``.vtu`` file of named fields: float64 or int32 at each node, or sparse columns."""
     # VTK cannot integrate over quadratic lines, so those are halved.

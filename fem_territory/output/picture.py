@@ -14,6 +14,7 @@ import shapely
 from fem_territory.analysis.partition import Partition, inner_point
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.state import State
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.colouring import colouring
 from fem_territory.output.offscreen import render, start_renderer
 from fem_territory.output.paraview import Owned
@@ -100,6 +101,11 @@ def draw_state(
         png: dict[str, Any] = {"metadata": {"Software": f"fem-territory with {renderer}"}}
         png["pil_kwargs"] = {"compress_level": 3}
         figure.savefig(path, **(png if path.suffix.lower() == ".png" else {}))
+
+
+def write_state_picture(folder: ResultsFolder, name: str, state: State, *more: Any) -> None:
+    with folder.writing(name) as path:
+        draw_state(state, path, *more)
 
 
 def state_figure(

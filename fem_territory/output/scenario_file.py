@@ -2,9 +2,9 @@
 
 import textwrap
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.report.page import as_toml
 from fem_territory.scenario import Domain, Packs, Scenario, Time
 from fem_territory.scenario.domain import SHAPES
@@ -52,9 +52,9 @@ _HULL = {
 }
 
 
-def scenario_text(
-    scenario: Scenario, folder: Path, starts: int, outline: Mapping[str, Any] | None
-) -> str:
+def write_census_scenario(
+    folder: ResultsFolder, keys: dict[str, Any], starts: int, outline: Mapping[str, Any] | None
+) -> None:
     """Files are named in full, but for those in ``folder``, which may then be moved with them."""
     head = "The scenario of this census. Edit a copy to try other rates or a habitat."
     if outline:
@@ -63,23 +63,26 @@ def scenario_text(
             "For k times that area, multiply both diffusions and split_at by k, and mesh_size and "
             "spread by the root of k. The other rates are the defaults, and fit no real animal."
         )
-    tables = _nearby(resolved(scenario), str(folder.resolve()))
-    return _text(head, [f"census {SCENARIO} --starts {starts}"], tables, _CENSUS, {})
+    tables = _nearby(keys, str(folder.path.resolve()))
+    folder.write_text(
+        SCENARIO, _text(head, [f"census {SCENARIO} --starts {starts}"], tables, _CENSUS, {})
+    )
 
 
-def fit_scenario_text(scenario: Scenario, folder: Path) -> str:
+def write_fit_scenario(folder: ResultsFolder, keys: dict[str, Any]) -> None:
     """The same for a scenario that holds fitted rates."""
     head = (
         "The scenario of this fit, with the rates that it found. Their intervals are in "
         "summary.json. Edit a copy to choose other fixes, or to add a habitat or a region, and fit "
         "again: the rates are then only first guesses."
     )
-    tables = {"domain": {}} | _nearby(resolved(scenario), str(folder.resolve()))
+    tables = {"domain": {}} | _nearby(keys, str(folder.path.resolve()))
     ranges = tables.pop("ranges")
     tables |= {"ranges": ranges, "ranges.relocations": ranges.pop("relocations")}
     shaped = any(shape in tables["domain"] for shape in SHAPES)
     commands = [f"fit {SCENARIO}", f"ranges {SCENARIO} --without NAME"]
-    return _text(head, commands, tables, _FIT, _HINTS if shaped else _HINTS | _HULL)
+    hints = _HINTS if shaped else _HINTS | _HULL
+    folder.write_text(SCENARIO, _text(head, commands, tables, _FIT, hints))
 
 
 def _text(

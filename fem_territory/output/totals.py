@@ -1,6 +1,7 @@
 """The table of a run's totals, which grows by a row a step and is written at every checkpoint."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,17 @@ def living_counts(lineage: Lineage, times: Floats, totals: Floats) -> Indices:
     return counts
 
 
+def totals_table(
+    names: Sequence[str], times: Floats, totals: Floats, counts: Indices | None
+) -> tuple[list[str], Floats]:
+    """The header and the rows. There are ``counts`` of the living packs if they may split."""
+    rows = np.column_stack([times, totals, totals[:, 1:].sum(axis=1)])
+    if counts is None:
+        return ["time", "prey", *pack_labels(names), "predators"], rows
+    columns = (f"column_{k}" for k in range(len(names)))
+    return ["time", "prey", *columns, "predators", "living_packs"], np.column_stack([rows, counts])
+
+
 class TotalsTable:
     """Writes ``totals.csv``. Turning numbers into text is slow, so that of earlier rows is kept."""
 
@@ -34,17 +46,19 @@ class TotalsTable:
         lineage: Lineage | None = None,
     ) -> None:
         """With a lineage, columns change hands and go by number; and that is written too."""
-        rows = np.column_stack([times, totals, totals[:, 1:].sum(axis=1)])
-        labels = [*pack_labels(names), "predators"]
+        counts = living_counts(lineage, times, totals) if lineage else None
+        labels, rows = totals_table(names, times, totals, counts)
         if lineage:
-            rows = np.column_stack([rows, living_counts(lineage, times, totals)])
-            labels = [*(f"column_{k}" for k in range(len(names))), "predators", "living_packs"]
             lives = lineage.rows
             folder.write_csv("lineage.csv", list(lives[0]), (life.values() for life in lives))
         if not np.array_equal(self._rows, rows[: len(self._rows)]):
             self._rows, self._text = rows[:0], ""
         self._text += csv_text(rows[len(self._rows) :].tolist())
         self._rows = rows
-        header = csv_text([["time", "prey", *labels]])
+        header = csv_text([labels])
         with folder.writing("totals.csv") as path:
             path.write_text(header + self._text, encoding="utf-8", newline="")
+
+
+def write_totals(folder: ResultsFolder, *series: Any) -> None:
+    TotalsTable().write(folder, *series)

@@ -3,20 +3,23 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from fem_territory.output.diagram import draw_diagram
+from fem_territory.output import brief, frames
+from fem_territory.output.diagram import diagram_figure
 from fem_territory.output.paraview import pack_labels
-from fem_territory.output.picture import picture_file
 from fem_territory.runtime.errors import first_few
+from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.scenario import Scenario
 from fem_territory.scenario.whole import formulas, keys_using
 from fem_territory.solvers.continuation.explorer import Explorer
 from fem_territory.solvers.continuation.record import UNFINISHED, Record
 from fem_territory.solvers.continuation.step import LONGEST, UNSURE
+from fem_territory.tasks.result import Result
 
 _LEFT_OUT = {
     "depth": "were not switched at; raise --depth",
@@ -27,8 +30,8 @@ _LEFT_OUT = {
 _ABRUPT = re.compile(r"[<>%]|//|\b(abs|clip|ceil|floor|sign|min|max|minimum|maximum)\b")
 
 
-@dataclass(frozen=True, eq=False)
-class Diagram:
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram(Result):
     """Branches of steady states, on every rank.
 
     Attributes:
@@ -39,10 +42,16 @@ class Diagram:
     summary: dict[str, Any]
     table: dict[str, np.ndarray]
 
-    def plot(self, path: str | Path) -> None:
-        """Save the bifurcation diagram as a picture. Under MPI, call it on one rank."""
-        with picture_file(path) as file:
-            draw_diagram(self.table, self.summary, file)
+    @needing_libraries()
+    def to_pandas(self) -> Any:
+        """``table`` as a DataFrame."""
+        return frames.data_frame(self.table)
+
+    def _brief(self) -> list[str]:
+        return brief.of_diagram(self.summary, self.table["stable"].tolist())
+
+    def _figure(self, onto: Sequence[Axes]) -> Figure:
+        return diagram_figure(self.table, self.summary, onto)
 
 
 def state_name(point: int) -> str:

@@ -1,42 +1,50 @@
 """How many packs a region holds: several starts, each run until its count has no trend."""
 
 import tempfile
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.fem.problem import Problem
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.files.text import read_text
-from fem_territory.output import store
-from fem_territory.output.census import write_census
-from fem_territory.output.scenario_file import SCENARIO, scenario_text
+from fem_territory.output import brief, frames, store
+from fem_territory.output.census import frequency_figure, write_census
+from fem_territory.output.scenario_file import SCENARIO, write_census_scenario
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import number, within
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
-from fem_territory.runtime.parallel import SELF, WORLD, Comm, from_root
+from fem_territory.runtime.parallel import SELF, WORLD, Comm, from_root, on_root
 from fem_territory.scenario import Scenario, Time
 from fem_territory.scenario.held import Held
-from fem_territory.scenario.whole import identity
+from fem_territory.scenario.whole import identity, resolved
 from fem_territory.solvers.scales import own_rates
 from fem_territory.tasks.census_outline import ISLETS, TOLERANCE, Plan, plan_for
-from fem_territory.tasks.census_starts import FOLDER, Counted, Start, Starts, erase_starts
+from fem_territory.tasks.census_starts import FOLDER, Counted, Start, Starts
 from fem_territory.tasks.census_summary import is_seedless, summarise
 from fem_territory.tasks.census_watch import LONGEST
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.events import check_places
 from fem_territory.tasks.job import Job, Source
+from fem_territory.tasks.result import Result
+from fem_territory.tasks.saving import write_within
 from fem_territory.tasks.splitting import lifetime
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _STARTS, _MOST_STARTS = 4, 1000
 
 
-@dataclass(frozen=True, eq=False)
-class Census:
+@dataclass(frozen=True, eq=False, repr=False)
+class Census(Result):
     """What a census found, on every rank.
 
     Attributes:
@@ -53,7 +61,23 @@ class Census:
     points: Floats
     border: Floats
     refuge: Floats
-    _counted: Counted | None = field(default=None, repr=False)
+    _counted: Counted | None = None
+
+    @needing_libraries()
+    def to_pandas(self) -> Any:
+        """The counts as a DataFrame, like ``counts.csv``."""
+        starts = {f"start_{k}": own for k, own in enumerate(self.counts.T)}
+        return frames.data_frame({"time": self.times, **starts})
+
+    def _brief(self) -> list[str]:
+        return brief.of_census(self.summary)
+
+    def _figure(self, onto: Sequence["Axes"]) -> "Figure | None":
+        if self._counted is None:
+            return None
+        return frequency_figure(
+            self._counted.nodes, np.array([self.border, self.refuge]), self._units, onto
+        )
 
 
 @needing_libraries()
@@ -115,14 +139,19 @@ def _count(job: Job, plan: Plan, starts: int, resume: bool) -> Census:
     def describe() -> tuple[dict[str, Any], tuple[Any, ...]]:
         found = summarise(timed, mesh, unit, outcomes, plan.outline)
         job.note(found.notes)
-        if job.folder is not None:
-            write_census(job.folder, found.nodes, timed.units, found.results, *found.arrays)
+        job.keep(write_census, found.nodes, timed.units, found.results, *found.arrays)
+        for k, start in enumerate(outcomes):
+            if isinstance(start, Start) and start.later:
+                job.files.add(write_within, f"{FOLDER}/{k}", *start.later)
         times, counts, places = found.arrays
         counted = Counted(found.nodes, [one.tally for one in outcomes if isinstance(one, Start)])
         return found.results, (times, counts, found.nodes.points, *places, counted)
 
     results, arrays = from_root(job.comm, describe)
-    return Census(job.conclude(results), *arrays)
+    summary = job.conclude(results)
+    if job.path:  # The starts are in the folder alone.
+        job.files.writes.clear()
+    return Census(summary, *arrays, _files=job.files)
 
 
 def _earlier_starts(job: Job, plan: Plan, starts: int) -> int:
@@ -173,7 +202,7 @@ def _open(job: Job, plan: Plan, starts: int, *, fresh: bool) -> None:
 
     def write(folder: ResultsFolder) -> None:
         if fresh:
-            erase_starts(folder)
+            folder.erase_starts()
         if islets:
             folder.write_text(ISLETS, islets)
 
@@ -186,10 +215,10 @@ def _open(job: Job, plan: Plan, starts: int, *, fresh: bool) -> None:
     settings = _settings(job.scenario)
 
     def describe(folder: ResultsFolder) -> None:
-        text = scenario_text(job.scenario, folder.path, starts, plan.outline)
-        folder.write_text(SCENARIO, text)
         head = {"command": "census", "identity": identity(job.scenario), "starts": starts}
         head |= {"territory": plan.outline and plan.outline["territory"]}
         store.write_archive(folder, store.CHECKPOINT, {**head, "tolerance": settings.tolerance})
 
+    keys = resolved(job.scenario)
+    on_root(job.comm, lambda: job.keep(write_census_scenario, keys, starts, plan.outline))
     job.write(describe)

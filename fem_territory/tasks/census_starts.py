@@ -1,6 +1,5 @@
 """Running the starts of a census, each on one rank and in a folder of its own."""
 
-import contextlib
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh, Nodes
-from fem_territory.files.folder import ResultsFolder
+from fem_territory.files.folder import STARTS
 from fem_territory.output import store
 from fem_territory.runtime.errors import InputError, Interrupted, SolverError
 from fem_territory.runtime.parallel import MPI, SELF, unbounded
@@ -18,8 +17,9 @@ from fem_territory.scenario import Scenario
 from fem_territory.tasks.census_watch import BLOCK, Tally, Watch
 from fem_territory.tasks.evolve import Run
 from fem_territory.tasks.job import Job
+from fem_territory.tasks.saving import Files
 
-FOLDER, _TALLY = "starts", "tally.npz"
+FOLDER, _TALLY = STARTS, "tally.npz"
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone{postfix}"
 _SEEDS = 2**63
 
@@ -31,6 +31,7 @@ class Start:
     tally: Tally
     alone: float | None
     notes: list[str]
+    later: tuple[Files, dict[str, Any]] | None = None  # With its summary, if it has no folder.
 
 
 type Outcome = Start | InputError | SolverError
@@ -60,17 +61,6 @@ def _tally(stored: Mapping[str, Any]) -> Tally:
 def seed_of(scenario: Scenario, start: int) -> int:
     assert scenario.packs is not None
     return (scenario.packs.seed + start) % _SEEDS
-
-
-def erase_starts(folder: ResultsFolder) -> None:
-    """Remove the files that earlier starts wrote, and no others."""
-    home = folder.path / FOLDER
-    for manifest in [] if home.is_symlink() else list(home.glob("[0-9]*/.fem-territory")):
-        if not manifest.parent.is_symlink():
-            ResultsFolder(manifest.parent, overwrite=True).close()
-            with contextlib.suppress(OSError):
-                manifest.unlink()
-                manifest.parent.rmdir()
 
 
 class _Part(Job):
@@ -159,7 +149,8 @@ class Starts:
 
         with _Part(scenario, out, beat) as job:
             summary = Run(job, job.time_settings(), job.resumes, self._mesh, watch).finish().summary
-            found = Start(watch.tally(), summary["single_pack_total"], summary["notes"])
+            later = None if out else (job.files, summary)
+            found = Start(watch.tally(), summary["single_pack_total"], summary["notes"], later)
             kept = {**vars(found.tally), "alone": found.alone, "notes": found.notes}
-            job.write(lambda folder: store.write_archive(folder, _TALLY, kept))
+            job.keep(store.write_archive, _TALLY, kept)
         return found

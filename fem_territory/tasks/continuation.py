@@ -179,6 +179,11 @@ def _read_checkpoint(job: Job, parameter: Parameter) -> dict[str, Any] | None:
     return stored
 
 
+def _write_table(folder: ResultsFolder, table: dict[str, np.ndarray]) -> None:
+    lines = zip(*table.values(), strict=True)
+    folder.write_csv(TABLE, list(table), sorted(lines, key=lambda line: line[1]))
+
+
 class _Continuation:
     def __init__(self, job: Job, explorer: Explorer, start: Start) -> None:
         self._job, self._explorer, self._record = job, explorer, explorer.record
@@ -278,9 +283,7 @@ class _Continuation:
         self._write_end_of_first_branch(store.CHECKPOINT, content)
 
         def write(folder: ResultsFolder) -> None:
-            table = tabulate(record, self._problem.names)
-            lines = list(zip(*table.values(), strict=True))
-            folder.write_csv(TABLE, list(table), sorted(lines, key=lambda line: line[1]))
+            _write_table(folder, tabulate(record, self._problem.names))
             paraview.write_series(folder, range(len(record.rows)))
             if time.monotonic() > self._drawn + _REDRAW_SECONDS:
                 self._draw(folder)
@@ -298,8 +301,7 @@ class _Continuation:
 
     def _draw(self, folder: ResultsFolder) -> None:
         table = tabulate(self._record, self._problem.names)
-        with folder.writing(diagram.PICTURE) as path:
-            diagram.draw_diagram(table, summarise(self._explorer), path)
+        diagram.write_diagram(folder, table, summarise(self._explorer))
         self._drawn = time.monotonic()
 
     def _explore(self) -> None:
@@ -348,4 +350,18 @@ class _Continuation:
                 f"first branch {first.reason}; {remedy(job.scenario, summary['parameter'])}"
                 + (f" (what was found is in {job.path})" if job.path else "")
             )
-        return Diagram(summary, tabulate(self._record, self._problem.names))
+        table = tabulate(self._record, self._problem.names)
+        self._keep(table, summary)
+        return Diagram(summary, table, _files=job.files)
+
+    def _keep(self, table: dict[str, np.ndarray], summary: dict[str, Any]) -> None:
+        """For a later `Diagram.save`. Of the states, only the landmarks are still at hand."""
+        job, problem, last = self._job, self._problem, self._record.branches[0].rows[-1]
+        names = [(state_name(row), row) for row in sorted(self._record.landmarks())]
+        for name, row in [*names, (store.STATE, last)]:
+            if state := self._state(row):
+                job.files.add(store.write_state, name, state, problem.space.scale)
+        self._curve.move(0.0)
+        on_root(job.comm, lambda: job.keep_ground(problem))
+        job.files.add(_write_table, table)
+        job.files.add(diagram.write_diagram, table, summary)

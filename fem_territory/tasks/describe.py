@@ -15,14 +15,13 @@ from fem_territory.analysis.resolution import resolution_notes
 from fem_territory.analysis.territories import Territories, find_territories
 from fem_territory.domain.state import State
 from fem_territory.fem.problem import Problem
-from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.drift import drift_notes, posedness_notes
 from fem_territory.habitat.habitat import Habitat
 from fem_territory.habitat.seasons import motion_at
-from fem_territory.output import store
+from fem_territory.output import paraview, store
 from fem_territory.output.exports import write_exports
-from fem_territory.output.picture import Marks, draw_state
-from fem_territory.output.totals import living_counts
+from fem_territory.output.picture import write_state_picture
+from fem_territory.output.totals import living_counts, write_totals
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import counted, first_few
 from fem_territory.runtime.parallel import on_root
@@ -51,11 +50,17 @@ def conclude(
     scale, lineage = problem.space.scale, run and run.lineage
     counts = living_counts(lineage, *run.series()) if run and lineage else None
     descent: dict[str, Any] = {"lineage": lineage.rows, "counts": counts} if lineage else {}
-    job.write(
-        lambda folder: store.write_state(
-            folder, store.STATE, _present(state), scale, times=times, totals=totals, **descent
+
+    def keep(state: State) -> None:
+        job.keep(
+            store.write_state, store.STATE, state, scale, times=times, totals=totals, **descent
         )
-    )
+        job.keep_ground(problem)
+        job.files.add(paraview.write_state, "state.vtu", state, job.scenario.output.pack_fields)
+        if run:
+            job.files.add(write_totals, state.names, times, totals, lineage)
+
+    on_root(job.comm, lambda: keep(present(state)))
     alone = None if run and run.events.go_on else single_pack_total(problem, densities)
 
     def describe(state: State, habitat: Habitat) -> dict[str, Any]:
@@ -70,18 +75,18 @@ def conclude(
         job.note([] if run else overgrown(job.scenario, state.names, state.totals))
         job.note(_on_bounds(bounds, state.names, measured))
         job.note(pressure_notes(habitat) if territories.borders else [])
-        if job.folder is not None:
-            marks = read_marks(job, problem.space.whole.mesh)
-            _show(job, job.folder, state, territories, measured["packs"], marks)
+        marks, asked = read_marks(job, problem.space.whole.mesh), job.scenario.output.pack_fields
+        job.keep(write_exports, state, territories, measured["packs"], asked)
+        job.keep(write_state_picture, PICTURE, state, job.scenario.units, territories, marks)
         return {**results, **measured, **problem.facts}
 
-    found = on_root(job.comm, lambda: describe(_present(state), _present(problem.habitat)))
-    return Solution(job.conclude(found), state, times, totals, counts)
+    found = on_root(job.comm, lambda: describe(present(state), present(problem.habitat)))
+    return Solution(job.conclude(found), state, times, totals, counts, _files=job.files)
 
 
 def note_taxis(job: Job, problem: Problem, state: State | None) -> None:
     """On rank 0. Each kind of note is given once, for the first state that earns it."""
-    habitat, nodes = _present(problem.habitat), problem.space.whole
+    habitat, nodes = present(problem.habitat), problem.space.whole
     if habitat.taxis and state:
         habitat = motion_at(habitat, nodes.points[nodes.cells], state.time or 0.0)
         for check in (posedness_notes, drift_notes):
@@ -90,7 +95,7 @@ def note_taxis(job: Job, problem: Problem, state: State | None) -> None:
             job.note([note for note in found if note.partition(" near ")[0] not in given])
 
 
-def _present[T](on_rank_0: T | None) -> T:
+def present[T](on_rank_0: T | None) -> T:
     assert on_rank_0 is not None
     return on_rank_0
 
@@ -174,16 +179,3 @@ def overgrown(scenario: Scenario, names: Sequence[str], totals: Floats) -> list[
         f"{len(large)} of {len(names)} packs are above packs.split_at = {limit:g}, so this state "
         f"would not last in a run, where they split: {first_few(large)}."
     ]
-
-
-def _show(
-    job: Job,
-    folder: ResultsFolder,
-    state: State,
-    territories: Territories,
-    rows: list[dict[str, Any]],
-    marks: Marks | None,
-) -> None:
-    write_exports(folder, state, territories, rows, job.scenario.output.pack_fields)
-    with folder.writing(PICTURE) as path:
-        draw_state(state, path, job.scenario.units, territories, marks)

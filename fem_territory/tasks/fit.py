@@ -11,12 +11,13 @@ from fem_territory.analysis.autocorrelation import Clock
 from fem_territory.domain.locate import interpolation, side_middles
 from fem_territory.habitat.dens import FIXES, Setting
 from fem_territory.model.scent import AVOIDANCE, HOMING, PREFERENCES
-from fem_territory.output.scenario_file import SCENARIO, fit_scenario_text
+from fem_territory.output.scenario_file import write_fit_scenario
 from fem_territory.runtime.errors import InputError, counted
 from fem_territory.runtime.libraries import needing_libraries
-from fem_territory.runtime.parallel import WORLD, Comm, from_root
+from fem_territory.runtime.parallel import WORLD, Comm, from_root, on_root
 from fem_territory.scenario import Ranges, Relocations, Scenario
 from fem_territory.scenario.held import is_data
+from fem_territory.scenario.whole import resolved
 from fem_territory.solvers.ranges.estimate import Search
 from fem_territory.solvers.ranges.likelihood import Likelihood, Sample
 from fem_territory.solvers.ranges.nested import first_guess, fit_nested, free_rates
@@ -144,8 +145,8 @@ def _fit(job: Job, ranges: Ranges) -> HomeRanges:
     fitted = fitted.replace({"origin": _origin(best, setting)})
     more = [{"effective_fixes": size} for size in clock.effective]
     results |= conclude(job, setting, use, None, more)
-    job.write(lambda folder: folder.write_text(SCENARIO, fit_scenario_text(fitted, folder.path)))
-    return HomeRanges(job.conclude(results), use)
+    on_root(job.comm, lambda: job.keep(write_fit_scenario, resolved(fitted)))
+    return HomeRanges(job.conclude(results), use, _files=job.files)
 
 
 def _origin(rates: Mapping[str, Any], setting: Setting) -> dict[str, Any]:

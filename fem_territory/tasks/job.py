@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import FrameType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from tqdm import tqdm
 
@@ -16,11 +16,16 @@ from fem_territory.files.folder import INPUTS, ResultsFolder, check_free, summar
 from fem_territory.habitat.hull import region_keys
 from fem_territory.output import store
 from fem_territory.output.equations import equations_of
+from fem_territory.output.habitat_file import varying_in, write_varying
 from fem_territory.runtime.errors import InputError, Interrupted
 from fem_territory.runtime.parallel import WORLD, Comm, from_root, largest, on_root
 from fem_territory.scenario import Scenario, Time
 from fem_territory.scenario.held import Held
 from fem_territory.scenario.whole import files_of, first_difference, resolved, seasonal_keys
+from fem_territory.tasks.saving import Files
+
+if TYPE_CHECKING:
+    from fem_territory.fem.problem import Problem
 
 type Source = Scenario | str | Path
 
@@ -41,7 +46,7 @@ def as_scenario(source: Source, comm: Comm) -> Scenario:
 
 
 class Job:
-    """One task, as a context. Every method but `say`, `note` and `progress` is collective.
+    """One task, as a context. Every method but `keep`, `say`, `note` and `progress` is collective.
 
     The folder is only checked at first. Call `open` once the input has proved good, since that
     erases the results to be overwritten. With ``resume`` it is open from the start, so that no
@@ -50,6 +55,7 @@ class Job:
     Attributes:
         scenario: as it was ``given``, but with the hull of its fixes if it has no region.
         folder: on rank 0 once open, if there is one to write.
+        files: what lets the result be saved later, with or without a folder now.
         notes: what the user should know, for the summary; kept on rank 0.
     """
 
@@ -69,6 +75,9 @@ class Job:
         self.path = None if out is None else Path(out)
         self.folder: ResultsFolder | None = None
         self.notes: list[str] = []
+        self.files = Files(
+            self.path and self.path.resolve(), comm=self.comm if self.comm.size > 1 else None
+        )
         self._mode = {"overwrite": overwrite, "resume": resume}
         self._silent = quiet or self.comm.rank > 0
         self._signal, self._signalled = 0, 0.0
@@ -120,12 +129,30 @@ class Job:
         if self.path is not None:
             on_root(self.comm, lambda: work(self.folder))  # type: ignore[arg-type]
 
+    def keep(self, write: Callable[..., object], /, *more: Any, **keys: Any) -> None:
+        """Call ``write`` with the folder, now and whenever the result is saved. For rank 0 alone.
+
+        It and its arguments must be fit to pickle, so it is no lambda and takes no scenario.
+        """
+        self.files.add(write, *more, **keys)
+        if self.folder is not None:
+            write(self.folder, *more, **keys)
+
+    def keep_ground(self, problem: "Problem") -> None:
+        """The mesh and the habitat, for a result that is saved later. For rank 0 alone."""
+        assert problem.founding is not None
+        nodes = problem.space.whole
+        self.files.add(store.write_nodes, nodes)
+        self.files.add(write_varying, varying_in(problem.founding, nodes), problem.space.scale)
+
     def conclude(self, results: Mapping[str, Any] | None) -> dict[str, Any]:
         """The summary of rank 0's results, written last of all and given to every rank."""
 
         def compose() -> dict[str, Any]:
             found = {**(results or {}), "ranks": self.comm.size, "notes": self.notes}
             scenario = resolved(self.scenario)
+            for name, content in self._inputs().items():
+                self.files.add(ResultsFolder.write_bytes, name, content)
             if self.command in _SOLVING:
                 varied = [found["parameter"]] if "parameter" in found else found.get("grid", ())
                 seasons = {"seasonal": seasonal_keys(self.scenario)}

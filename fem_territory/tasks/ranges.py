@@ -16,8 +16,8 @@ from fem_territory.files.folder import read_summary
 from fem_territory.habitat.dens import Setting, read_setting
 from fem_territory.habitat.evaluated import abridged
 from fem_territory.model.scent import AVOIDANCE, HOMING, PREFERENCES
-from fem_territory.output import brief
-from fem_territory.output.home_ranges import read_ranges, write_ranges
+from fem_territory.output import brief, frames
+from fem_territory.output.home_ranges import range_features, read_ranges, write_ranges
 from fem_territory.runtime import limits
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, counted, first_few, suggestion
@@ -28,6 +28,7 @@ from fem_territory.solvers.ranges.alarm import Ground, Groups
 from fem_territory.solvers.ranges.equilibrium import Equilibrium, Steady
 from fem_territory.tasks.job import Job, Source
 from fem_territory.tasks.result import Result
+from fem_territory.tasks.saving import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +59,19 @@ class HomeRanges(Result):
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         """Read the folder of a finished ``ranges`` or ``fit``."""
-        return cls(read_summary(Path(folder)), *read_ranges(Path(folder)))
+        return cls(
+            read_summary(Path(folder)),
+            *read_ranges(Path(folder)),
+            _files=Files(Path(folder).resolve()),
+        )
+
+    @needing_libraries()
+    def to_geopandas(self) -> Any:
+        """The 95% and 50% ranges as a GeoDataFrame, like ``ranges.gpkg``. None but on rank 0."""
+        if self.use is None:
+            return None
+        frames.check_flat(self.use.nodes.mesh)
+        return frames.geo_frame(range_features(self.use), self.use.nodes.mesh)
 
     def _brief(self) -> list[str]:
         return brief.of_ranges(self.summary, self._area_unit(self.use))
@@ -105,7 +118,8 @@ def home_ranges(
                 states.append(gathered(job, some, equilibrium, equilibrium.solve(rates)))
         results = {"rates": named_rates(rates, ranges), "without": list(dict.fromkeys(gone))}
         use, before = states[-1], states[0] if gone else None
-        return HomeRanges(job.conclude(results | conclude(job, setting, use, before)), use, before)
+        summary = job.conclude(results | conclude(job, setting, use, before))
+        return HomeRanges(summary, use, before, _files=job.files)
 
 
 def table_of(job: Job) -> Ranges:
@@ -250,5 +264,5 @@ def conclude(
     measures = on_root(job.comm, describe) or {}
     job.open()
     units, habitat = job.scenario.units, setting.covariates
-    job.write(lambda folder: write_ranges(folder, use, before, measures, units, habitat))  # type: ignore[arg-type]
+    on_root(job.comm, lambda: job.keep(write_ranges, use, before, measures, units, habitat))
     return measures

@@ -1,6 +1,7 @@
-"""What all results share: their few lines of text, and their picture."""
+"""What all results share: their few lines of text, their picture, and saving them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,16 +12,19 @@ from fem_territory.output import display
 from fem_territory.output.picture import picture_file
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.scenario import Units
+from fem_territory.tasks.saving import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A subclass is a dataclass with ``repr=False``, and gives `_brief` and `_figure`."""
 
     summary: dict[str, Any]
+    _files: Files = field(default_factory=Files, kw_only=True)
 
     def _brief(self) -> list[str]:
         """A headline, then a few sentences. Their numbers are rounded."""
@@ -67,6 +71,17 @@ class Result:
             with picture_file(path) as file:
                 self._draw(file, onto)
         return None
+
+    @needing_libraries()
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Store the result, as ``out`` would have. Call it on every rank that computed it.
+
+        What was never kept is missing: the frames and checkpoint of a run, say.
+
+        Raises:
+            InputError: if the folder holds anything, unless ``overwrite`` is given.
+        """
+        self._files.save(self.summary, Path(folder), overwrite)
 
     def _draw(self, file: Path, onto: Sequence["Axes"]) -> None:
         if figure := self._figure(onto):

@@ -1,10 +1,11 @@
 """Laplace eigenvalues of a region, and the bounds that they set on packs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fem_territory.analysis.bounds import Bounds
 from fem_territory.domain.build import build_mesh
@@ -13,7 +14,7 @@ from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
 from fem_territory.model.equations import PACK_RATES, PAPER, PREY_RATES, TAXIS
 from fem_territory.model.territory import CHI
-from fem_territory.output import paraview, store
+from fem_territory.output import brief, store
 from fem_territory.output.habitat_file import Varying, varying_in, write_varying
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError
@@ -24,6 +25,13 @@ from fem_territory.solvers.laplace.counting import count_below
 from fem_territory.solvers.laplace.eigenvalues import Spectra, lowest_eigenvalues
 from fem_territory.solvers.laplace.region import Region
 from fem_territory.tasks.job import Job, Source
+from fem_territory.tasks.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from fem_territory.output.modes import Modes
 
 type _Ground = tuple[Nodes, list[Varying]]
 
@@ -41,8 +49,8 @@ _RATES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class LaplaceSpectrum:
+@dataclass(frozen=True, eq=False, repr=False)
+class LaplaceSpectrum(Result):
     """The lowest eigenvalues of −Δ on a region, alike on every rank.
 
     Attributes:
@@ -53,6 +61,15 @@ class LaplaceSpectrum:
     summary: dict[str, Any]
     dirichlet: Floats
     neumann: Floats
+    _modes: "Modes | None" = None
+
+    def _brief(self) -> list[str]:
+        return brief.of_spectrum(self.summary)
+
+    def _figure(self, onto: Sequence["Axes"]) -> "Figure | None":
+        from fem_territory.output.modes import modes_figure
+
+        return modes_figure(self._modes, self._units, onto) if self._modes else None
 
 
 @needing_libraries()
@@ -96,11 +113,9 @@ def laplace_spectrum(
         if bounds is not None:
             results["bounds"] = _most_packs(job, region, bounds, results["area"])
         job.open()
-        job.write(lambda folder: _write(job, folder, spectra, results))
-        job.write(lambda folder: _write_ground(job, folder, ground))
-        return LaplaceSpectrum(
-            job.conclude(results), spectra.dirichlet.values, spectra.neumann.values
-        )
+        modes = on_root(job.comm, lambda: _keep(job, spectra, results, ground))
+        values = spectra.dirichlet.values, spectra.neumann.values
+        return LaplaceSpectrum(job.conclude(results), *values, modes, _files=job.files)
 
 
 def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None], _Ground | None]:
@@ -128,12 +143,6 @@ def _read(job: Job) -> tuple[Region, tuple[dict[str, Any], Bounds | None], _Grou
         )
     ]
     return region, (results, bounds), (nodes, varying_in(habitat, nodes))
-
-
-def _write_ground(job: Job, folder: ResultsFolder, ground: _Ground | None) -> None:
-    if ground:
-        store.write_nodes(folder, ground[0])
-        write_varying(folder, ground[1], job.scenario.domain.scale)
 
 
 def _gives_rates(scenario: Scenario) -> bool:
@@ -204,23 +213,22 @@ def _most_packs(job: Job, region: Region | None, bounds: Bounds, area: float) ->
     return {**found, "max_packs_by_count": count.found, "count_range": [count.least, count.most]}
 
 
-def _write(job: Job, folder: ResultsFolder, spectra: Spectra, results: dict[str, Any]) -> None:
-    from fem_territory.output.modes import draw_modes
+def _keep(job: Job, spectra: Spectra, results: dict[str, Any], ground: _Ground | None) -> "Modes":
+    from fem_territory.output.modes import Modes, write_modes
 
     assert spectra.region is not None
     columns = ("dirichlet", "dirichlet_error", "neumann", "neumann_error")
     numbers = range(1, 1 + len(spectra.dirichlet.values))
-    rows = zip(numbers, *(results[key] for key in columns), strict=True)
-    folder.write_csv("eigenvalues.csv", ["number", *columns], rows)
+    rows = list(zip(numbers, *(results[key] for key in columns), strict=True))
+    job.keep(ResultsFolder.write_csv, "eigenvalues.csv", ["number", *columns], rows)
 
-    nodes = Nodes(replace(spectra.region.placed, crs=results["crs"]), 2)
-    fields: dict[str, Floats] = {}
-    shown = {}
+    kinds = {}
     for kind, found in (("Dirichlet", spectra.dirichlet), ("Neumann", spectra.neumann)):
         assert found.modes is not None
-        modes = list(zip(numbers, found.values, found.modes, strict=True))
-        fields |= {f"{kind.lower()}_{number}": mode for number, _, mode in modes}
-        shown[kind] = [(number, value, mode) for number, value, mode in modes if value > 0]
-    paraview.write_grid(folder, "modes.vtu", nodes, fields)
-    with folder.writing("modes.png") as path:
-        draw_modes(nodes, shown, path, job.scenario.units)
+        kinds[kind] = list(zip(numbers, found.values, found.modes, strict=True))
+    modes = Modes(Nodes(replace(spectra.region.placed, crs=results["crs"]), 2), kinds)
+    job.keep(write_modes, modes, job.scenario.units)
+    if ground:
+        job.keep(store.write_nodes, ground[0])
+        job.keep(write_varying, ground[1], job.scenario.domain.scale)
+    return modes

@@ -17,6 +17,7 @@ from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview, store
 from fem_territory.output.habitat_file import write_habitat
 from fem_territory.output.offscreen import start_renderer
+from fem_territory.output.picture import write_state_picture
 from fem_territory.runtime.errors import InputError
 from fem_territory.runtime.libraries import needing_libraries
 from fem_territory.runtime.parallel import Comm, from_root, on_root
@@ -31,9 +32,9 @@ from fem_territory.solvers.steady.newton import Converged, settle
 from fem_territory.solvers.steady.relaxation import Unconverged
 from fem_territory.solvers.steady.room import Cramped
 from fem_territory.solvers.tangent import load_kernel
-from fem_territory.tasks.describe import conclude
+from fem_territory.tasks.describe import conclude, present
 from fem_territory.tasks.job import Job, Source
-from fem_territory.tasks.solution import Solution
+from fem_territory.tasks.solution import Solution, Solutions
 from fem_territory.tasks.start import Start, starting_densities, take_packs
 
 _MOST_EIGENVALUES, _MOST_STATES = 200, 100
@@ -97,7 +98,7 @@ def steady_states(
     overwrite: bool = False,
     quiet: bool = False,
     comm: Comm | None = None,
-) -> list[Solution]:
+) -> Solutions:
     """Find up to ``count`` distinct steady states by deflation. Call it on every rank.
 
     The first is that of `steady_state`, whose other arguments these are. States that differ only
@@ -124,7 +125,7 @@ def steady_states(
         listed = [_keep(job, problem, *entry) for entry in enumerate(solutions)]
         found, spectrum, results = first
         main = _conclude(job, problem, found, spectrum, eigenvalues, {**results, "states": listed})
-        return [main, *solutions[1:]]
+        return Solutions([main, *solutions[1:]])
 
 
 def _check_count(key: str, count: object, most: int) -> None:
@@ -237,16 +238,11 @@ def _conclude(
         state = problem.state(found.densities)
         job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
         job.write(lambda folder: write_habitat(folder, problem))
-        job.write(lambda folder: _write_grid(job, folder, "state.vtu", state))
+        asked = job.scenario.output.pack_fields
+        job.write(lambda to: paraview.write_state(to, "state.vtu", present(state), asked))
         for index, mode in enumerate(spectrum.modes[:modes]):
             _write_mode(job, problem, index, state, found.root, mode)
     return conclude(job, problem, found.densities, results)
-
-
-def _write_grid(job: Job, folder: ResultsFolder, name: str, state: State | None) -> None:
-    assert state is not None
-    fields = paraview.state_fields(state, job.scenario.output.pack_fields)
-    paraview.write_grid(folder, name, state.nodes, fields)
 
 
 def _write_mode(
@@ -283,13 +279,12 @@ def _keep(job: Job, problem: Problem, index: int, solution: Solution) -> dict[st
     """Store one of several states, and give its entry for the summary."""
     stem, summary = f"states/state_{index}", solution.summary
 
-    def write(folder: ResultsFolder) -> None:
-        assert solution.state is not None
-        store.write_state(folder, f"{stem}.npz", solution.state, problem.space.scale)
-        _write_grid(job, folder, f"{stem}.vtu", solution.state)
-        with folder.writing(f"{stem}.png") as path:
-            solution.plot(path)
+    def write() -> None:
+        state, scenario = solution.state, job.scenario
+        job.keep(store.write_state, f"{stem}.npz", state, problem.space.scale)
+        job.keep(paraview.write_state, f"{stem}.vtu", state, scenario.output.pack_fields)
+        job.keep(write_state_picture, f"{stem}.png", state, scenario.units)
 
-    job.write(write)
+    on_root(job.comm, write)
     totals = [field["total"] for field in (summary["prey"], *summary["packs"])]
     return {"file": f"{stem}.npz", "totals": totals, **{key: summary[key] for key in _LISTED}}

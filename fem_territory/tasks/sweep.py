@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from fem_territory.domain.state import State
 from fem_territory.files.folder import ResultsFolder, plain
-from fem_territory.output import store
+from fem_territory.output import brief, frames, store
 from fem_territory.output.habitat_file import write_habitat
-from fem_territory.output.isolines import draw_sweep
+from fem_territory.output.isolines import draw_sweep, sweep_figure
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.checks import number, within
 from fem_territory.runtime.errors import InputError, SolverError
@@ -26,6 +28,7 @@ from fem_territory.scenario.whole import identity, refuse_seasons
 from fem_territory.solvers.stepping.tails import cut_for
 from fem_territory.tasks.events import check_places, with_newcomers
 from fem_territory.tasks.job import WITHOUT_EVENTS, Job, Source
+from fem_territory.tasks.result import Result
 from fem_territory.tasks.sweep_point import (
     MEASURES,
     RUN_MEASURES,
@@ -46,8 +49,8 @@ _UNCHECKED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
     """The points of a sweep, on every rank.
 
     Attributes:
@@ -60,6 +63,19 @@ class Sweep:
     summary: dict[str, Any]
     grid: dict[str, Floats]
     table: dict[str, np.ndarray]
+
+    @needing_libraries()
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point, like ``sweep.csv``."""
+        values = np.meshgrid(*self.grid.values(), indexing="ij")
+        columns = dict(zip(self.grid, values, strict=True)) | self.table
+        return frames.data_frame({key: column.ravel() for key, column in columns.items()})
+
+    def _brief(self) -> list[str]:
+        return brief.of_sweep(self.summary, self.table)
+
+    def _figure(self, onto: Sequence[Axes]) -> Figure:
+        return sweep_figure(self.grid, self.table, onto)
 
 
 @needing_libraries()
@@ -155,6 +171,7 @@ class _Sweeper:
         self._save()
         job.write(lambda folder: store.write_nodes(folder, problem.space.whole))
         job.write(lambda folder: write_habitat(folder, problem))
+        on_root(job.comm, lambda: job.keep_ground(problem))
 
     def _read_checkpoint(self) -> dict[Point, Row]:
         job = self._job
@@ -180,6 +197,11 @@ class _Sweeper:
                 row |= {"branch": "other", "message": " ".join(own)}
             row["notes"] = [*self._usual_notes, *own]
 
+    def _csv(self) -> tuple[str, list[str], list[list[Any]]]:
+        solved = ((point, self._rows[point]) for point in self._points if point in self._rows)
+        rows = [[*point, *map(row.get, self._columns)] for point, row in solved]
+        return "sweep.csv", [*self._grid, *self._columns], rows
+
     def _save(self) -> None:
         def write(folder: ResultsFolder) -> None:
             head = {"command": "sweep", "identity": self._identity, "solve": self._solve}
@@ -187,9 +209,7 @@ class _Sweeper:
             store.write_archive(
                 folder, store.CHECKPOINT, {**head, **done, "parameters": [*self._grid]}
             )
-            solved = ((point, self._rows[point]) for point in self._points if point in self._rows)
-            rows = ([*point, *map(row.get, self._columns)] for point, row in solved)
-            folder.write_csv("sweep.csv", [*self._grid, *self._columns], rows)
+            folder.write_csv(*self._csv())
 
         began = time.monotonic()
         self._job.write(write)
@@ -282,13 +302,19 @@ class _Sweeper:
             key: _column([row.get(key) for row in rows]).reshape(shape) for key in self._columns
         }
 
-        def draw(folder: ResultsFolder) -> None:
-            with folder.writing("sweep.png") as path:
-                draw_sweep(self._grid, table, path)
+        def keep() -> None:
+            job.keep(_draw, self._grid, table)
+            job.files.add(ResultsFolder.write_csv, *self._csv())
 
-        job.write(draw)
+        on_root(job.comm, keep)
         results = {**self._size, "solve": self._solve, "grid": self._grid, "points": len(rows)}
-        return Sweep(job.conclude({**results, "failed_points": len(failed)}), self._grid, table)
+        summary = job.conclude({**results, "failed_points": len(failed)})
+        return Sweep(summary, self._grid, table, _files=job.files)
+
+
+def _draw(folder: ResultsFolder, grid: dict[str, Floats], table: dict[str, np.ndarray]) -> None:
+    with folder.writing("sweep.png") as path:
+        draw_sweep(grid, table, path)
 
 
 def _column(values: list[Any]) -> np.ndarray:

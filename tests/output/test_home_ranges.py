@@ -17,8 +17,9 @@ from fem_territory.domain.plane import LON_LAT, import_rasterio, local_plane
 from fem_territory.domain.space_use import SpaceUse
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.output.home_ranges import read_ranges, write_ranges
-from fem_territory.output.scenario_file import fit_scenario_text
+from fem_territory.output.scenario_file import write_fit_scenario
 from fem_territory.scenario import Scenario, Units
+from fem_territory.scenario.whole import resolved
 
 
 def homing(mesh, dens, rate, names=None):
@@ -116,6 +117,7 @@ def test_the_scenario_of_a_fit_reads_back_from_another_folder(tmp_path, monkeypa
     ranges = {"relocations": {"file": "fixes.csv", "id": "pack"}, "homing": 0.1234567891}
     ranges |= {"habitat": {"open ground": "x - y"}, "preference": {"open ground": -0.5}}
     scenario = Scenario(domain={"disk": 3}, ranges=ranges)
-    (out / "scenario.toml").write_text(fit_scenario_text(scenario, out))
+    with ResultsFolder(out, resume=True) as folder:
+        write_fit_scenario(folder, resolved(scenario))
     monkeypatch.chdir(out)
     assert Scenario.read("scenario.toml") == scenario

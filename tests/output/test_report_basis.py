@@ -1,7 +1,6 @@
 """What a page says that it rests on: the rates, the habitat, the events, and its rounding."""
 
 import shutil
-import tomllib
 
 import numpy as np
 import pytest
@@ -14,12 +13,13 @@ from output.test_report import pictures_of, text_of
 import fem_territory
 from fem_territory import Scenario, evolve, write_report
 from fem_territory.domain.mesh import Nodes
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
 from fem_territory.output.habitat_file import read_habitat, varying_in
 from fem_territory.output.isolines import draw_sweep
 from fem_territory.output.report import lasting, plan, rates
 from fem_territory.output.report.words import Measures, rough
-from fem_territory.output.scenario_file import scenario_text
+from fem_territory.output.scenario_file import write_census_scenario
 from fem_territory.scenario.whole import first_difference, identity, resolved
 from fem_territory.tasks.census_outline import plan_for
 
@@ -46,7 +46,9 @@ def test_each_rate_is_traced_to_its_source():
 
 def test_the_scenario_of_a_census_remembers_its_source_until_it_is_edited(tmp_path):
     made = plan_for(EXAMPLES / "island.geojson", 100, None, {}, tmp_path)
-    again = Scenario(**tomllib.loads(scenario_text(made.scenario, tmp_path, 1, made.outline)))
+    with ResultsFolder(tmp_path / "text") as folder:
+        write_census_scenario(folder, resolved(made.scenario), 1, made.outline)
+    again = Scenario.read(folder.path / "scenario.toml")
     assert "3 of 8 are given with this note" in (text := rates.in_brief(summary_of(again), KM))
     assert "territory size of 100 km²" in text
     edited = rates.in_brief(summary_of(again.replace({"packs.diffusion": 2})), KM)

@@ -3,7 +3,6 @@
 import itertools
 import json
 import signal
-import tomllib
 
 import numpy as np
 import pytest
@@ -22,8 +21,10 @@ from fem_territory import (
     steady_state,
     sweep,
 )
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview
-from fem_territory.output.scenario_file import scenario_text
+from fem_territory.output.scenario_file import write_census_scenario
+from fem_territory.scenario.whole import resolved
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.job import Job
 
@@ -281,7 +282,9 @@ def test_a_census_waits_for_a_late_event():
 def test_a_written_scenario_keeps_its_events(tmp_path):
     forever = Event(time=1, every=1, until=np.inf, target="prey", add=1, at=0, spread=np.inf)
     scenario = PAIR.replace({"events": [*MIXED, forever]})
-    assert Scenario(**tomllib.loads(scenario_text(scenario, tmp_path, 1, None))) == scenario
+    with ResultsFolder(tmp_path / "text") as folder:
+        write_census_scenario(folder, resolved(scenario), 1, None)
+    assert Scenario.read(folder.path / "scenario.toml") == scenario
 
 
 @pytest.mark.parametrize(
