@@ -181,4 +181,4 @@ def test_every_rank_saves_and_is_refused_together(tmp_path):
     assert python("-c", ON_RANKS, tmp_path, ranks=2).stdout.count("refused") == 2
     summary = json.loads((tmp_path / "census/summary.json").read_text())
     assert (tmp_path / "census" / summary["scenario"]["domain"]["subtract"]["file"]).is_file()
-    assert summary["area"] == pytest.approx(24)
+    assert summary["outline"]["left_out"] == pytest.approx(0.36)
