@@ -41,7 +41,17 @@ type Given = Solution | Census | HomeRanges | str | Path
 
 _KINDS = {"run": "states", "steady": "states", "census": "censuses"}
 _KINDS |= dict.fromkeys(OF_RANGES, "ranges")
-_KEPT = ("command", "scenario", "notes", "nodes", "area", "time", "time_error", "stability")
+_KEPT = (
+    "command",
+    "scenario",
+    "notes",
+    "nodes",
+    "area",
+    "time",
+    "time_error",
+    "stability",
+    "start",
+)
 _WANTED = "give two results of 'run' or 'steady', two of 'census', or two of 'ranges' or 'fit'"
 
 
@@ -205,8 +215,8 @@ def _compare(
         origin = rates.in_brief(summary, Measures.of(summary, units["length_unit"]))
         sides[side] = {"folder": folder, "settled": has_settled(summary), "rates": origin}
         sides[side] |= {key: summary[key] for key in _KEPT if key in summary}
-        if is_coarse(summary):
-            notes.append(f"The mesh {side} is coarse, so its own error may pass for a change.")
+    if coarse := " and ".join(side for side in SIDES if is_coarse(sides[side])):
+        notes.append(f"The mesh is coarse {coarse}, so its own error may pass for a change.")
     head = {"kind": kind, **units}
     rest = {"differences": differences(*map(_settings, summaries)), **sides, "notes": notes}
     return head | results | rest, change

@@ -3,7 +3,6 @@
 import itertools
 import json
 import signal
-import tomllib
 
 import numpy as np
 import pytest
@@ -22,8 +21,10 @@ from fem_territory import (
     steady_state,
     sweep,
 )
+from fem_territory.files.folder import ResultsFolder
 from fem_territory.output import paraview
-from fem_territory.output.scenario_file import scenario_text
+from fem_territory.output.scenario_file import write_census_scenario
+from fem_territory.scenario.whole import resolved
 from fem_territory.tasks.course import Course
 from fem_territory.tasks.job import Job
 
@@ -70,7 +71,7 @@ def jumps(found):
     return found.times[rows].tolist(), found.totals[rows], found.totals[rows + 1]
 
 
-@pytest.mark.parametrize("method", ["explicit", "implicit"])
+@pytest.mark.parametrize("method", [pytest.param("explicit", marks=pytest.mark.slow), "implicit"])
 @pytest.mark.parametrize("every", [pytest.param(0.25, marks=pytest.mark.slow), 2])
 def test_a_hunt_in_seasons_follows_another_solver(method, every):
     def rates(t, y):
@@ -150,8 +151,8 @@ def test_a_release_is_a_bell_about_its_place():
 
 
 def test_a_pack_that_died_is_released_again():
-    events = Event(time=30, target="pack_1", remove=1), Event(time=30, target="pack_0", add=3)
-    found = run(PAIR, *events, changes={"packs.mortality": [3, 1], "time.end": 31})
+    events = Event(time=9, target="pack_1", remove=1), Event(time=9, target="pack_0", add=3)
+    found = run(PAIR, *events, changes={"packs.mortality": [3, 1], "time.end": 10})
     assert jumps(found)[1][0, 1] < 1e-12 < 0.1 < found.state.totals[1]
     assert found.summary["time_error"] < 1e-3 and "came back" not in str(found.summary["notes"])
 
@@ -162,7 +163,7 @@ def test_a_run_is_not_steady_before_its_last_event():
     found = run(PAIR, Event(time=300, target="prey", remove=0.5), changes=calm)
     assert alone.summary["time"] < 300 < found.summary["time"] < 500 and found.summary["settled"]
     endless = run(PAIR, Event(time=1, every=600, target="prey", remove=0.5), changes=calm).summary
-    assert endless["time"] == 500 and not endless["settled"]
+    assert endless["time"] == 500 and not endless["settled"] and endless["gain"] is None
 
 
 @pytest.mark.parametrize(
@@ -239,6 +240,7 @@ evolve(Scenario(**json.loads(sys.argv[1])), out=sys.argv[2], resume=True, quiet=
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_carry_on_with_events_and_shared_slots(tmp_path, monkeypatch):
     events = [
         Event(time=0.2, every=0.2, target="packs", remove=0.1),
@@ -269,6 +271,7 @@ def test_other_commands_apply_events_or_say_that_they_do_not():
         assert "events are not applied" in found.summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_a_census_waits_for_a_late_event():
     keys = {"domain": PAIR.domain, "packs": PAIR.packs, "prey": {"capacity": 3}}
     late = Scenario(**keys, events=[Event(time=1500, target="pack_0", remove=1)])
@@ -279,7 +282,9 @@ def test_a_census_waits_for_a_late_event():
 def test_a_written_scenario_keeps_its_events(tmp_path):
     forever = Event(time=1, every=1, until=np.inf, target="prey", add=1, at=0, spread=np.inf)
     scenario = PAIR.replace({"events": [*MIXED, forever]})
-    assert Scenario(**tomllib.loads(scenario_text(scenario, tmp_path, 1, None))) == scenario
+    with ResultsFolder(tmp_path / "text") as folder:
+        write_census_scenario(folder, resolved(scenario), 1, None)
+    assert Scenario.read(folder.path / "scenario.toml") == scenario
 
 
 @pytest.mark.parametrize(
