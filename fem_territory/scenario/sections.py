@@ -226,15 +226,29 @@ class Output(Table):
     pack_fields: StrictBool | None = None
 
 
+def _dotted(value: Any) -> Any:
+    """TOML reads packs.mortality without quotation marks as a table within a table."""
+    if not isinstance(value, Mapping):
+        return value
+    found = {}
+    for key, item in value.items():
+        inner = _dotted(item)
+        is_table = isinstance(inner, Mapping)
+        found |= {f"{key}.{rest}": one for rest, one in inner.items()} if is_table else {key: item}
+    return found
+
+
 class Origin(Table):
     """Where the rates came from, in a ``note`` that the report quotes. It changes no result.
 
     ``rates`` has the values, by dotted key, that the note is about, so that it lapses for any that
-    is edited. Without them it is about all that are not at their default.
+    is edited. Without them it is about all but the defaults and an example's.
     """
 
     note: str
-    rates: Annotated[Mapping[str, float], PlainValidator(lambda value: named(number, value))] = {}
+    rates: Annotated[
+        Mapping[str, float], PlainValidator(lambda one: named(number, _dotted(one)))
+    ] = {}
 
 
 class Units(Table):

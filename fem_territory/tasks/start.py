@@ -38,6 +38,7 @@ def starting_densities(problem: Problem, start: Start, cut: float = 0.0) -> Floa
     """
     if start is None:
         return problem.start(cut)
+    on_root(problem.comm, lambda: problem.facts.update(start={**origin(start), "centres": None}))
     return problem.adopt(on_root(problem.comm, lambda: _fitted(problem, _saved(start))), cut)
 
 

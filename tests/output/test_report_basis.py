@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from output.test_report import pictures_of, text_of
 
 import fem_territory
-from fem_territory import Scenario, evolve, write_report
+from fem_territory import Scenario, evolve, steady_state, write_report
 from fem_territory.domain.mesh import Nodes
 from fem_territory.files.folder import ResultsFolder
 from fem_territory.habitat.survey import Survey
 from fem_territory.output.habitat_file import read_habitat, varying_in
 from fem_territory.output.isolines import draw_sweep
-from fem_territory.output.report import lasting, plan, rates
+from fem_territory.output.report import charts, lasting, plan, rates
 from fem_territory.output.report.words import Measures, rough
 from fem_territory.output.scenario_file import write_census_scenario
 from fem_territory.scenario.whole import first_difference, identity, resolved
@@ -40,6 +40,10 @@ def test_each_rate_is_traced_to_its_source():
     chance = Scenario(domain={"disk": 1}, packs={"mortality": 0.5, "predation": [1, 1]})
     text = rates.in_brief(summary_of(chance), KM)
     assert "1 of 7 is typed" in text and "6 of 7 are left at the toolkit's defaults" in text
+    noted = chance.replace(
+        {"origin": {"note": "A survey.", "rates": {"packs": {"mortality": 0.5}}}}
+    )
+    assert "1 of 7 is given with this note: “A survey.”" in rates.in_brief(summary_of(noted), KM)
     own = chance.replace({"model.prey_growth": "1 - u"})
     assert not {"prey.growth", "prey.capacity"} & rates.sources(summary_of(own)).keys()
 
@@ -163,6 +167,27 @@ def test_nothing_is_drawn_between_seeds(other, monkeypatch):
         assert [type(one) for one in axes.collections] == [QuadMesh] * len(other)
         labels = axes.get_yticklabels() if other else axes.get_xticklabels()
         assert [label.get_text() for label in labels] == ["1", "2", "90"]
+
+
+def test_events_and_the_start_are_told_even_before_the_run_has_finished(tmp_path):
+    line = Scenario.read(EXAMPLES / "two_packs.toml", {"domain.mesh_size": 0.3})
+    before = steady_state(line, quiet=True)
+    events = [
+        {"time": 0, "target": "pack_0", "remove": 0.5},
+        {"time": 0.25, "every": 0.5, "target": "prey", "add": 2, "at": 1},
+    ]
+    changed = line.replace({"events": events, "time.end": 1, "output.frames": 1})
+    after = evolve(changed, start=before, out=tmp_path, quiet=True)
+    assert charts.event_times(after.times).tolist() == [0, 0.25, 0.75]
+    assert "steady state of a result in Python" in plan.start(
+        steady_state(line, start=before, quiet=True).summary
+    )
+    (tmp_path / "summary.json").unlink()
+    shutil.rmtree(tmp_path / "frames")
+    text = text_of(write_report(tmp_path))
+    assert f"Remove 50% of pack_0 {before.state.totals[1] / 2:.2g} removed" in text
+    assert "t = 0.25, then every 0.5 Add 2 model units to the prey, about (1) 4 added" in text
+    assert "The start Earlier results" in text and "Red triangles" in text
 
 
 def test_barriers_in_words():

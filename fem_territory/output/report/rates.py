@@ -140,7 +140,7 @@ def sources(summary: Summary, varied: Iterable[str] = ()) -> dict[str, str]:
             return f"{_EXAMPLE}'{example}'"
         if _is_default(key, value):
             return _DEFAULT
-        return _NOTED if origin and not noted else _TYPED
+        return _NOTED if origin.get("note") and not noted else _TYPED
 
     return {key: source(key, value) for key, value in rates.items()}
 
