@@ -230,7 +230,7 @@ def _dotted(value: Any) -> Any:
     """TOML reads packs.mortality without quotation marks as a table within a table."""
     if not isinstance(value, Mapping):
         return value
-    found = {}
+    found: dict[str, Any] = {}
     for key, item in value.items():
         inner = _dotted(item)
         is_table = isinstance(inner, Mapping)

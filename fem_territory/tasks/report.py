@@ -143,7 +143,7 @@ def _on_model(
         "What this is": preface.nature(summary),
         "The rates": rates.in_brief(summary, measures, varied) if rated else spectrum.NO_RATES,
         "Has it settled?": settled,
-        "The start": plan.start(summary) if evolves else "",
+        "The start": plan.start(summary, varied) if evolves else "",
         "What was done": plan.in_brief(summary),
         "Units": preface.units(summary, measures),
         "Rounding": preface.rounding(summary, measures),

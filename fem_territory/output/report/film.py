@@ -45,13 +45,17 @@ class Camera:
         ranges = np.array([[(f.min(), f.max()) for f in self._fields(state)] for state in states])
         self._limits = [picture.colour_limits(ranges[:, side]) for side in (0, 1)]
         self._panels: list[Axes] = []
+        length = maps.length_unit(nodes, units)  # Per km² alone would read as a head count.
+        per = f" per {length}{'²' * (nodes.mesh.dimension - 1)}" if length else ""
+        label = f"density (model units{per})"
         for colours, limits in zip(scales, self._limits, strict=True):
             if self._sample is None:
                 axes = chart()
                 picture.profile_axes(axes, nodes, units, "", limits[1])
+                axes.set_ylabel(label, parse_math=False)
             else:
                 _, (axes,) = maps.map_figure(nodes, self._sample.grid, units, [""], DPI)
-                maps.colour_bar(axes, colours, limits, maps.density_label(nodes, units))
+                maps.colour_bar(axes, colours, limits, label)
             self._panels.append(axes)
         self._canvases = [_drawn(axes) for axes in self._panels]
         self._blanks = [canvas.copy_from_bbox(canvas.figure.bbox) for canvas in self._canvases]

@@ -9,7 +9,7 @@ from fem_territory.output.report.words import MODEL_UNITS, Measures, Summary, fi
 from fem_territory.runtime.errors import counted
 
 
-def start(summary: Summary) -> str:
+def start(summary: Summary, varied: Sequence[str] = ()) -> str:
     """Where the first state came from."""
     if not (packs := summary["scenario"].get("packs")):
         return ""
@@ -32,11 +32,11 @@ def start(summary: Summary) -> str:
         return "Packs began about places that were typed into the scenario."
     if packs.get("count"):
         seed = "each start's seed" if summary["command"] == "census" else f"seed {packs['seed']}"
-        if "packs.seed" in summary.get("grid", ()):
+        if "packs.seed" in varied:
             seed = "each seed"
         return (
-            f"Packs began at arbitrary places, spread out by {seed}. Another seed gives another "
-            "map, so no border is a statement about that spot."
+            f"Packs began at arbitrary places, spread out by {seed}. Another seed may give "
+            "another map, so do not rely on where any one border lies."
         )
     return "Packs began at the densities that the scenario gives."
 
@@ -83,7 +83,7 @@ def _events_table(summary: Summary, measures: Measures) -> Table | None:
         header.append(headed("In all", MODEL_UNITS))
         for row, event, done in zip(rows, events, ledger, strict=True):
             verb = "removed" if event.get("add") is None else "added"
-            times = f", over {done['count']:,} times" * (done["count"] > 1)
+            times = f", in {done['count']:,} rounds" * (done["count"] > 1)
             row.append(
                 f"{measures.number(done[verb])} {verb}{times}" if done["count"] else "not yet"
             )
