@@ -101,4 +101,5 @@ def _profiles(nodes: Nodes, shares: Floats, units: Units) -> "Figure":
         axes.fill_between(x[order], share[order], color=maps.PACK_COLOURS[0], linewidth=0)
         maps.frame(axes, title, maps.with_unit("x", units.length), _SHARE)
         axes.set(xlim=(x.min(), x.max()), ylim=(0, 105))
+        maps.mark_barriers(axes, nodes.mesh)
     return figure

@@ -12,6 +12,7 @@ import shapely
 from shapely.affinity import translate
 
 from fem_territory.analysis.territories import Territories
+from fem_territory.domain import seams
 from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.plane import LON_LAT, from_plane, import_rasterio
 from fem_territory.domain.state import State
@@ -48,7 +49,8 @@ def write_exports(
     folder.write_text("territories.geojson", geojson(shapes, table, mesh))
     if mesh.crs is not None:
         with folder.writing("territories.gpkg") as path:
-            path.write_bytes(geopackage({"territories": (shapes, table)}, mesh.crs))
+            layers = {"territories": (shapes, table), **barrier_layer(mesh)}
+            path.write_bytes(geopackage(layers, mesh.crs))
         with folder.writing("densities.tif") as path:
             path.write_bytes(_geotiff(state, has_pack_fields(state, pack_fields)))
 
@@ -122,15 +124,26 @@ def _enclosed(ring: Any, mesh: Mesh) -> Any:
     return shapely.union_all([part for part in shapely.get_parts(copies) if part.area > 0])
 
 
+def barrier_layer(mesh: Mesh) -> dict[str, Features]:
+    """The layer ``barriers``, if there are any: a feature for each, as the mesh follows it."""
+    lines = {
+        k: shapely.line_merge(shapely.multilinestrings(sides))
+        for k, sides in enumerate(seams.lines(mesh) if mesh.barriers else [])
+        if len(sides)
+    }
+    table = {"barrier": list(lines), "length": [line.length for line in lines.values()]}
+    return {"barriers": (list(lines.values()), table)} if lines else {}
+
+
 def geopackage(layers: Mapping[str, Features], crs: str) -> bytes:
-    """Layers of polygons or of points, by name."""
+    """Layers of polygons, of lines or of points, by name."""
     from pyogrio import errors, raw
 
     with TemporaryDirectory() as scratch:  # In memory, pyogrio writes only one layer.
         file = Path(scratch, "layers.gpkg")
         try:
             for name, (shapes, table) in layers.items():
-                points = bool(shapes) and isinstance(shapes[0], shapely.Point)
+                dimension = shapely.get_dimensions(shapes[0]) if shapes else 2
                 raw.write(
                     file,
                     shapely.to_wkb(np.array(shapes, dtype=object)),
@@ -138,8 +151,8 @@ def geopackage(layers: Mapping[str, Features], crs: str) -> bytes:
                     list(table),
                     layer=name,
                     driver="GPKG",
-                    geometry_type="Point" if points else "MultiPolygon",
-                    promote_to_multi=not points,
+                    geometry_type=("Point", "MultiLineString", "MultiPolygon")[dimension],
+                    promote_to_multi=dimension != 0,
                     crs=crs,
                     dataset_options={"VERSION": "1.2"},  # Older QGIS warns about later versions.
                 )

@@ -47,7 +47,7 @@ def write_ranges(
         if mesh.crs is not None:
             layers["dens"] = list(shapely.points(use.dens)), table
             with folder.writing("ranges.gpkg") as path:
-                path.write_bytes(exports.geopackage(layers, mesh.crs))
+                path.write_bytes(exports.geopackage(layers | exports.barrier_layer(mesh), mesh.crs))
         bands = list(fields)[: len(use.names) + 1]
         with folder.writing("ranges.tif") as path:
             path.write_bytes(exports.geotiff(use.nodes, bands, map(fields.__getitem__, bands)))

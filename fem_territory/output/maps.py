@@ -14,9 +14,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import Normal, Stroke
 from matplotlib.ticker import MultipleLocator
 
-from fem_territory.domain.mesh import Nodes
+from fem_territory.domain import seams
+from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.output.colouring import colouring
 from fem_territory.output.pixels import Grid
 from fem_territory.runtime.arrays import Floats
@@ -27,6 +31,7 @@ INK = "#22262b"
 PACK_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288")
 """Told apart with any colour blindness (after Okabe and Ito)."""
 
+_BARRIER = "#3ee6ff"  # On none of the colour scales.
 _MOST_BOLD = 70  # Borders, as between 25 territories.
 _MOST_DOTS = 1000  # More are drawn smaller.
 
@@ -149,6 +154,7 @@ def map_figure(
             LineCollection(list(outline), colors=INK, linewidths=0.8, capstyle="round", zorder=3)
         )
         _scale_bar(axes, unit, inches)
+        mark_barriers(axes, nodes.mesh)
         panels.append(axes)
     return figure, panels
 
@@ -197,6 +203,26 @@ def border_lines(axes: Axes, lines: Sequence[Floats]) -> None:
         axes.add_collection(
             LineCollection(lines, colors=colour, linewidths=weight * width, **style), autolim=False
         )
+
+
+def mark_barriers(axes: Axes, mesh: Mesh) -> None:
+    """Lines with a dark rim, thinner if there are many, and their key; on an interval, uprights."""
+    if not len(mesh.seams):
+        return
+    sides = np.concatenate(seams.lines(mesh))
+    if mesh.dimension == 1:
+        for x in sides.ravel():
+            axes.axvline(x, color=INK, linewidth=1, linestyle=(0, (4, 2)), zorder=1)
+        return
+    length = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1).sum()
+    weight = np.clip(np.sqrt(np.ptp(mesh.points, axis=0).max() / length), 0.45, 1)
+    for colour, width in ((INK, 3.0), (_BARRIER, 1.6)):
+        style: dict[str, Any] = {"linewidths": weight * width, "capstyle": "round", "snap": False}
+        axes.add_collection(LineCollection(sides, colors=colour, zorder=3.1, **style), False)
+    rim = [Stroke(linewidth=3, foreground=INK), Normal()]
+    key = Line2D([], [], color=_BARRIER, linewidth=1.6, path_effects=rim)
+    look: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelcolor": INK, "borderpad": 0.2}
+    axes.add_artist(Legend(axes, [key], ["barrier"], loc="lower left", handlelength=1.4, **look))
 
 
 def den_colours(dens: Floats) -> list[str]:

@@ -200,6 +200,7 @@ def profile_axes(axes: "Axes", nodes: Nodes, units: Units, title: str, top: floa
 
     maps.frame(axes, title, maps.with_unit("x", units.length), maps.density_label(nodes, units))
     axes.set(xlim=(nodes.points.min(), nodes.points.max()), ylim=(0, 1.12 * top))
+    maps.mark_barriers(axes, nodes.mesh)
 
 
 def draw_profiles(panels: Sequence["Axes"], state: State) -> None:
@@ -241,19 +242,21 @@ def _mesh(mesh: Mesh, units: Units, marks: Marks | None) -> "Figure":
 
     nodes = Nodes(mesh)
     unit = maps.length_unit(nodes, units)
-    title = f"Mesh of {len(mesh.points):,} vertices and {len(mesh.cells):,} cells"
+    cells, areas = mesh.cells[mesh.ground], mesh.cell_areas[mesh.ground]
+    title = f"Mesh of {len(mesh.points):,} vertices and {len(cells):,} cells"
     if mesh.dimension == 1:
         figure = Figure(figsize=(8, 3.5), dpi=130, layout="constrained")
         axes = figure.subplots()
-        axes.plot(mesh.points[mesh.cells, 0].mean(axis=1), mesh.cell_areas, ".", markersize=4)
+        axes.plot(mesh.points[cells, 0].mean(axis=1), areas, ".", markersize=4)
+        maps.mark_barriers(axes, mesh)
         axes.set(title=title, ylim=(0, 1.2 * mesh.cell_areas.max()))
         axes.set_xlabel(maps.with_unit("x", unit), parse_math=False)
         axes.set_ylabel(maps.with_unit("cell size", unit), parse_math=False)
     else:
         grid = Grid.covering(mesh.points, 1000)
         figure, (axes,) = maps.map_figure(nodes, grid, units, [title], dpi=170)
-        sizes = np.sqrt(4 / np.sqrt(3) * mesh.cell_areas)  # The side of an equilateral triangle.
-        corners = mesh.cells.ravel()
+        sizes = np.sqrt(4 / np.sqrt(3) * areas)  # The side of an equilateral triangle.
+        corners = cells.ravel()
         at_vertices = np.bincount(corners, np.repeat(sizes, 3)) / np.bincount(corners)
         top = 1.25 * float(at_vertices.max())
         image = Sampler(nodes, grid)(at_vertices)

@@ -37,15 +37,16 @@ def read_lines(
         notes += degrees_notes(np.array(barrier.line), mesh, key, f'if so, give crs = "{LON_LAT}"')
     margin = 0.1 * (high - low).max()
     window = (*(low - margin), *(high + margin))
-    if not is_none(crs):
-        lines = _projected(lines, str(crs), mesh, window, f"{key}.crs")
-    lines = shapely.get_parts(shapely.clip_by_rect(lines, *window))
-    lines = lines[shapely.length(lines) > 0]
-    if not len(lines):
-        raise miss
     if barrier.file is not None:
         refuse_tangles(lines, barrier.file.name, key)
-    return shapely.get_parts(shapely.line_merge(shapely.union_all(lines))), miss
+    if is_none(crs):
+        lines = shapely.union_all(lines[shapely.intersects(lines, shapely.box(*window))])
+    else:
+        lines = _projected(lines, str(crs), mesh, window, f"{key}.crs")
+    lines = shapely.get_parts(shapely.line_merge(shapely.clip_by_rect(lines, *window)))
+    if not len(lines):
+        raise miss
+    return lines, miss
 
 
 def _from_file(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | None]:
@@ -63,16 +64,20 @@ def _from_file(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | Non
 
 
 def _projected(lines: Any, crs: str, mesh: Mesh, window: tuple[float, ...], key: str) -> Any:
-    """Those that may reach the window. Sides are straight in the coordinates that they came in."""
+    """The union of those that may reach the window. Sides are straight in their own coordinates."""
 
     def placed(shapes: Any) -> Any:
         return shapely.transform(shapes, lambda xy: to_plane(xy, crs, mesh, key))
 
     system = parse_crs(crs, key)
-    metres = system.axis_info[0].unit_conversion_factor * (_EARTH if system.is_geographic else 1)
-    rough = placed(lines)
-    near = shapely.dwithin(rough, shapely.box(*window), shapely.length(rough) / 4)
-    return placed(shapely.segmentize(lines[near], _STRAIGHT / metres))
+    unit, rough = system.axis_info[0].unit_conversion_factor, placed(lines)
+    lines = lines[shapely.dwithin(rough, shapely.box(*window), shapely.length(rough) / 4)]
+    if system.is_geographic:
+        for k in np.flatnonzero(np.ptp(shapely.bounds(lines)[:, ::2], axis=1) * unit > np.pi):
+            lon, lat = shapely.get_coordinates(lines[k]).T  # It crosses the antimeridian.
+            lines[k] = shapely.linestrings(np.unwrap(lon, period=2 * np.pi / unit), lat)
+        unit *= _EARTH
+    return placed(shapely.segmentize(shapely.union_all(lines), _STRAIGHT / unit))
 
 
 def _miss(xy: Any, crs: str | None, mesh: Mesh, box: Any, key: str) -> InputError:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from fem_territory.domain.seams import joined
 from fem_territory.runtime.arrays import Floats, Indices
 
 type Size = Callable[[Floats], Floats]
@@ -50,7 +49,7 @@ class Network:
         ends = self.ends.ravel()
         places = shapely.points(self.xy[ends])
         pairs = shapely.STRtree(places).query(places, "dwithin", 3 * TOUCHING * self.size[ends])
-        return groups(pairs.T, len(ends)).reshape(-1, 2)
+        return joined(len(ends), pairs.T).reshape(-1, 2)
 
     @cached_property
     def lines(self) -> Any:
@@ -82,12 +81,6 @@ class Network:
         size = self.size[samples]
         own, side = shapely.STRtree(lines).query(places, "dwithin", APART * size)
         return samples[own], side, shapely.distance(places[own], lines[side]) / size[own]
-
-
-def groups(pairs: Indices, count: int) -> Indices:
-    """A label for each of ``count`` things, shared by those that ``pairs`` connect."""
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def segments(xy: Floats, line: Indices) -> tuple[Floats, Indices]:

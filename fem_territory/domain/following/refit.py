@@ -12,19 +12,20 @@ from scipy.spatial import KDTree
 from fem_territory.domain.crowding import stiffness
 from fem_territory.domain.delaunay import twins
 from fem_territory.domain.following.easing import ease
+from fem_territory.domain.following.landfall import landfalls
 from fem_territory.domain.following.lines import read_lines
-from fem_territory.domain.following.losses import loss_notes
+from fem_territory.domain.following.losses import Losses
 from fem_territory.domain.following.network import TOUCHING, Size, network_of
 from fem_territory.domain.following.patch import Patch
 from fem_territory.domain.following.sites import place_sites
 from fem_territory.domain.following.walks import Walk, trace
 from fem_territory.domain.mesh import FACET_VERTICES, Mesh
-from fem_territory.domain.regions import true_region
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.scenario.barriers import Barrier
-from fem_territory.scenario.domain import GMSH_FILES, Domain
+from fem_territory.scenario.domain import Domain
 
 _BAND = 2.6  # Cells change within this many sides of a line.
+_BENT = 0.02  # Radians. An edge that turns less is straight, as one is that was projected.
 
 
 def follow_lines(
@@ -48,7 +49,8 @@ def follow_lines(
 
     borders, sliding = _borders(mesh, band, domain.disk)
     shore = shapely.multilinestrings(mesh.points[mesh.boundary_vertices])
-    links, linked = _links(lines, shore, domain, size)
+    shapely.prepare(shore)
+    links, linked, short = landfalls(lines, mesh, shore, domain, size)
     network = network_of(
         np.concatenate([lines, links]),
         np.concatenate([owner, owner[linked]]),
@@ -70,7 +72,10 @@ def follow_lines(
     lengths = np.bincount(network.barrier, shapely.length(network.lines)).tolist()
     meshed = [float(np.linalg.norm(np.diff(points[own], axis=1), axis=2).sum()) for own in sides]
     facts = {**mesh.facts, "barrier_lengths": lengths, "meshed_barrier_lengths": meshed}
-    notes += loss_notes(whole, network, walks, sides, shore, domain)
+    is_mesh = domain.file is not None and domain.file.suffix.lower() == ".msh"
+    remedy = "give a finer mesh" if is_mesh else "lower mesh_size, or refine there"
+    losses = Losses(whole, network, walks, sides, shore, np.unique(borders))
+    notes += losses.notes(short[holders(short) < 0], remedy)
     used, renumbered = np.unique(whole.cells, return_inverse=True)
     fitted = replace(
         mesh,
@@ -132,30 +137,16 @@ def _borders(mesh: Mesh, band: Any, radius: float | None) -> tuple[Indices, dict
         around.setdefault(a, []).append((b, name))
         around.setdefault(b, []).append((a, name))
     z, sliding = mesh.points @ [1, 1j], {}
-    outside = set(mesh.cells[~band].ravel().tolist())
+    outside = np.bincount(mesh.cells[~band].ravel(), minlength=len(z)) > 0
     for vertex, ((a, name), *rest) in around.items():
-        if len(rest) == 1 and rest[0][1] == name and vertex not in outside:
+        if len(rest) == 1 and rest[0][1] == name and not outside[vertex]:
             b = rest[0][0]
-            straight = abs(np.angle((z[b] - z[vertex]) / (z[vertex] - z[a]))) < 1e-7
+            straight = abs(np.angle((z[b] - z[vertex]) / (z[vertex] - z[a]))) < (
+                _BENT if name[0] else 1e-7
+            )
             if straight or (radius and np.allclose(np.abs(z[[a, vertex, b]]) / radius, 1, 1e-9, 0)):
                 sliding[vertex] = [a, b]
     return ends[facets], sliding
-
-
-def _links(lines: Any, shore: Any, domain: Domain, size: Size) -> tuple[Any, Indices]:
-    """Ways to the mesh's edge from ends that reach the true one, and the line of each."""
-    ends = np.concatenate([shapely.get_point(lines, 0), shapely.get_point(lines, -1)])
-    local = size(shapely.get_coordinates(ends))
-    shapely.prepare(shore)
-    near = shapely.dwithin(shore, ends, 2 * local) & ~shapely.dwithin(shore, ends, TOUCHING * local)
-    if not near.any() or (domain.file and domain.file.suffix.lower() in GMSH_FILES):
-        return lines[:0], np.zeros(0, int)
-    region, rows = true_region(domain), np.flatnonzero(near)
-    edge = region.boundary
-    shapely.prepare([region, edge])
-    reached = shapely.dwithin(edge, ends[rows], TOUCHING * local[rows])
-    rows = rows[reached | ~shapely.contains(region, ends[rows])]
-    return shapely.shortest_line(ends[rows], shore), rows % len(lines)
 
 
 def _keys(pairs: Indices) -> Indices:

@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from fem_territory.domain.following.network import APART, CLEAR, Network
-from fem_territory.domain.following.patch import Patch
+from fem_territory.domain.following.network import APART, CLEAR, TOUCHING, Network
+from fem_territory.domain.following.patch import Patch, cross
 from fem_territory.runtime.arrays import Indices
 
 
@@ -81,24 +81,25 @@ class _Sites:
         order = np.argsort(distances.round(3), kind="stable")
         first = order[np.sort(np.unique(samples[order], return_index=True)[1])]
         loose, moved = dict(self.sliding), []
-        for sample, side in zip(samples[first].tolist(), sides[first].tolist(), strict=True):
-            a, b = self.borders[side].tolist()
-            target = z[a] + (z[b] - z[a]) * ((self._z[sample] - z[a]) / (z[b] - z[a])).real
-            if self._on_rim(a) and self._on_rim(b):
-                target = self._onto_rim(target, sample)
-            room = APART * network.size[sample]
-            for vertex in sorted((a, b), key=lambda v: round(abs(z[v] - target) / room, 4)):
-                if vertex in loose:
-                    before, after = (z[v] - target for v in loose[vertex])
-                    between = (before * after.conjugate()).real < 0
-                    free = between and min(abs(before), abs(after)) > room
-                    if free and patch.move(vertex, complex(target)):
-                        moved += [vertex, *loose.pop(vertex)]
-                        patch.settle([vertex])
-                        break
+        for sample, side, distance in zip(
+            samples[first].tolist(), sides[first].tolist(), distances[first], strict=True
+        ):
+            point, room = complex(self._z[sample]), APART * network.size[sample]
+            ends = self.borders[side].tolist()
+            for vertex in sorted(ends, key=lambda v: round(abs(z[v] - point) / room, 4)):
+                if vertex not in loose:
+                    continue
+                target = self._on_track(vertex, point)
+                if distance < 3 * TOUCHING:
+                    target = self._along_line(vertex, sample, target)
+                before, after = (z[v] - target for v in loose[vertex])
+                between = (before * after.conjugate()).real < 0
+                if between and min(abs(before), abs(after)) > room and patch.move(vertex, target):
+                    moved += [vertex, *loose.pop(vertex)]
+                    patch.settle([vertex])
+                    break
         for vertex in 2 * [v for v in moved if v in loose]:
-            middle = sum(z[v] for v in loose[vertex]) / 2
-            patch.move(vertex, middle * (abs(z[vertex] / middle) if self._on_rim(vertex) else 1))
+            patch.move(vertex, self._on_track(vertex, sum(z[v] for v in loose[vertex]) / 2))
             patch.settle([vertex])
 
         vertices = np.unique(self.borders)
@@ -112,19 +113,24 @@ class _Sites:
             close = np.flatnonzero(KDTree(sides.mean(axis=1)).query(network.xy)[0] < reach)
             self._blocked[network.near(sides, close)[0]] = True
 
-    def _on_rim(self, vertex: int) -> bool:
-        return self.radius is not None and math.isclose(abs(self.patch.z[vertex]), self.radius)
-
-    def _onto_rim(self, point: complex, sample: int) -> complex:
-        """Where the line meets the circle, unless it only grazes it."""
-        assert self.radius is not None
-        first, _ = self.network.ends[self.network.piece[sample]]
-        step = self._z[sample] - self._z[sample + (1 if sample == first else -1)]
-        along = point * abs(step) / step
-        if abs(along.real) < 0.3 * self.radius:
+    def _on_track(self, vertex: int, point: complex) -> complex:
+        """The nearest place to which a vertex may slide: on the circle, or with the area kept."""
+        at, (a, b) = self.patch.z[vertex], (self.patch.z[v] for v in self.sliding[vertex])
+        if self.radius and all(math.isclose(abs(z), self.radius) for z in (a, at, b)):
             return point * self.radius / abs(point)
-        reach = math.copysign(math.sqrt(self.radius**2 - along.imag**2), along.real)
-        return complex(reach, along.imag) * step / abs(step)
+        return at + (b - a) * ((point - at) / (b - a)).real
+
+    def _along_line(self, vertex: int, sample: int, target: complex) -> complex:
+        """Where a line meets the track near ``target``, unless it only grazes it (Newton)."""
+        first, _ = self.network.ends[self.network.piece[sample]]
+        point, (a, b) = complex(self._z[sample]), self.sliding[vertex]
+        step = complex(self._z[sample + (1 if sample == first else -1)]) - point
+        chord = self.patch.z[b] - self.patch.z[a]
+        if abs(cross(chord, step)) > 0.3 * abs(chord * step):
+            for _ in range(12):
+                shift = cross(step, point - target) / cross(step, chord)
+                target = self._on_track(vertex, target + shift * chord)
+        return target
 
     def _landing(self, tip: int) -> int:
         """A free end, or the place on another line that it stops just short of."""
