@@ -173,6 +173,14 @@ def test_a_straight_line_is_followed_exactly(domain, line, inside):
     assert quality(cut)["least_angle"] > min(20, quality(plain(domain))["least_angle"] / 2)
 
 
+@pytest.mark.parametrize("x", np.linspace(4, 4.5, 5))
+def test_a_line_meets_the_edge_wherever_its_vertices_are(x):
+    mesh, (sides,) = follow(
+        Domain(rectangle=(9.6, 8), mesh_size=0.5), [[x - 0.04, -1], [x - 0.04, 9]]
+    )
+    np.testing.assert_allclose(mesh.points[sides, 0], x - 0.04, rtol=1e-14)
+
+
 def test_a_paddock_keeps_its_corners_and_a_circle_converges_at_second_order():
     ring = [[2.1, 1.2], [6.3, 1.6], [4.4, 3.1], [5.9, 6.7], [1.7, 5.1], [2.1, 1.2]]
     mesh, sides = follow(BOX, ring)
@@ -199,7 +207,7 @@ def test_a_paddock_keeps_its_corners_and_a_circle_converges_at_second_order():
         ([[[5, -1], [5, 9]], [[-1, 3], [4.9, 3]]], 3, "close 1 gap"),
         ([[[5, -1], [5, 9]], [[-1, 3], [5.01, 3]]], 3, None),
         ([[[-1, 3], [11, 5]], [[-1, 5], [11, 3]]], 4, None),
-        ([[[-1, 4], [5, 7.95], [11, 4]]], 3, "merge lines"),
+        ([circle(5, 3, 4.95)], 5, "merge lines"),
         ([[[5, -1], [5, 9]], [[5.1, -1], [5.1, 9]]], 2, "merge lines"),
         ([[[5, -1], [5, 9]], [[5, -1], [5, 9]]], 2, None),
         ([[[5, 4], [5.3, 4]]], 1, "leave out 1 short line"),

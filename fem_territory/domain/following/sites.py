@@ -94,7 +94,9 @@ class _Sites:
                     target = self._along_line(vertex, sample, target)
                 before, after = (z[v] - target for v in loose[vertex])
                 between = (before * after.conjugate()).real < 0
-                if between and min(abs(before), abs(after)) > room and patch.move(vertex, target):
+                # A neighbour that can slide too will make way.
+                roomy = all(abs(z[v] - target) > room / (1 + (v in loose)) for v in loose[vertex])
+                if between and roomy and patch.move(vertex, target):
                     moved += [vertex, *loose.pop(vertex)]
                     patch.settle([vertex])
                     break
