@@ -2,12 +2,13 @@
 
 import hashlib
 import re
+import reprlib
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fem_territory.files.text import read_text
 from fem_territory.model.equations import names_for
@@ -17,10 +18,13 @@ from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario.barriers import Barrier
 from fem_territory.scenario.base import Table, all_floats, base_folder
 from fem_territory.scenario.domain import NO_REGION, Domain
+from fem_territory.scenario.events import Event, as_list, check_events
+from fem_territory.scenario.held import Held, is_data
 from fem_territory.scenario.ranges import Ranges
 from fem_territory.scenario.sections import (
     PER_PACK,
     Model,
+    Origin,
     Output,
     Packs,
     Prey,
@@ -41,8 +45,10 @@ class Scenario(Table):
     prey: Prey = Prey()
     packs: Packs | None = None
     time: Time | None = None
+    events: Annotated[tuple[Event, ...], BeforeValidator(as_list)] = ()
     output: Output = Output()
     units: Units = Units()
+    origin: Origin | None = None
     model: Model = Model()
     constants: Annotated[Mapping[str, float], PlainValidator(named_constants)] = {}
     ranges: Ranges | None = None
@@ -51,9 +57,16 @@ class Scenario(Table):
     def __init__(self, /, **keys: Any) -> None:
         tables = (keys.get(name) for name in ("ranges", "packs"))
         fixes = (dict(one).get("relocations") for one in tables if isinstance(one, Table | Mapping))
-        if keys.get("domain") in (None, {}) and any(fixes):
+        if is_data(keys.get("domain")):
+            keys["domain"] = {"file": keys["domain"]}
+        if keys.get("domain") in (None, {}) and any(one is not None for one in fixes):
             keys["domain"] = {"hull": None}
         super().__init__(**keys)
+
+    def __repr__(self) -> str:
+        return f"Scenario({_given(self)})"
+
+    __str__ = __repr__
 
     def _relocations(self) -> dict[str, Relocations]:
         """The fixes by their key. A hull goes round the first."""
@@ -85,6 +98,12 @@ class Scenario(Table):
             if isinstance(centres, tuple) and any(len(centre) != dimension for centre in centres):
                 form = "[[x], ...] on an interval" if dimension == 1 else "[[x, y], ...] in 2D"
                 raise BadKey(key, f"has the wrong number of coordinates; write {form}")
+        return self
+
+    @model_validator(mode="after")
+    def _events_fit(self) -> Self:
+        dimension = 2 if self.domain.interval is None else 1
+        check_events(self.events, self.time.end if self.time else None, dimension)
         return self
 
     @model_validator(mode="after")
@@ -154,7 +173,7 @@ class Scenario(Table):
 
 _TABLES: dict[str, type[Table]] = {
     **{"domain": Domain, "prey": Prey, "packs": Packs, "ranges": Ranges},
-    **{"time": Time, "output": Output, "units": Units, "model": Model},
+    **{"time": Time, "output": Output, "units": Units, "model": Model, "origin": Origin},
 }
 _FILE_TABLES = ("relocations", "centres", "dens", "subtract")
 """Tables that may be shortened to the name of their file."""
@@ -197,17 +216,34 @@ def _locate(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
         depth = names[part]
         if isinstance(holder, list):
             if not part.isdecimal() or int(part) >= len(holder):
-                raise BadKey(key, f"has no item {part}; count from 0 to {len(holder) - 1}")
+                remedy = f"count from 0 to {len(holder) - 1}" if holder else "set the whole list"
+                raise BadKey(key, f"has no item {part}; {remedy}")
             index = int(part)
         elif not isinstance(holder, dict):
             raise BadKey(key, f"goes too deep; use {'.'.join(parts[: depth - 1])}")
         if depth < len(parts):
             if isinstance(holder, dict) and holder.get(index) is None:
                 holder[index] = {}
-            elif index in _FILE_TABLES and isinstance(holder[index], str | Path):
+            elif index in _FILE_TABLES and _is_file(holder[index]):
                 holder[index] = {"file": holder[index]}
             holder = holder[index]
     return holder, index
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, str | Path) or is_data(value)
+
+
+def _given(table: Table) -> str:
+    """The keys that are not at their defaults, with long values cut short."""
+    short = reprlib.Repr(maxlevel=2, maxtuple=3, maxdict=3, maxstring=60, maxother=60)
+    return ", ".join(
+        f"{key}={type(value).__name__}({_given(value)})"
+        if isinstance(value, Table)
+        else f"{key}={short.repr(value.name if isinstance(value, Path) else value)}"
+        for key, value in table
+        if value != type(table).model_fields[key].default
+    )
 
 
 def _spell_out(packs: Any, key: str) -> None:
@@ -236,6 +272,8 @@ def _unpack(value: Any, convert: Callable[[Any], Any]) -> Any:
 def _describe(leaf: Any) -> Any:
     if callable(leaf):
         return f"<callable {getattr(leaf, '__name__', type(leaf).__name__)}>"
+    if isinstance(leaf, Held):
+        return leaf.stored
     return str(leaf) if isinstance(leaf, Path) or leaf == float("inf") else leaf
 
 
@@ -278,6 +316,12 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
     return _unpack(scenario, _describe)
 
 
+def files_of(scenario: Scenario) -> list[Path]:
+    found: list[Path] = []
+    _unpack(scenario, lambda leaf: isinstance(leaf, Path) and found.append(leaf))  # type: ignore[func-returns-value]
+    return found
+
+
 def identity(scenario: Scenario) -> dict[str, Any]:
     """Every value by its dotted key, with files by content, so they may move but not change."""
 
@@ -308,7 +352,7 @@ def first_difference(stored: Mapping[str, Any], scenario: Scenario, *free: str) 
     """
     now = identity(scenario)
     for key in sorted({*stored, *now}):
-        if key.startswith(free) or stored.get(key) == now.get(key):
+        if key.startswith((*free, "origin.")) or stored.get(key) == now.get(key):
             continue
         if key not in stored and _at_default(scenario, key):
             continue
