@@ -118,7 +118,7 @@ def check_network(domain, seed):
     for name, rows in old.edges.items():
         before = length(old, old.boundary_vertices[rows])
         after = length(mesh, mesh.boundary_vertices[mesh.edges[name]])
-        assert after == pytest.approx(before, rel=1e-4 if domain.disk else 1e-12)
+        assert after == pytest.approx(before, rel=1e-12 if domain.rectangle else 1e-4)
     for name in old.subregions:
         assert mesh.subregion_area(name) == pytest.approx(old.subregion_area(name), rel=1e-12)
     on = on_barriers(mesh, sides)

@@ -56,7 +56,7 @@ class Patch:
 
     def cotangent(self, apex: int, a: int, b: int) -> float:
         turn = (self.z[b] - self.z[apex]) / (self.z[a] - self.z[apex])
-        return turn.real / max(turn.imag, 1e-300)
+        return turn.real / (turn.imag if turn.imag > 0 else 1e-300)
 
     def _add(self, a: int, b: int, c: int) -> None:
         self.fans[a][b], self.fans[b][c], self.fans[c][a] = c, a, b
@@ -79,9 +79,10 @@ class Patch:
 
     def settle(self, vertices: list[int]) -> None:
         """Make the cells about these vertices Delaunay again."""
-        sides = {(a, b): None for v in vertices for a, b in self.fans[v].items()}
-        spokes = [(v, a) for v in vertices for a in self.fans[v]]
-        self._flip([*sides, *spokes])
+        sides = (
+            side for v in vertices for a, b in self.fans[v].items() for side in ((a, b), (v, a))
+        )
+        self._flip(list(dict.fromkeys((a, b) if a < b else (b, a) for a, b in sides)))
 
     def move(self, vertex: int, to: complex) -> bool:
         """Unless that would flatten a cell. `settle` should follow."""

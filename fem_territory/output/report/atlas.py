@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from fem_territory.analysis.partition import Partition, inner_point
+from fem_territory.domain import seams
 from fem_territory.output import maps
 from fem_territory.output.colouring import PALE, colouring
 from fem_territory.output.report.page import Atlas, Patch
@@ -43,7 +44,10 @@ def atlas(partition: Partition, measures: Measures) -> Atlas | None:
             )
         )
     width, height = np.ceil(scale * span).astype(int).tolist()
-    return Atlas(width, height, patches)
+    sides = [side for own in seams.lines(state.nodes.mesh) for side in own]
+    ends = (np.reshape(sides, (-1, 2, 2)) - corner) * [scale, -scale]
+    barriers = "".join("M{:.1f},{:.1f} {:.1f},{:.1f}".format(*side.ravel()) for side in ends)
+    return Atlas(width, height, patches, barriers)
 
 
 def _path(shape: shapely.Geometry) -> str:

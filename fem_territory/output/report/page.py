@@ -69,6 +69,7 @@ class Atlas:
     width: int
     height: int
     patches: Sequence[Patch]
+    barriers: str = ""
 
 
 @dataclass(frozen=True)
