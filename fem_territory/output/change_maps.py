@@ -62,6 +62,7 @@ class Painter:
             for axes, title in zip(row, titles, strict=False):
                 maps.frame(axes, title, maps.with_unit("x", self._units.length), "")
                 axes.set_xlim(*self._sampled.x[[0, -1]])
+                maps.mark_barriers(axes, nodes.mesh)
         for axes, panel in zip(row, panels, strict=False):
             if panel not in ("ground", *SIDES):
                 self._difference(axes, panel)
