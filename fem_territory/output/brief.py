@@ -51,7 +51,7 @@ def of_state(summary: Summary, area_unit: str) -> list[str]:
     predators, prey = float(sum(pack["total"] for pack in packs)), summary["prey"]["total"]
     return [
         f"{alive:,} of {counted(lived, 'pack')} alive {when}. {_fate(summary)}",
-        f"Territories: {_span(held, area_unit) if held else 'none'}. "
+        f"{f'Territory size: {_span(held, area_unit)}' if held else 'No territories'}. "
         f"Totals in the model's units: predators {_rough(predators)}, prey {_rough(prey)}.",
         *_closing(summary),
     ]
@@ -71,15 +71,12 @@ def of_states(summaries: Sequence[Summary]) -> list[str]:
 
 def of_census(summary: Summary) -> list[str]:
     count, settled = summary["count"], summary["settled"]
-    fate = f"Not settled: only {sum(settled)} of {counted(len(settled), 'start')} did."
+    fate = f"Not settled in {settled.count(False)} of {counted(len(settled), 'start')}."
     if all(settled):
         fate = f"Settled, in {counted(len(settled), 'start')}."
     mean = _rough(float(count["mean"]), 2 if count["mean"] < 100 else 3)
-    return [
-        f"About {mean} packs, ranging over {_span([count['low'], count['high']], digits=6)}.",
-        fate,
-        *_closing(summary),
-    ]
+    ends = f", from {count['low']:,} to {count['high']:,}" * (count["low"] < count["high"])
+    return [f"Packs: about {mean}{ends}. {fate}", *_closing(summary)]
 
 
 def of_ranges(summary: Summary, area_unit: str) -> list[str]:
@@ -93,7 +90,7 @@ def of_ranges(summary: Summary, area_unit: str) -> list[str]:
     return [
         f"Settled ranges of {counted(len(packs), 'group')}{f', without {gone} more' * bool(gone)}, "
         f"at {'fitted' if fitted else 'given'} rates.",
-        f"95% ranges: {_span([pack['home_range_95'] for pack in packs], area_unit)}.",
+        f"Size of the 95% ranges: {_span([pack['home_range_95'] for pack in packs], area_unit)}.",
         *([f"With 95% intervals: {', '.join(rates)}."] if fitted else []),
         *_closing(summary),
     ]

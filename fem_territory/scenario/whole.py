@@ -62,7 +62,7 @@ class Scenario(Table):
         super().__init__(**keys)
 
     def __repr__(self) -> str:
-        return f"Scenario({_given(self)})"
+        return _Short(maxlevel=2, maxtuple=3, maxdict=3, maxstring=60, maxother=60).repr(self)
 
     __str__ = __repr__
 
@@ -221,16 +221,15 @@ def _is_file(value: Any) -> bool:
     return isinstance(value, str | Path) or is_data(value)
 
 
-def _given(table: Table) -> str:
-    """The keys that are not at their defaults, with long values cut short."""
-    short = reprlib.Repr(maxlevel=2, maxtuple=3, maxdict=3, maxstring=60, maxother=60)
-    return ", ".join(
-        f"{key}={type(value).__name__}({_given(value)})"
-        if isinstance(value, Table)
-        else f"{key}={short.repr(value.name if isinstance(value, Path) else value)}"
-        for key, value in table
-        if value != type(table).model_fields[key].default
-    )
+class _Short(reprlib.Repr):
+    """Shows only the keys that are not at their defaults, and cuts long values."""
+
+    def repr_instance(self, value: Any, level: int) -> str:
+        if not isinstance(value, Table):
+            return super().repr_instance(value.name if isinstance(value, Path) else value, level)
+        given = (pair for pair in value if pair[1] != type(value).model_fields[pair[0]].default)
+        keys = (f"{key}={self.repr(item)}" for key, item in given)
+        return f"{type(value).__name__}({', '.join(keys)})"
 
 
 def _spell_out(packs: Any, key: str) -> None:

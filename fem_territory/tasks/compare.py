@@ -69,9 +69,6 @@ class Comparison(Result):
     def _brief(self) -> list[str]:
         return in_brief(self.summary)
 
-    def _repr_html_(self) -> str:
-        return self._repr_mimebundle_()["text/html"]
-
     def _figure(self, onto: Sequence["Axes"]) -> "Figure | None":
         from fem_territory.output.change_maps import Painter
 

@@ -51,9 +51,12 @@ class Result:
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return display.card(self._brief(), self.plot())
 
+    def _repr_html_(self) -> str:
+        return self._repr_mimebundle_()["text/html"]
+
     @needing_libraries()
     def plot(self, path: str | Path | None = None, *, ax: Any = None) -> "Figure | None":
-        """Draw the result. Under MPI only rank 0 writes a file, or has a map to draw.
+        """Draw the result. Under MPI, call it on rank 0; others may have nothing to draw.
 
         Args:
             path: a .png, .pdf or .svg file to write. Without it, the figure is returned.

@@ -109,10 +109,10 @@ class Solutions(list[Solution]):
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         printer.text(repr(self))
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+    def _repr_html_(self) -> str:
         cards = [display.card(self._brief(), None)]
         cards += [one._repr_mimebundle_() for one in self[:_MOST_SHOWN]]
-        return {"text/html": "".join(card["text/html"] for card in cards)}
+        return "".join(card["text/html"] for card in cards)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Store the first, which brings all that were found with it."""

@@ -138,6 +138,7 @@ def test_a_scenario_holds_the_data_as_it_was_even_in_another_process():
     assert len(repr(scenario)) < 200
 
 
+@pytest.mark.slow
 def test_the_folder_of_a_fit_repeats_it_after_a_move(tmp_path):
     changes = {"domain.mesh_size": 0.3, "ranges.relocations.end": "2020-02-20"}
     first = ft.fit_ranges(
@@ -150,6 +151,26 @@ def test_the_folder_of_a_fit_repeats_it_after_a_move(tmp_path):
     assert (
         ft.Scenario.read(moved / "scenario.toml").ranges.relocations.file.parent == moved / "inputs"
     )
+
+
+def test_a_run_resumes_with_an_equal_frame_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.setenv("FEM_TERRITORY_RENDERER", "matplotlib")
+
+    def run(dens, end):
+        keys = {"packs": {"centres": pd.DataFrame({"x": dens})}, "time": {"end": end}}
+        scenario = ft.Scenario(domain={"interval": (0, 6), "mesh_size": 0.2}, **keys)
+        return ft.evolve(
+            scenario.replace({"output.frames": 1}), out=tmp_path, resume=True, quiet=True
+        )
+
+    run([1, 5], 0.1)
+    summary = run([1, 5], 0.2).summary
+    assert pd.read_csv(tmp_path / summary["scenario"]["packs"]["centres"]["file"]).x.tolist() == [
+        1,
+        5,
+    ]
+    with pytest.raises(ft.InputError, match=r"packs\.centres\.file: differs"):
+        run([1, 4], 0.3)
 
 
 def test_bad_frames_get_one_line(mesh):

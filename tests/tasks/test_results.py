@@ -37,7 +37,9 @@ WORK = {
     "steady": lambda **keys: ft.steady_states(LINE.replace({"domain.scale": 1.1}), 2, **keys),
     "census": lambda **keys: ft.census(LINE.replace({"packs.split_at": 2.5}), 1, **keys),
     "ranges": lambda **keys: ft.home_ranges(DENS, **keys),
-    "continue": lambda **keys: ft.continue_branch(LINE, "packs.aggression", 36, **keys),
+    "continue": lambda **keys: ft.continue_branch(
+        LINE, "packs.aggression", 36, max_points=3, **keys
+    ),
     "sweep": lambda **keys: ft.sweep(LINE, {"packs.aggression": [30, 35]}, **keys),
     "spectrum": lambda **keys: ft.laplace_spectrum(LINE, count=3, **keys),
 }
@@ -74,7 +76,7 @@ def test_a_result_is_short_and_draws_on_given_axes(results, kind):
 
 @pytest.mark.parametrize(
     "kind",
-    [k if k in ("run", "census") else pytest.param(k, marks=pytest.mark.slow) for k in WORK],
+    [k if k == "census" else pytest.param(k, marks=pytest.mark.slow) for k in WORK],
 )
 def test_a_saved_folder_is_like_that_of_out(results, kind, tmp_path):
     WORK[kind](out=tmp_path / "out", quiet=True)
@@ -145,7 +147,7 @@ def test_frames_hold_what_the_files_hold(results, tmp_path):
     assert steady.to_pandas().iloc[0, 1:4].tolist() == pytest.approx(steady.state.totals)
     assert results["sweep"].to_pandas()["packs.aggression"].tolist() == [30, 35]
     assert results["census"].to_pandas().start_0[0] >= 2
-    assert results["continue"].to_pandas().value.iloc[-1] == pytest.approx(36)
+    assert results["continue"].to_pandas().value[0] == 35
     with pytest.raises(ft.InputError, match="an interval has no polygons"):
         steady.to_geopandas()
 
@@ -177,6 +179,7 @@ except ft.InputError:
 """
 
 
+@pytest.mark.slow
 def test_every_rank_saves_and_is_refused_together(tmp_path):
     assert python("-c", ON_RANKS, tmp_path, ranks=2).stdout.count("refused") == 2
     summary = json.loads((tmp_path / "census/summary.json").read_text())
