@@ -4,9 +4,11 @@ import itertools
 import json
 
 import numpy as np
+import pyogrio
 import pyproj
 import pytest
 import shapely
+from matplotlib.image import imread
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
@@ -17,8 +19,10 @@ from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.plane import from_plane
 from fem_territory.domain.quality import quality
 from fem_territory.domain.seams import joined, slit
+from fem_territory.output.exports import barrier_layer, geopackage
+from fem_territory.output.picture import draw_mesh
 from fem_territory.runtime.errors import InputError
-from fem_territory.scenario import Domain
+from fem_territory.scenario import Domain, Units
 from fem_territory.scenario.barriers import Barrier
 
 HOLE = [[3, 3], [5, 3], [4, 5.5]]
@@ -222,6 +226,12 @@ def test_what_the_mesh_cannot_keep_gets_one_note(lines, count, note):
     assert slit(mesh, sides).area == pytest.approx(80)
 
 
+def test_a_corner_of_the_edge_is_not_left_in_a_flat_cell():
+    domain = Domain(polygon=[[0, 0], [6, 0], [8, 3], [0, 3]], mesh_size=0.5)
+    mesh, sides = follow(domain, [[5.47, -0.1], [6.32, 0.3]], [[2, -1], [2, 4]])
+    assert largest_eigenvalue(slit(mesh, sides)) < 3 * largest_eigenvalue(plain(domain))
+
+
 def test_resistances_add_where_lines_merge_but_a_duplicate_counts_once(tmp_path):
     road, beside = (shapely.LineString([[x, -1], [x, 9]]) for x in (5, 5.05))
     file = geojson(tmp_path, road, road.reverse(), beside)
@@ -341,3 +351,24 @@ def test_bad_lines_are_refused_in_one_line(tmp_path):
         with pytest.raises(InputError, match=f"^barriers.1{message}") as error:
             follow(domain, good, barrier)
         assert "\n" not in str(error.value)
+
+
+def test_a_line_crosses_a_slit_that_the_mesh_has_already(tmp_path):
+    mesh, sides = follow(BOX, [[5, 2], [5, 6]])
+    cut = slit(mesh, sides)
+    old = Mesh(np.round(cut.points, 3), cut.cells[cut.ground])
+    (tmp_path / "a.msh").touch()
+    across = Barrier(line=[[-10, 2.2], [20, 5.2]])
+    mesh, sides = follow_barriers(old, Domain(file=tmp_path / "a.msh"), [across])
+    assert rooms(mesh, sides).max() == 1 and mesh.area == pytest.approx(80)
+    assert length(mesh, sides[0]) == pytest.approx(np.hypot(10, 1), rel=1e-3)
+
+
+def test_maps_and_layers_show_barriers(tmp_path):
+    mesh = slit(*follow(PARK, [[-111.95, 37.9], [-111.95, 38.2]]))
+    draw_mesh(mesh, tmp_path / "mesh.png", Units())
+    red, green, blue, _ = np.moveaxis(imread(tmp_path / "mesh.png"), 2, 0)
+    assert ((red < 0.4) & (green > 0.8) & (blue > 0.9)).sum(axis=0).max() > 500
+    (tmp_path / "a.gpkg").write_bytes(geopackage(barrier_layer(mesh), mesh.crs))
+    (line,) = shapely.from_wkb(pyogrio.raw.read(tmp_path / "a.gpkg", layer="barriers")[2])
+    assert line.length == pytest.approx(11.1, rel=1e-3)

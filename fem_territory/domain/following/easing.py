@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fem_territory.domain.following.network import CLEAR, Network
+from fem_territory.domain.following.network import APART, CLEAR, Network
 from fem_territory.domain.following.patch import Patch, Side, cross
 from fem_territory.domain.following.walks import Walk
 
@@ -30,7 +30,8 @@ def ease(patch: Patch, network: Network, walks: list[Walk], stiffest: float) -> 
         for a, b in pairwise(walk.vertices):
             _back_off(patch, a, b)
             _back_off(patch, b, a)
-    merged = _soften(patch, sizes, stiffest)
+    limits = {v: max(_DEARER * stiffest, _HARMLESS / size**2) for v, size in sizes.items()}
+    merged = _soften(patch, sizes, limits)
     eased = [Walk([], []) for _ in walks]
     for walk, new in zip(walks, eased, strict=True):
         for vertex, stray in zip(*walk, strict=True):
@@ -38,6 +39,10 @@ def ease(patch: Patch, network: Network, walks: list[Walk], stiffest: float) -> 
             while home in merged:
                 home = merged[home]
             moved = home != vertex and abs(patch.z[home] - patch.z[vertex]) / sizes[vertex]
+            for corner in (
+                _cut_corner(patch, new.vertices[-1], home, limits) if new.vertices else ()
+            ):
+                new.visit(corner, APART)
             new.visit(home, stray + moved)
         new.strays[0] = new.strays[-1] = 0.0
     return eased
@@ -100,7 +105,7 @@ def _stiffest_sector(patch: Patch, vertex: int) -> tuple[float, list[Side]]:
     return worst
 
 
-def _soften(patch: Patch, sizes: dict[int, float], stiffest: float) -> dict[int, int]:
+def _soften(patch: Patch, sizes: dict[int, float], limits: dict[int, float]) -> dict[int, int]:
     """Mend stiff sectors, and give for each vertex that left a line the one that it merged into."""
     merged: dict[int, int] = {}
     queue, opened = deque(sizes), set()
@@ -109,7 +114,7 @@ def _soften(patch: Patch, sizes: dict[int, float], stiffest: float) -> dict[int,
         if vertex not in patch.fans:
             continue
         ratio, sides = _stiffest_sector(patch, vertex)
-        if ratio < max(_DEARER * stiffest, _HARMLESS / sizes[vertex] ** 2):
+        if ratio < limits[vertex]:
             continue
         around = dict.fromkeys([vertex, *(v for side in sides for v in side)])
         nearby = [v for one in around for v in (one, *patch.fans[one]) if v in sizes]
@@ -123,6 +128,13 @@ def _soften(patch: Patch, sizes: dict[int, float], stiffest: float) -> dict[int,
                 queue += nearby
                 break
     return merged
+
+
+def _cut_corner(patch: Patch, a: int, b: int, limits: dict[int, float]) -> list[int]:
+    """A corner of the edge that this side would leave alone in one stiff cell: go round by it."""
+    corners = [v for v in (patch.fans[a].get(b), patch.fans[b].get(a)) if v in limits]
+    lone = [v for v in corners if v is not None and len(patch.fans[v]) == 1]
+    return [v for v in lone if _stiffest_sector(patch, v)[0] > limits[v]][:1]
 
 
 def _open_corner(patch: Patch, vertex: int, sides: list[Side]) -> bool:
