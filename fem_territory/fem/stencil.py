@@ -93,7 +93,7 @@ class Stencil:
         """On the mesh's own links."""
         (stiffness, bound), rows = self._uniform_forms, self._own_rows
         if self._ground is not None:
-            d = self._ground[:, None] * (1.0 if d is None else d)
+            d = np.where(self._ground[:, None], 1.0 if d is None else d, 0.0)
         if d is not None:
             holder, (stiffness, bound) = self._varying
             fill_cellwise(holder, d)
@@ -176,7 +176,8 @@ class Stencil:
                     self._bridges.across(coefficients.crossings) / self.weights[self.rows, None]
                 )
                 coupling += across[:, np.minimum(np.arange(layout.slots), 1)]
-                self.radius += 2 * largest(self._space.comm, self.row_sums(across).max(initial=0))
+                fastest = self.row_sums(across).max(initial=0.0)
+                self.radius += 2 * float(largest(self._space.comm, fastest))
                 if are_one(diffusion[1:]):
                     self.pair = tuple(np.ascontiguousarray(coupling[:, :2].T))
             self.coupling = np.pad(coupling, ((0, 0), (0, self._width - layout.slots)))
