@@ -93,7 +93,8 @@ def _stiffest_sector(patch: Patch, vertex: int) -> tuple[float, list[Side]]:
     fan, z, at = patch.fans[vertex], patch.z, patch.z[vertex]
     worst: tuple[float, list[Side]] = 0.0, []
     for first in [a for a in fan if (vertex, a) in patch.kept] or list(fan)[:1]:
-        a, sides, stiffness, mass = first, [], 0.0, 0.0
+        sides: list[Side] = []
+        a, stiffness, mass = first, 0.0, 0.0
         while a in fan and not (sides and (a == first or (vertex, a) in patch.kept)):
             b = fan[a]
             twice = cross(z[a] - at, z[b] - at)

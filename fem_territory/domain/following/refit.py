@@ -131,18 +131,18 @@ def _borders(mesh: Mesh, band: Any, radius: float | None) -> tuple[Indices, dict
             shapely.prepare(outline)
             marks[-1][marks[-1]] = shapely.dwithin(outline, places, slack).all(axis=0)
     facets = np.flatnonzero(once & np.any(marks, axis=0))
-    names = np.array(marks)[:, facets].T.tolist()
+    kinds = np.array(marks)[:, facets].T.tolist()
     around: dict[int, list[tuple[int, list[bool]]]] = {}
-    for (a, b), name in zip(ends[facets].tolist(), names, strict=True):
-        around.setdefault(a, []).append((b, name))
-        around.setdefault(b, []).append((a, name))
+    for (a, b), kind in zip(ends[facets].tolist(), kinds, strict=True):
+        around.setdefault(a, []).append((b, kind))
+        around.setdefault(b, []).append((a, kind))
     z, sliding = mesh.points @ [1, 1j], {}
     outside = np.bincount(mesh.cells[~band].ravel(), minlength=len(z)) > 0
-    for vertex, ((a, name), *rest) in around.items():
-        if len(rest) == 1 and rest[0][1] == name and not outside[vertex]:
+    for vertex, ((a, kind), *rest) in around.items():
+        if len(rest) == 1 and rest[0][1] == kind and not outside[vertex]:
             b = rest[0][0]
             straight = abs(np.angle((z[b] - z[vertex]) / (z[vertex] - z[a]))) < (
-                _BENT if name[0] else 1e-7
+                _BENT if kind[0] else 1e-7
             )
             if straight or (radius and np.allclose(np.abs(z[[a, vertex, b]]) / radius, 1, 1e-9, 0)):
                 sliding[vertex] = [a, b]
@@ -172,7 +172,8 @@ def _edges(old: Mesh, new: Mesh) -> dict[str, Indices]:
 
 
 def _subregions(old: Mesh, new: Mesh, parents: Indices, unchanged: int) -> dict[str, Indices]:
-    subregions, centroids = {}, new.points[new.cells[unchanged:]].mean(axis=1)
+    subregions: dict[str, Indices] = {}
+    centroids = new.points[new.cells[unchanged:]].mean(axis=1)
     for name, cells in old.subregions.items():
         within = np.isin(parents, cells)
         if name in old.shapes:

@@ -79,7 +79,9 @@ class _Sites:
         patch, z, network = self.patch, self.patch.z, self.network
         samples, sides, distances = network.near(patch.points()[self.borders], samples)
         order = np.argsort(distances.round(3), kind="stable")
-        first = order[np.sort(np.unique(samples[order], return_index=True)[1])]
+        chosen = distances[order] < TOUCHING  # A slit in a mesh from Gmsh has two banks.
+        chosen[np.unique(samples[order], return_index=True)[1]] = True
+        first = order[chosen]
         loose, moved = dict(self.sliding), []
         for sample, side, distance in zip(
             samples[first].tolist(), sides[first].tolist(), distances[first], strict=True
@@ -110,10 +112,10 @@ class _Sites:
         for vertex, sample in zip(vertices[near], nearest[near], strict=True):
             self._mark(z[vertex], network.size[sample])
         if len(vertices):
-            sides = patch.points()[self.borders]
-            reach = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1).max() + network.size
-            close = np.flatnonzero(KDTree(sides.mean(axis=1)).query(network.xy)[0] < reach)
-            self._blocked[network.near(sides, close)[0]] = True
+            xy = patch.points()[self.borders]
+            reach = np.linalg.norm(xy[:, 1] - xy[:, 0], axis=1).max() + network.size
+            close = np.flatnonzero(KDTree(xy.mean(axis=1)).query(network.xy)[0] < reach)
+            self._blocked[network.near(xy, close)[0]] = True
 
     def _on_track(self, vertex: int, point: complex) -> complex:
         """The nearest place to which a vertex may slide: on the circle, or with the area kept."""
