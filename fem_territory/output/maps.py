@@ -216,9 +216,11 @@ def mark_barriers(axes: Axes, mesh: Mesh) -> None:
         return
     length = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1).sum()
     weight = np.clip(np.sqrt(np.ptp(mesh.points, axis=0).max() / length), 0.45, 1)
-    for colour, width in ((INK, 3.0), (_BARRIER, 1.6)):
+    for colour, width, level in ((INK, 3.0, 3.1), (_BARRIER, 1.6, 3.2)):
         style: dict[str, Any] = {"linewidths": weight * width, "capstyle": "round", "snap": False}
-        axes.add_collection(LineCollection(list(sides), colors=colour, zorder=3.1, **style), False)
+        axes.add_collection(
+            LineCollection(list(sides), colors=colour, zorder=level, **style), False
+        )
     rim = [Stroke(linewidth=3, foreground=INK), Normal()]
     key = Line2D([], [], color=_BARRIER, linewidth=1.6, path_effects=rim)
     look: dict[str, Any] = {"frameon": False, "fontsize": 9, "labelcolor": INK, "borderpad": 0.2}
