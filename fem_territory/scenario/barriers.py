@@ -6,6 +6,7 @@ from pydantic import PlainValidator, model_validator
 
 from fem_territory.runtime.checks import BadKey, non_negative
 from fem_territory.scenario.base import Crs, File, Number, Table, each, pair
+from fem_territory.scenario.held import is_data
 
 
 def _line(value: Any) -> tuple[tuple[float, float], ...]:
@@ -32,6 +33,11 @@ class Barrier(Table):
     crs: Crs | None = None
     prey: Permeability = 0.0
     packs: Permeability = 0.0
+
+    def __init__(self, /, **keys: Any) -> None:
+        if is_data(keys.get("line")) and keys.get("file") is None:
+            keys["file"] = keys.pop("line")
+        super().__init__(**keys)
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:

@@ -10,6 +10,8 @@ from shapely import Polygon
 from support import python
 
 from fem_territory import (
+    Barrier,
+    Domain,
     InputError,
     Scenario,
     Solution,
@@ -18,6 +20,7 @@ from fem_territory import (
     home_ranges,
     steady_state,
 )
+from fem_territory.domain.build import build_mesh
 
 
 @pytest.mark.parametrize("method", ["explicit", "implicit"])
@@ -140,6 +143,15 @@ def test_a_wall_holds_a_home_range_and_a_road_that_is_crossed_does_not():
     )
     np.testing.assert_allclose(crossed["overlap"], plain["overlap"], rtol=1e-4)
     assert "only through avoidance" in crossed["notes"][0]
+
+
+def test_a_shape_serves_as_a_line():
+    domain = Domain(rectangle=(6, 5), mesh_size=0.6)
+    typed, shape = (
+        build_mesh(domain, barriers=[Barrier(line=line)]).facts["meshed_barrier_lengths"]
+        for line in (RING, Polygon(RING))
+    )
+    assert [*shape, *typed] == pytest.approx([Polygon(RING).length] * 2)
 
 
 @pytest.mark.parametrize(
