@@ -7,11 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from fem_territory.domain.mesh import Mesh
+from fem_territory.domain.mesh import Mesh, Nodes
+from fem_territory.domain.seams import joined
 from fem_territory.runtime.arrays import Floats, Indices
+from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Barrier
 
-_NEEDLESS = 1e3  # Permeability × cell / diffusion.
+_NEEDLESS, _SWAMPING = 1e3, 1e10  # Permeability × cell / diffusion.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +50,41 @@ class Crossings:
         return cls(cells, mesh.cells[cells, :2], lengths, permeability, cell)
 
     def notes(self, diffusion: Sequence[float | Floats]) -> tuple[str, ...]:
-        """On a permeability so high that it only makes the equations stiff."""
+        """On a permeability so high that it only makes the equations stiff.
+
+        Raises:
+            InputError: if its round-off would swamp all else.
+        """
         fastest = [max(map(np.max, own)) for own in (diffusion[:1], diffusion[1:])]
-        needless = np.isfinite(self.permeability) & (
-            self.permeability * self.cell > _NEEDLESS * np.where(fastest, fastest, np.inf)
-        )
+        finite = np.nan_to_num(self.permeability, posinf=0.0).max(axis=0)
+        ratios = finite * self.cell / np.where(fastest, fastest, np.inf)
+        if ratios.max() > _SWAMPING:
+            raise InputError(
+                f"barriers: a permeability of {finite[ratios.argmax()]:g} is too high to compute "
+                "with; give inf"
+            )
         return tuple(
             f"barriers: a permeability for the {kind} is so high that it hinders nobody, and only "
             "slows the solver; give inf."
-            for kind in compress(("prey", "packs"), needless.any(axis=0))
+            for kind in compress(("prey", "packs"), ratios > _NEEDLESS)
         )
 
     @property
     def hinder_packs(self) -> bool:
         return bool(np.isfinite(self.permeability[:, 1]).any())
+
+
+def compartments(nodes: Nodes, crossings: Crossings | None, kind: int) -> Indices:
+    """For each node, the number of its island or walled ground: for the prey (0) or packs (1)."""
+    cells = nodes.cells[nodes.mesh.ground]
+    links = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
+    if crossings:
+        links = np.vstack([links, crossings.twins[crossings.permeability[:, kind] > 0]])
+    return joined(len(nodes), links)
+
+
+def walls_off(nodes: Nodes, crossings: Crossings | None, kind: int) -> bool:
+    """Whether walls part ground that would be one without them."""
+    if not crossings or crossings.permeability[:, kind].all():
+        return False
+    return bool(np.ptp(compartments(nodes, crossings, kind)[crossings.twins], axis=1).any())

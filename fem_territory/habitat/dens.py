@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from fem_territory.domain.mesh import Mesh, Nodes
-from fem_territory.domain.seams import joined
-from fem_territory.habitat.crossings import Crossings
+from fem_territory.habitat.crossings import Crossings, compartments
 from fem_territory.habitat.evaluated import abridged, place
 from fem_territory.habitat.fields import evaluate
 from fem_territory.habitat.fixes import natural, read_fixes
@@ -96,10 +95,8 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
 
     if nodes.degree > 1:
         mesh = Mesh(nodes.points, nodes.linear_cells, crs=mesh.crs, source_crs=mesh.source_crs)
-    parts, tree = (
-        _parts(mesh, crossings := Crossings.of(mesh, scenario.barriers)),
-        KDTree(mesh.points),
-    )
+    crossings = Crossings.of(mesh, scenario.barriers)
+    parts, tree = compartments(Nodes(mesh), crossings, 1), KDTree(mesh.points)
     if ranges.dens is None:
         names = tuple(tracks)
         homes = [
@@ -152,14 +149,6 @@ def read_setting(scenario: Scenario, ranges: Ranges, mesh: Mesh) -> Setting:
 
 def _places(tracks: list[Track]) -> Floats:
     return np.vstack([track.places for track in tracks])
-
-
-def _parts(mesh: Mesh, crossings: Crossings | None) -> Indices:
-    cells = mesh.cells[mesh.ground]
-    sides = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
-    if crossings:
-        sides = np.vstack([sides, crossings.twins[crossings.permeability[:, 1] > 0]])
-    return joined(len(mesh.points), sides)
 
 
 def _matched(

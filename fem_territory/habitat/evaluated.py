@@ -64,7 +64,11 @@ def leak_note(key: str, point: Floats, mesh: Mesh) -> str:
 
 
 def at_vertices(means: Floats, mesh: Mesh) -> Floats:
-    """The area-weighted mean of the cells about each vertex, which keeps the integral."""
-    vertices, corners = mesh.cells.ravel(), mesh.cells.shape[1]
-    total = np.bincount(vertices, np.repeat(means * mesh.cell_areas, corners))
-    return total / np.bincount(vertices, np.repeat(mesh.cell_areas, corners))
+    """The area-weighted mean of the cells about each vertex, which keeps the integral.
+
+    A seam touches both banks of its barrier, so it must not count.
+    """
+    vertices, corners = mesh.cells[mesh.ground].ravel(), mesh.cells.shape[1]
+    areas = mesh.cell_areas[mesh.ground]
+    total = np.bincount(vertices, np.repeat(means[mesh.ground] * areas, corners))
+    return total / np.bincount(vertices, np.repeat(areas, corners))

@@ -6,15 +6,20 @@ from fem_territory.domain.mesh import Mesh, Nodes
 from fem_territory.domain.plane import LON_LAT, degrees_notes, to_plane
 from fem_territory.habitat.centres import outside_by
 from fem_territory.habitat.evaluated import Evaluated
-from fem_territory.runtime.arrays import Floats
+from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError, suggestion
 from fem_territory.scenario import Event
 
 _FEWEST_NODES = 1.5  # Along a release, each counted by its share of the peak.
 
 
-def footprint(event: Event, nodes: Nodes, closed: np.ndarray, key: str) -> Evaluated:
-    """From 0 to 1 at each node. Nothing is added at the ``closed`` ones, which are held at 0."""
+def footprint(
+    event: Event, nodes: Nodes, closed: np.ndarray, parts: Indices, key: str
+) -> Evaluated:
+    """From 0 to 1 at each node. Nothing is added at the ``closed`` ones, which are held at 0.
+
+    A release at a place keeps to that one of the ``parts`` of the region.
+    """
     cover = np.ones(len(nodes)) if event.within is None else _cover(event.within, nodes, key)
     if event.add is None:
         return Evaluated(cover)
@@ -25,10 +30,15 @@ def footprint(event: Event, nodes: Nodes, closed: np.ndarray, key: str) -> Evalu
         return Evaluated(cover)
     centre, notes = _centre(event, nodes.mesh, key)
     squared = ((nodes.points - centre) ** 2).sum(axis=1)
+    nearest, spread = np.where(counting, squared, np.inf).argmin(), event.spread or 1.0
+    cell = (nodes.mesh.cell_areas.max()) ** (1 / nodes.mesh.dimension)
+    if event.within and squared[nearest] ** 0.5 - squared.min() ** 0.5 > 2 * cell:
+        notes += (f"{key}: the place is outside {event.within!r}, whose nearest part gets most.",)
+    cover *= parts == parts[nearest]
     # Relative to the nearest node that counts in a total, so that no spread is too small.
-    beyond = np.maximum(squared - squared[counting].min(), 0.0)
-    bell = np.exp(-beyond / (2 * (event.spread or 1.0) ** 2))
-    if bell[counting].sum() < _FEWEST_NODES**nodes.mesh.dimension:
+    beyond = np.maximum(squared - squared[nearest], 0.0)
+    bell = np.exp(-beyond / (2 * spread**2))
+    if not notes and bell[counting].sum() < _FEWEST_NODES**nodes.mesh.dimension:
         notes += (
             f"{key}.spread: the release is too narrow for the mesh, so the nearest nodes get all "
             "of it; raise spread, or lower domain.mesh_size.",
@@ -46,7 +56,7 @@ def _cover(name: str, nodes: Nodes, key: str) -> Floats:
         )
 
     def areas(cells: np.ndarray | slice) -> Floats:
-        each = np.repeat(mesh.cell_areas[cells], nodes.cells.shape[1])
+        each = np.repeat((mesh.cell_areas * mesh.ground)[cells], nodes.cells.shape[1])
         return np.bincount(nodes.cells[cells].ravel(), each, len(nodes)).astype(np.float64)
 
     return areas(np.unique(mesh.subregions[name])) / areas(slice(None))

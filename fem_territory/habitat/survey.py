@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_territory.domain.mesh import Nodes
 from fem_territory.habitat.centres import spread_out
-from fem_territory.habitat.crossings import Crossings
+from fem_territory.habitat.crossings import Crossings, walls_off
 from fem_territory.habitat.drift import posedness_notes
 from fem_territory.habitat.edges import leak
 from fem_territory.habitat.evaluated import Evaluated, abridged
@@ -163,6 +163,16 @@ class Survey:
         if habitat.seasons and scenario.time:
             check_seasons(habitat, nodes, scenario.time.end)
         notes = placed.notes + posedness_notes(nodes, habitat, densities)
+        everywhere = isinstance(packs.initial, float) and packs.initial and packs.spread < np.inf
+        if (
+            everywhere
+            and (roster.fixes or roster.centres is not None)
+            and walls_off(nodes, habitat.crossings, 1)
+        ):
+            notes += (
+                "The start takes no notice of walls, so packs begin on both sides of them. To "
+                "keep one out, give its packs.initial by subregions or as a formula.",
+            )
         added = {{"prey": "The prey"}.get(e.target, e.target) for e in scenario.events if e.add}
         empty = abridged(
             f"{name} starts with nothing, and so stays absent."

@@ -212,6 +212,11 @@ def _compare(
         origin = rates.in_brief(summary, Measures.of(summary, units["length_unit"]))
         sides[side] = {"folder": folder, "settled": has_settled(summary), "rates": origin}
         sides[side] |= {key: summary[key] for key in _KEPT if key in summary}
+    notes += [
+        f"The events of the result {side} were not applied, since it is a steady state; use 'run'."
+        for side, summary in zip(SIDES, summaries, strict=True)
+        if summary["scenario"].get("events") and summary["command"] not in ("run", "census")
+    ]
     if coarse := " and ".join(side for side in SIDES if is_coarse(sides[side])):
         notes.append(f"The mesh is coarse {coarse}, so its own error may pass for a change.")
     head = {"kind": kind, **units}

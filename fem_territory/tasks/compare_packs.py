@@ -109,6 +109,13 @@ class Matching:
                 "name was in the other result, so the changes by pack are partly those of names "
                 "alone. Name the packs in both scenarios."
             )
+        elif (
+            all(old := self._columns) and old[0].keys().isdisjoint(old[1]) and not any(self._lives)
+        ):
+            yield (
+                "No pack has the same name in both results, so all count as lost or gained, and "
+                "all their ground as changing hands. If they are the same packs, name them alike."
+            )
         elif moved and first and second and drawn and len(seeds) > 1 and first != second:
             yield (
                 "The packs are unrelated: other seeds placed them, and they only share their "

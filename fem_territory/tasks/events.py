@@ -12,6 +12,7 @@ from scipy.sparse import csc_array, hstack
 from fem_territory.analysis.owner import TIE, alive
 from fem_territory.fem.coefficients import held_at_zero
 from fem_territory.fem.problem import Problem, Whole
+from fem_territory.habitat.crossings import compartments
 from fem_territory.habitat.footprints import footprint
 from fem_territory.runtime.arrays import Floats
 from fem_territory.runtime.errors import InputError, suggestion
@@ -73,10 +74,10 @@ def check_places(problem: Problem) -> list[Floats]:
         assert problem.habitat is not None
         nodes = problem.space.whole
         held = held_at_zero(nodes, problem.habitat)
-        closed = (
-            np.zeros(len(nodes), bool) if held is None else held[:, int(event.target != "prey")]
-        )
-        found = footprint(event, nodes, closed, key)
+        kind = int(event.target != "prey")
+        closed = np.zeros(len(nodes), bool) if held is None else held[:, kind]
+        parts = compartments(nodes, problem.habitat.crossings, kind)
+        found = footprint(event, nodes, closed, parts, key)
         problem.notes += [note for note in found.notes if note not in problem.notes]
         return found.values
 
@@ -113,7 +114,8 @@ class Events:
     @property
     def go_on(self) -> bool:
         """Whether any is to come. Then no state lasts, not even that of a pack alone."""
-        return self._next < math.inf
+        pairs = zip(self.listed, self._times, strict=True)
+        return any(time < math.inf and (event.remove or event.add) for event, time in pairs)
 
     def stop(self, until: float) -> float:
         """Where the next step must end. It leaves no sliver of rounding before ``until``."""

@@ -10,11 +10,11 @@ from scipy.sparse import csc_array, diags_array
 
 from fem_territory.analysis.owner import living
 from fem_territory.domain.mesh import Nodes
+from fem_territory.domain.overlay import other_region
 from fem_territory.domain.plane import to_plane
 from fem_territory.domain.state import State
 from fem_territory.domain.transfer import transfer
 from fem_territory.fem.problem import Problem
-from fem_territory.habitat.places import distance_outside
 from fem_territory.habitat.vetting import check_seasons, check_start
 from fem_territory.output import store
 from fem_territory.runtime.arrays import Floats
@@ -26,7 +26,6 @@ from fem_territory.tasks.solution import Solution
 type Start = Solution | str | Path | None
 
 _SAME_EXTENT, _SAME_AREA = 0.03, 0.1  # A coarse mesh cuts corners.
-_ASTRAY = 0.01  # The share of a region that may lie well outside another mesh of it.
 _ELSEWHERE = "--from: the saved state lies on another region; give the [domain] that made it, "
 
 
@@ -82,7 +81,9 @@ def _first_state(problem: Problem, start: Start) -> State:
     saved, habitat, space = _saved(start), problem.habitat, problem.space
     assert habitat is not None and problem.scenario.time is not None
     nodes = space.whole.scaled(space.scale)
-    _check_same_region(_in_plane(saved.nodes, nodes), nodes)
+    old = _in_plane(saved.nodes, nodes)
+    if how := other_region(old, nodes, (space.scale, space.scale)):
+        raise InputError(_ELSEWHERE.replace(";", f" ({how});") + "with any mesh_size or degree")
     densities, columns = _fitted(problem, saved, stretch=False), _columns(problem, saved)
     densities = densities * (densities > 0)
     found = nodes.weights @ densities
@@ -114,14 +115,20 @@ def _founders(problem: Problem, state: State) -> dict[str, int] | None:
     if state.founders is None or (packs.split_at == np.inf and len(state.names) == count):
         return None
     alike = all(not isinstance(getattr(packs, key), tuple) for key in (*PER_PACK[1:], "rivalry"))
-    known = packs.split_at < np.inf or state.names[:count] == habitat.names
-    if not alike and (not known or max(state.founders) >= count):
-        raise InputError(
-            "--from: the saved packs have split, and have the rates of their founders; give the "
-            "[packs] that made them, or rates that all packs share"
-        )
     kept = np.flatnonzero(living(state)).tolist() or [0]
-    return {state.names[pack]: 0 if alike else state.founders[pack] for pack in kept}
+    # A founder keeps its name and its column, unless it has died and another has taken that.
+    firsts = {k: name for k, name in enumerate(state.names) if state.founders[k] == k}
+    places = {k: habitat.names.index(name) for k, name in firsts.items() if name in habitat.names}
+    if packs.split_at < np.inf and all(k == place for k, place in places.items()):
+        places = {k: k for k in range(count)}
+    if not alike and not places.keys() >= {state.founders[pack] for pack in kept}:
+        raise InputError(
+            "--from: the saved packs have split or been released, and have the rates of their "
+            "founders; give the [packs] that made them, or rates that all packs share"
+        )
+    if packs.names and set(packs.names).isdisjoint(state.names):
+        problem.notes.append("packs.names: are not used, since the saved packs keep their own.")
+    return {state.names[pack]: 0 if alike else places[state.founders[pack]] for pack in kept}
 
 
 def _saved(start: Start) -> State:
@@ -186,12 +193,11 @@ def _in_plane(old: Nodes, new: Nodes) -> Nodes:
     return Nodes(replace(mesh, points=points, midpoints=None), old.degree)
 
 
-def _fits(old: Nodes, new: Nodes, factor: float, slack: float = 0.0) -> bool:
+def _fits(old: Nodes, new: Nodes, factor: float) -> bool:
     if (dimension := new.mesh.dimension) != old.mesh.dimension:
         return False
     before, after = (np.array([n.points.min(axis=0), n.points.max(axis=0)]) for n in (old, new))
-    slack = max(slack, _SAME_EXTENT * np.ptp(after, axis=0).max())
-    near = np.abs(factor * before - after).max() <= slack
+    near = np.abs(factor * before - after).max() <= _SAME_EXTENT * np.ptp(after, axis=0).max()
     return near and abs(factor**dimension * old.mesh.area / new.mesh.area - 1) <= _SAME_AREA
 
 
@@ -202,18 +208,3 @@ def _stretch(old: Nodes, new: Nodes) -> float:
         if _fits(old, new, factor):
             return factor
     raise InputError(_ELSEWHERE + "with any mesh_size, degree or scale")
-
-
-def _check_same_region(old: Nodes, new: Nodes) -> None:
-    """Two meshes of one shore part by a fraction of the length of their sides along it."""
-    ends = (nodes.mesh.points[nodes.mesh.boundary_vertices] for nodes in (old, new))
-    side = max(np.linalg.norm(one[:, 0] - one[:, -1], axis=1).mean() for one in ends)
-    if _fits(old, new, 1.0, 2 * side):  # A coarse mesh drops a thin cape.
-        slack = side / 4
-        astray = (
-            one.cell_areas @ (distance_outside(one.points[one.cells].mean(axis=1), other) > slack)
-            for one, other in ((old.mesh, new.mesh), (new.mesh, old.mesh))
-        )
-        if max(astray) <= _ASTRAY * new.mesh.area:
-            return
-    raise InputError(_ELSEWHERE + "with any mesh_size or degree")

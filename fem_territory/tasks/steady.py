@@ -195,7 +195,9 @@ def cautions(problem: Problem, found: Converged, spectrum: Spectrum) -> list[str
     slow = _SLOW * min(1 / cycle_time(problem), own_rates(problem)[1:].min())
     if found.approached and not notes and verdict(spectrum) == "unstable":
         # What grows may be a population that the start lacks as well.
+        crossings = problem.coefficients.crossings
         whole = problem.peaks(found.densities).all()
+        whole &= not crossings or crossings.permeability.all()  # Or ground behind a wall.
         fate = "will not stay" if whole else "stays only if nothing disturbs or invades it"
         notes.append(f"The start comes near this state, but {fate}. See with 'run'.")
     faint = len(growth) and spectrum.values[0].imag == 0 and abs(growth[0]) < slow

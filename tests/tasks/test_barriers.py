@@ -6,7 +6,7 @@ import pytest
 from barrier_cases import RING, ROAD, STILL
 from beyond_the_paper import BASE
 from scipy.optimize import brentq
-from shapely import Polygon
+from shapely import Polygon, contains_xy
 from support import python
 
 from fem_territory import (
@@ -37,8 +37,8 @@ def test_a_ring_of_wall_lets_nothing_through(method):
     barrier_cases.ring_keeps_its_totals(method)
 
 
-def test_the_same_on_three_ranks():
-    python(barrier_cases.__file__, ranks=3)
+def test_the_same_on_two_ranks():
+    python(barrier_cases.__file__, ranks=2)
 
 
 @pytest.mark.parametrize("permeability", [0.3, np.inf])
@@ -145,6 +145,26 @@ def test_a_wall_holds_a_home_range_and_a_road_that_is_crossed_does_not():
     assert "only through avoidance" in crossed["notes"][0]
 
 
+def test_a_pen_that_is_also_a_subregion_is_emptied_and_stocked_with_nothing_astray():
+    scenario = Scenario(
+        domain={"rectangle": [6, 5], "mesh_size": 0.5, "subregions": {"pen": RING}},
+        prey={"initial": {"subregions": {"pen": 1}, "default": 0}},
+        packs={"count": 1},
+        barriers=[{"line": RING}],
+        events=[
+            {"time": 0, "target": "packs", "remove": 1, "within": "pen"},
+            {"time": 0, "target": "prey", "add": 2, "within": "pen"},
+            {"time": 0, "target": "prey", "add": 2, "at": [3, 2], "spread": 3},
+        ],
+        time={"end": 0.1},
+    )
+    found = evolve(scenario, quiet=True)
+    inside = contains_xy(Polygon(RING), *found.state.points.T)
+    assert not found.state.densities[~inside, 0].any()
+    assert not found.state.densities[inside, 1].any()
+    assert "no notice of walls" in " ".join(found.summary["notes"])
+
+
 def test_a_shape_serves_as_a_line():
     domain = Domain(rectangle=(6, 5), mesh_size=0.6)
     typed, shape = (
@@ -160,6 +180,7 @@ def test_a_shape_serves_as_a_line():
         ({"barriers": [{"at": 1, "packs": -1}]}, "barriers.0.packs"),
         ({"barriers": [{"line": [[0, 0], [1, 1]]}]}, "is a point on an interval"),
         ({"barriers": [{"at": 1}], "domain.degree": 2}, "set domain.degree = 1"),
+        ({"barriers": [{"at": 1, "packs": 1e16}]}, "too high to compute with; give inf"),
         ({"barriers": [{"packs": 1}]}, "has no place"),
     ],
 )

@@ -106,6 +106,21 @@ def test_packs_that_split_or_were_released_go_on():
     assert third.summary["events"][0]["removed"] == pytest.approx(second.state.totals[-1])
 
 
+def test_packs_that_split_keep_their_rates_when_the_scenario_lists_them_in_another_order():
+    changes = {"domain.interval": [-12, 12], "packs.centres": [-6, 6], "packs.split_at": 8}
+    scenario = PAIR.replace(changes | {"packs.mortality": [1, 1.3], "time.end": 0.5})
+    first = evolve(scenario, quiet=True)
+    assert len(first.state.names) > 2
+    swapped = scenario.replace({"packs.names": ["east", "west"], "packs.mortality": [1.3, 1]})
+    one, other = (evolve(own, start=first, quiet=True).state for own in (scenario, swapped))
+    np.testing.assert_allclose(other.totals, one.totals, rtol=1e-9)
+
+
+def test_a_run_takes_no_start_from_a_region_that_is_nearly_the_same():
+    with pytest.raises(InputError, match="another region"):
+        evolve(DISK.replace({"domain.disk": 3.1}), start=evolve(DISK, quiet=True), quiet=True)
+
+
 def test_a_resumed_run_remembers_its_start(earlier, tmp_path, monkeypatch):
     source, out = shutil.copytree(earlier, tmp_path / "source"), tmp_path / "out"
     with monkeypatch.context() as patch, pytest.raises(Interrupted):

@@ -25,6 +25,7 @@ from fem_territory.scenario.barriers import Barrier
 from fem_territory.scenario.domain import Domain
 
 _BAND = 2.6  # Cells change within this many sides of a line.
+_KEPT = 0.9  # Of a barrier's length. With less, there is a note.
 _BENT = 0.02  # Radians. An edge that turns less is straight, as one is that was projected.
 
 
@@ -76,6 +77,12 @@ def follow_lines(
     remedy = "give a finer mesh" if is_mesh else "lower mesh_size, or refine there"
     losses = Losses(whole, network, walks, sides, shore, np.unique(borders))
     notes += losses.notes(short[holders(short) < 0], remedy)
+    notes += [
+        f"barriers.{k}: its bends are finer than the cells, which keep {kept / true:.0%} of its "
+        f"length; if that matters, {remedy}."
+        for k, (true, kept) in enumerate(zip(lengths, meshed, strict=True))
+        if 0 < kept < _KEPT * true and not any(f"barriers.{k}" in note for note in notes)
+    ]
     used, renumbered = np.unique(whole.cells, return_inverse=True)
     fitted = replace(
         mesh,

@@ -44,6 +44,8 @@ def _census(summary: Summary, measures: Measures) -> str:
     packs, lived = summary["packs"], _lived(summary)
     alive = sum(pack["alive"] for pack in packs)
     sizes = sorted(_size(pack) for pack in packs if _size(pack) > 0)
+    if not alive and summary.get("events"):
+        return "No pack is left, or common enough to count."
     if not alive:
         return "The pack has died out." if lived == 1 else "Every pack has died out."
     if alive == 1:

@@ -79,6 +79,8 @@ class Explorer:
                 branch.reason = (
                     f"stops where the density of {self._names(why.args[0])} would turn negative "
                     "in places, which a finer mesh prevents"
+                    + ", unless it was absent behind a wall that opens"
+                    * bool(self.curve.problem.coefficients.crossings)
                 )
             except Rejected as why:
                 branch.ending, branch.reason = "failed", f"fails, as {why}"
