@@ -71,10 +71,10 @@ class Lineage:
         for life, lives in zip(self.holders, alive.tolist(), strict=True):
             life.death = None if lives else time if life.death is None else life.death
 
-    def bear(self, parent: int, column: int, time: float) -> None:
-        """Add a pack in a dead one's column, or in the next."""
+    def bear(self, parent: int, column: int, time: float, first: int) -> None:
+        """Add a pack in a dead one's column, or in the next. Its number is ``first``, if free."""
         taken, mother = {life.name for life in self.lives}, self.holders[parent]
-        names = (f"pack_{number}" for number in itertools.count(len(self.lives)))
+        names = (f"pack_{number}" for number in itertools.count(first))
         name = next(name for name in names if name not in taken)
         self.lives.append(Life(name, mother.name, time, None, column, mother.founder))
         self.holders[column : column + 1] = self.lives[-1:]

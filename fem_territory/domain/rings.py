@@ -41,10 +41,10 @@ def _breaks(
 
 
 def table_lines(table: TextTable, xy: Floats, key: str) -> list[Any]:
-    """Rows of vertices in order, cut into lines. A label that would leave one alone is no cut."""
+    """Rows of vertices in order, cut into lines. A label of single vertices is no cut."""
     rows, cuts, hints = _breaks(table, xy, key, (*_OTHER_LABELS, "line", "line id"))
     for hint in hints:
-        if np.diff(np.flatnonzero([True, *(cuts | hint), True])).min() > 1:
+        if 2 * hint.sum() < len(rows):
             cuts = cuts | hint
     pieces = np.split(xy[rows], np.flatnonzero(cuts) + 1)
     return [shapely.LineString(one) if len(one) > 1 else shapely.MultiPoint(one) for one in pieces]

@@ -25,6 +25,11 @@ def joined(size: int, pairs: Indices) -> Indices:
     return connected_components(graph, directed=False)[1]
 
 
+def sides_of(cells: Indices) -> Indices:
+    """Pairs of nodes, which link all those of each cell."""
+    return np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
+
+
 def twins(mesh: Mesh) -> Indices:
     """For each vertex, a label that it shares with its twins."""
     return joined(len(mesh.points), mesh.cells[np.hstack([[], *mesh.barriers]).astype(int), :2])

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fem_territory.domain.mesh import Mesh, Nodes
-from fem_territory.domain.seams import joined
+from fem_territory.domain.seams import joined, sides_of
 from fem_territory.runtime.arrays import Floats, Indices
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario import Barrier
@@ -76,8 +76,7 @@ class Crossings:
 
 def compartments(nodes: Nodes, crossings: Crossings | None, kind: int) -> Indices:
     """For each node, the number of its island or walled ground: for the prey (0) or packs (1)."""
-    cells = nodes.cells[nodes.mesh.ground]
-    links = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
+    links = sides_of(nodes.cells[nodes.mesh.ground])
     if crossings:
         links = np.vstack([links, crossings.twins[crossings.permeability[:, kind] > 0]])
     return joined(len(nodes), links)

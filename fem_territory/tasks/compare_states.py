@@ -27,7 +27,12 @@ type Row = dict[str, Any]
 
 OF_RANGES = ("ranges", "fit")
 _RANGES = ("home_range_50", "home_range_95")
+_NO_RATES = ("initial", "names", "relocations", "centres", "dens")
 _SOLVED = 1e-6  # The share within which two steady states are one.
+_PATCHY = (
+    "Each mesh draws the habitat in its own way, and the margins do not allow for that. Where it "
+    "changes abruptly, a change of a few per cent may come from the meshes alone."
+)
 _FATES = ("lost", "gained")
 
 
@@ -87,12 +92,20 @@ def compare_states(
     notes = [*doubts, *_on_settling(summaries)]
     notes += _on_fits(summaries) if of_ranges else _on_emptiness(summaries, held)
     notes += [_on_meshes(states, results)] if remeshed else []
+    notes += [_PATCHY] * (remeshed and any(map(_has_habitat, summaries)))
     names = [
         {pack.name: own.shapes[k] for k, pack in labels.items() if pack and own.shapes[k].area}
         for own, labels in zip(held, (givers, takers), strict=True)
     ]
     nodes = states[0].nodes, states[1].nodes
     return results, notes, Change(nodes, fields, names, list(shared.shapes[moved]))
+
+
+def _has_habitat(summary: Summary) -> bool:
+    """Whether some rate is a raster, is by subregions, or is a formula in x or y."""
+    tables = (summary["scenario"].get(name, {}) for name in ("prey", "packs", "model", "ranges"))
+    rates = [one for table in tables for key, one in table.items() if key not in _NO_RATES]
+    return bool(re.search(r"\b(x|y|raster|subregions|callable)\b", repr(rates)))
 
 
 def _measure(before: Any, after: Any, error: float) -> Row:

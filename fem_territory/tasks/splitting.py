@@ -106,11 +106,11 @@ class Splitter:
         free = [one.column for one in dead if totals[1 + one.column] < _GONE * largest]
         halvings = np.ceil(np.log2(np.maximum(totals[1:] / self._limit, 1.0)))
         _check_count(problem, np.sum(2**halvings) - len(free), f"by t = {time:.3g}, makes")
-        born, sources, pairs = len(lineage.lives), list(range(problem.fields)), []
+        born, sources, pairs = self._born(), list(range(problem.fields)), []
         sizes, gone, due = totals[1:].tolist(), list(free), np.flatnonzero(halvings).tolist()
         for parent in due:
             column = free.pop(0) if free else len(sizes)
-            lineage.bear(parent, column, time)
+            lineage.bear(parent, column, time, born + len(pairs))
             pairs.append((parent, column))
             sizes[parent] /= 2
             sizes[column : column + 1] = [sizes[parent]]
@@ -120,6 +120,12 @@ class Splitter:
         problem.regroup(lineage.founders)
         self._earliest = self._rested()
         return problem.adopt(halved, cut), np.array(sources)
+
+    def _born(self) -> int:
+        """Releases do not count, so that they change no other pack's name or chance."""
+        new = {event.target for event in self._problem.scenario.events if event.like}
+        lives = self._lineage.lives
+        return sum(bool(one.parent) or not (one.birth or one.name in new) for one in lives)
 
     @cached_property
     def _halves(self) -> Halves:

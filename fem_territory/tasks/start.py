@@ -116,19 +116,22 @@ def _founders(problem: Problem, state: State) -> dict[str, int] | None:
         return None
     alike = all(not isinstance(getattr(packs, key), tuple) for key in (*PER_PACK[1:], "rivalry"))
     kept = np.flatnonzero(living(state)).tolist() or [0]
-    # A founder keeps its name and its column, unless it has died and another has taken that.
-    firsts = {k: name for k, name in enumerate(state.names) if state.founders[k] == k}
-    places = {k: habitat.names.index(name) for k, name in firsts.items() if name in habitat.names}
-    if packs.split_at < np.inf and all(k == place for k, place in places.items()):
+    own, places = {name: k for k, name in enumerate(habitat.names)}, dict[int, int]()
+    for name, founder in zip(state.names, state.founders, strict=True):
+        if name in own:  # A founder keeps its name, and the scenario may list it elsewhere now.
+            places.setdefault(founder, own[name])
+    if all(founder == place for founder, place in places.items()):
         places = {k: k for k in range(count)}
-    if not alike and not places.keys() >= {state.founders[pack] for pack in kept}:
+    named = {name: k for name, k in own.items() if not name.startswith("pack_")}
+    found = {state.names[k]: named.get(state.names[k], places.get(state.founders[k])) for k in kept}
+    if not alike and None in found.values():
         raise InputError(
             "--from: the saved packs have split or been released, and have the rates of their "
             "founders; give the [packs] that made them, or rates that all packs share"
         )
-    if packs.names and set(packs.names).isdisjoint(state.names):
+    if named and named.keys().isdisjoint(state.names):
         problem.notes.append("packs.names: are not used, since the saved packs keep their own.")
-    return {state.names[pack]: 0 if alike else places[state.founders[pack]] for pack in kept}
+    return {name: founder or 0 for name, founder in found.items()}
 
 
 def _saved(start: Start) -> State:

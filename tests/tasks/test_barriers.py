@@ -6,7 +6,7 @@ import pytest
 from barrier_cases import RING, ROAD, STILL
 from beyond_the_paper import BASE
 from scipy.optimize import brentq
-from shapely import Polygon, contains_xy
+from shapely import LineString, Polygon, contains_xy
 from support import python
 
 from fem_territory import (
@@ -21,6 +21,7 @@ from fem_territory import (
     steady_state,
 )
 from fem_territory.domain.build import build_mesh
+from fem_territory.habitat.crossings import compartments
 
 
 @pytest.mark.parametrize("method", ["explicit", "implicit"])
@@ -163,6 +164,34 @@ def test_a_pen_that_is_also_a_subregion_is_emptied_and_stocked_with_nothing_astr
     assert not found.state.densities[~inside, 0].any()
     assert not found.state.densities[inside, 1].any()
     assert "no notice of walls" in " ".join(found.summary["notes"])
+
+
+def test_a_start_on_another_mesh_stays_behind_a_winding_wall():
+    y = np.linspace(-1, 5, 90)
+    scenario = Scenario(
+        domain={"rectangle": [6, 4], "mesh_size": 0.4},
+        packs={"initial": "where(x < 2, 1, 0)"},
+        barriers=[{"line": np.c_[3 + 0.4 * np.sin(5 * y), y]}],
+        time={"end": 0.5},
+    )
+    finer = scenario.replace({"domain.mesh_size": 0.2, "time.end": 0.01})
+    state = evolve(finer, start=evolve(scenario, quiet=True), quiet=True).state
+    parts = compartments(state.nodes, None, 1)
+    east = parts == parts[state.points[:, 0].argmax()]
+    assert state.densities[~east, 1].any()
+    assert not state.densities[east, 1].any()
+
+
+def test_a_road_drawn_twice_counts_once_and_a_lost_underpass_is_noted():
+    domain, ends = Domain(rectangle=(6, 4), mesh_size=0.4), np.array([[0.7, 0.3], [5.1, 3.7]])
+    copies = [LineString(ends), LineString([ends[0], [0.3, 0.7] @ ends, [0.1, 0.9] @ ends])]
+    lengths = build_mesh(domain, barriers=[Barrier(file=copies)]).facts["meshed_barrier_lengths"]
+    assert lengths == pytest.approx([copies[0].length])
+
+    underpass = [LineString([[3, 1.95], [3, 2.05]]), LineString([[1, 1], [1, 3]])]
+    walls = [Barrier(line=[[3, y], [3, 2 + 60 * (y - 2)]]) for y in (1.95, 2.05)]
+    mesh = build_mesh(domain, barriers=[*walls, Barrier(file=underpass, packs=np.inf)])
+    assert "barriers.2: cells of 0.4 leave out 1 short line" in " ".join(mesh.notes)
 
 
 def test_a_shape_serves_as_a_line():

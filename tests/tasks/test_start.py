@@ -116,6 +116,26 @@ def test_packs_that_split_keep_their_rates_when_the_scenario_lists_them_in_anoth
     np.testing.assert_allclose(other.totals, one.totals, rtol=1e-9)
 
 
+def test_packs_keep_their_founders_through_a_chain_of_starts():
+    release = {"time": 0, "target": "new", "like": "west", "add": 9, "at": 3}
+    found = evolve(PAIR.replace({"events": [release], "time.end": 0.1}), quiet=True)
+    for _ in range(2):
+        found = evolve(PAIR.replace({"time.end": 0.1}), start=found, quiet=True)
+        assert list(found.state.founders) == [0, 1, 0]
+
+
+def test_a_release_renames_no_pack_that_is_born():
+    changes = {"domain.interval": [-12, 12], "packs.centres": [-6, 6], "packs.split_at": 8}
+    scenario = PAIR.replace(changes | {"time.end": 0.5})
+    release = {"time": 0.5, "target": "new", "like": "west", "add": 0.01, "at": 0}
+    control, released = (
+        dict(zip(state.names, state.totals[1:], strict=True))
+        for events in ([], [release])
+        for state in [evolve(scenario.replace({"events": events}), quiet=True).state]
+    )
+    assert released == pytest.approx(control | {"new": 0.01}, rel=1e-3)
+
+
 def test_a_run_takes_no_start_from_a_region_that_is_nearly_the_same():
     with pytest.raises(InputError, match="another region"):
         evolve(DISK.replace({"domain.disk": 3.1}), start=evolve(DISK, quiet=True), quiet=True)

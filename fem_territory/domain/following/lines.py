@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from fem_territory.domain.mesh import Mesh
 from fem_territory.domain.outline import extent, read_parts, typed_crs
 from fem_territory.domain.plane import LON_LAT, degrees_notes, is_none, parse_crs, to_plane
 from fem_territory.domain.rings import refuse_tangles
+from fem_territory.domain.seams import joined
 from fem_territory.runtime.errors import InputError
 from fem_territory.scenario.barriers import Barrier
 from fem_territory.scenario.domain import Domain
 from fem_territory.scenario.sources import Layer
 
 _STRAIGHT = 200  # Metres. So short a side bends by a millimetre on its way to the plane.
+_SAME = 1e-6  # Of a line's length.
 _EARTH = 6.371e6
 
 
@@ -39,6 +42,8 @@ def read_lines(
     window = (*(low - margin), *(high + margin))
     if barrier.file is not None:
         refuse_tangles(lines, barrier.file.name, key)
+    if len(lines) > 1:
+        lines = _with_shared_vertices(lines)
     if is_none(crs):
         lines = shapely.union_all(lines[shapely.intersects(lines, shapely.box(*window))])
     else:
@@ -47,6 +52,21 @@ def read_lines(
     if not len(lines):
         raise miss
     return lines, miss
+
+
+def _with_shared_vertices(lines: Any) -> Any:
+    """A stretch that is drawn twice gets the same vertices, which round-off would else part."""
+    xy, slack = shapely.get_coordinates(lines), _SAME * np.median(shapely.length(lines))
+    same = joined(len(xy), KDTree(xy).query_pairs(slack, output_type="ndarray"))
+    places = xy[np.unique(same, return_index=True)[1]]
+    lines = shapely.set_coordinates(lines.copy(), places[same])
+    line, place = shapely.STRtree(shapely.points(places)).query(lines, "dwithin", slack)
+    near = shapely.multipoints(places[place], indices=line, out=np.full(len(lines), None))
+    more = shapely.get_num_geometries(near) > shapely.get_num_points(lines) - shapely.is_closed(
+        lines
+    )
+    lines[more] = shapely.snap(lines[more], near[more], slack)
+    return lines
 
 
 def _from_file(layer: Layer, key: str, notes: list[str]) -> tuple[Any, str | None]:

@@ -41,7 +41,12 @@ class Losses:
         """One for each kind. ``overtaken`` are ends inside the region, but beyond its mesh."""
         network = self.network
         gaps = np.union1d(self._closed_gaps(), network.tree.query(overtaken)[1])
-        short = network.ends[self._lost & self._free.any(axis=1) & (network.spans > _STUB), 0]
+        # A piece between lines of other barriers may be an underpass.
+        meetings = network.nodes * len(self.sides) + network.barrier[:, None]
+        lone = (np.bincount(meetings.ravel())[meetings] == 1).all(axis=1) & (network.spans < 1)
+        short = network.ends[
+            self._lost & (self._free.any(axis=1) | lone) & (network.spans > _STUB), 0
+        ]
         merged, pens = self._merged(), self._lost_enclosures()
         counts = ((len(short), "short line"), (len(pens), "small enclosure"))
         dropped = " and ".join(counted(*count) for count in counts if count[0])
@@ -62,7 +67,7 @@ class Losses:
                 )
         return notes + [
             f"barriers.{k}: has no effect, since it only runs along the edge of the region, or is "
-            "far shorter than a cell."
+            f"shorter than a cell; if that matters, {remedy}."
             for k, own in enumerate(self.sides)
             if not len(own) and k not in told
         ]
