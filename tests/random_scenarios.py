@@ -145,7 +145,7 @@ def mirrored(keys, monkeypatch):
     mesh, keys = build_mesh(Domain(**keys["domain"])), copy.deepcopy(keys)
     flip = np.array([-1, 1])[: mesh.dimension]
     image = Mesh(mesh.points * flip, np.ascontiguousarray(mesh.cells[:, ::-1]))
-    monkeypatch.setattr("fem_territory.fem.problem.build_mesh", lambda _: image)
+    monkeypatch.setattr("fem_territory.fem.problem.build_mesh", lambda *_, **__: image)
     for table in (keys["prey"], keys["packs"]):
         table |= {key: _converted(table[key], 1.0, "(-x)") for key in table if key in DIMENSIONS}
     keys["packs"]["centres"] = (keys["packs"]["centres"] * flip).tolist()

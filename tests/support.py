@@ -47,6 +47,10 @@ def cli(*words, **options):
     return python("-m", "fem_territory", *words, **options)
 
 
+def nothing(*_):
+    """Stands in for a writer. Unlike a lambda, it can be pickled."""
+
+
 def summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
 

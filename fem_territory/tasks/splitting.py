@@ -106,7 +106,7 @@ class Splitter:
         free = [one.column for one in dead if totals[1 + one.column] < _GONE * largest]
         halvings = np.ceil(np.log2(np.maximum(totals[1:] / self._limit, 1.0)))
         _check_count(problem, np.sum(2**halvings) - len(free), f"by t = {time:.3g}, makes")
-        born, sources, pairs = self._born(), list(range(problem.fields)), []
+        born, sources, pairs = self._born(), list(range(problem.fields)), list[tuple[int, int]]()
         sizes, gone, due = totals[1:].tolist(), list(free), np.flatnonzero(halvings).tolist()
         for parent in due:
             column = free.pop(0) if free else len(sizes)

@@ -42,6 +42,7 @@ def test_blow_up_is_exit_1_and_leaves_finite_results(tmp_path):
     assert "nan" not in (tmp_path / "totals.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_cache_left_by_a_killed_run_is_mended(tmp_path):
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     cli(*SHORT, "--out", tmp_path / "first", env=cache)

@@ -115,6 +115,7 @@ for mortality in (1, [1, "where(x < 1.9, 1, 1.2)"]):
 """
 
 
+@pytest.mark.slow
 def test_twins_and_kinds_are_the_same_on_two_ranks():
     python("-c", ON_RANKS, ranks=2, timeout=120)
 

@@ -49,6 +49,7 @@ def test_two_packs_reach_the_symmetric_state(rates, sizes, eigenvalue, degree, w
     assert rightmost(problem, found.root).values[0] == pytest.approx(eigenvalue, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_symmetry_survives_a_strong_instability_on_an_unsymmetric_mesh():
     line, exact = settled(on_interval(1))
     problem, found = settled(on_rectangle(2, 1, 0.1, centres=[[0.5, 0.5], [1.5, 0.5]]))
@@ -76,12 +77,14 @@ def test_the_centre_of_a_large_cycle_is_found():
     assert verdict(rightmost(problem, found.root)) == "unstable"
 
 
+@pytest.mark.slow
 def test_packs_that_oust_each_other_in_turn_have_a_centre():
     rivalry = [[0, 3, 0.1], [0.1, 0, 3], [3, 0.1, 0]]
     _, found = settled(on_interval(3, cells=30, count=3, aggression=2, rivalry=rivalry, crowding=1))
     assert found.densities[:, 1:] == pytest.approx(0.999 / (3 + 7.2e-3))
 
 
+@pytest.mark.slow
 def test_a_border_may_drift_far_and_slowly():
     problem, found = settled(on_interval(10, centres=[[-5], [2]]))
     assert problem.totals(found.densities)[1:].sum() == pytest.approx(2 * 10.2776, abs=1e-3)

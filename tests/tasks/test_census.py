@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 import shapely
-from support import cli, family, send, start_until, summary
+from support import cli, family, nothing, send, start_until, summary
 
 from fem_territory import (
     InputError,
@@ -47,8 +47,9 @@ def restless(tmp_path):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr("fem_territory.tasks.describe._show", lambda *_: None)
-    monkeypatch.setattr("fem_territory.tasks.census.write_census", lambda *_: None)
+    for name in ("write_exports", "write_state_picture"):
+        monkeypatch.setattr(f"fem_territory.tasks.describe.{name}", nothing)
+    monkeypatch.setattr("fem_territory.tasks.census.write_census", nothing)
 
 
 def pair(**packs):

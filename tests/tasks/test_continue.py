@@ -159,6 +159,7 @@ def test_resume_goes_further_and_past_limits(file, unbroken, tmp_path):
         continue_branch(file, BETA, 10, **options)
 
 
+@pytest.mark.slow
 def test_signals_leave_a_checkpoint(file, unbroken, tmp_path, monkeypatch):
     poll, calls = Job.poll, []
 

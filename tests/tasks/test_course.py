@@ -51,6 +51,7 @@ def no_repeats(monkeypatch):
     ("method", "ranks"),
     [("auto", 1), pytest.param("auto", 2, marks=pytest.mark.slow), ("implicit", 1)],
 )
+@pytest.mark.slow
 def test_an_invasion_front_meets_the_tolerance(front, method, ranks, tmp_path):
     out = tmp_path / "out"
     cli("run", front, "--set", f"time.method={method}", "--out", out, ranks=ranks)
@@ -100,6 +101,7 @@ def test_an_extension_counts_the_error_of_its_beginning(front, no_repeats, tmp_p
 
 
 @pytest.mark.parametrize("method", ["explicit", pytest.param("implicit", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_beaten_pack_that_comes_back_is_followed(method):
     """Rock, paper, scissors: the first pack is all but wiped out, and is on its way back."""
     rivalry = np.array([[0, 0, 6], [6, 0, 0], [0, 6, 0]])
@@ -141,6 +143,7 @@ def test_a_steady_rate_that_is_given_is_in_the_users_units():
 
 
 @pytest.mark.parametrize(("initial", "lost"), [(40, False), (550, True)])
+@pytest.mark.slow
 def test_a_crash_is_not_steady(initial, lost):
     keys = line(1, 0.5, {"capacity": 5}, {"initial": initial}, end=3000, until_steady=True)
     found = run(keys).summary
@@ -149,6 +152,7 @@ def test_a_crash_is_not_steady(initial, lost):
 
 
 @pytest.mark.parametrize("method", ["explicit", "implicit"])
+@pytest.mark.slow
 def test_a_faint_tail_beyond_a_desert_keeps_the_run_going(method):
     packs = {
         "mortality": "where(abs(x - 10) < 7.9, 30, 1)",
@@ -255,6 +259,7 @@ def test_the_honeycomb_settles_without_a_note():
 
 
 @pytest.mark.parametrize("name", ["two_packs", "dumbbell", "island"])
+@pytest.mark.slow
 def test_the_examples_meet_their_tolerance(name):
     found = evolve(HONEYCOMB.with_stem(name), quiet=True).summary
     assert found["time_error"] < 1e-3

@@ -175,6 +175,7 @@ def test_a_bad_raster_stops_two_ranks_with_one_line_and_no_folder(tmp_path):
     assert "Traceback" not in done.stderr and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_on_two_ranks(tmp_path):
     done = support.python(DEMO, "--out", tmp_path, "--years", 2, ranks=2)
     assert done.stdout.count("6 of 6 packs are alive") == 1

@@ -83,6 +83,7 @@ def test_a_strong_allee_effect_has_the_points_derived_by_hand(file):
     assert (table["stable"] == (table["point"] < found["special_points"][0]["point"])).all()
 
 
+@pytest.mark.slow
 def test_a_constant_is_resumed_on_two_ranks(file, tmp_path):
     words = ["continue", str(file), "--parameter", ALLEE, "--out", str(tmp_path)]
     assert main([*words, "--to", "1.08"]) == 0

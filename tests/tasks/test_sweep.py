@@ -56,6 +56,7 @@ def test_points_start_from_their_neighbours_and_can_start_steady(serial):
 @pytest.mark.parametrize(
     ("number", "before", "after"), [pytest.param(9, 2, 3, marks=pytest.mark.slow), (15, 1, 2)]
 )
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_on_another_rank_count(serial, number, before, after, tmp_path):
     mark = tmp_path / "states" / "state_6.npz"
     with start_until(mark, before, *WORDS, "--out", tmp_path) as process:
