@@ -7,7 +7,7 @@ from barrier_cases import RING, ROAD, STILL
 from beyond_the_paper import BASE
 from scipy.optimize import brentq
 from shapely import LineString, Polygon, contains_xy
-from support import python
+from support import cli, python, summary
 
 from fem_territory import (
     Barrier,
@@ -40,6 +40,33 @@ def test_a_ring_of_wall_lets_nothing_through(method):
 
 def test_the_same_on_two_ranks():
     python(barrier_cases.__file__, ranks=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "measure"),
+    [
+        (["steady"], lambda found: found["eigenvalues"][0]),
+        (["ranges"], lambda found: found["overlap"][0]),
+        (["census", "--starts", 2], lambda found: found["counts"]),
+        (
+            ["continue", "--parameter", "barriers.0.packs", "--to", 0.15],
+            lambda found: [branch["points"] for branch in found["branches"]],
+        ),
+    ],
+    ids=["steady", "ranges", "census", "continue"],
+)
+def test_every_command_gives_the_same_on_two_ranks(words, measure, tmp_path):
+    (file := tmp_path / "road.toml").write_text(
+        """domain = {rectangle = [8, 4], mesh_size = 0.45}
+packs = {count = 2, aggression = 10}
+ranges = {dens = [[2, 1], [6, 3]], homing = 0.5, avoidance = 10}
+barriers = [{line = [[3, -1], [4.5, 2], [4, 5]], prey = inf, packs = 0.1}]"""
+    )
+    for ranks in (1, 2):
+        cli(words[0], file, *words[1:], "--out", tmp_path / str(ranks), ranks=ranks)
+    one, two = (measure(summary(tmp_path / ranks)) for ranks in "12")
+    np.testing.assert_allclose(two, one, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize("permeability", [0.3, np.inf])
