@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fem_territory.analysis.owner import living
+from fem_territory.analysis.owner import living, owner
 from fem_territory.analysis.partition import Partition
 from fem_territory.domain.state import State
 from fem_territory.runtime.arrays import Floats
@@ -29,6 +29,10 @@ def places(state: State) -> Floats:
     means = state.totals / state.nodes.mesh.area
     predators, usual = state.predators, means[1:].sum()
     border = (densest < BORDER_SHARE * predators) & (predators > _EMPTY * usual)
+    if len(seams := state.nodes.mesh.seams):  # Across a barrier, rivals meet without mixing.
+        corners = state.nodes.cells[seams]
+        held = (predators[corners] > _EMPTY * usual).all(axis=1)
+        border[corners[held & (np.ptp(owner(state)[corners], axis=1) > 0)]] = True
     refuge = (predators < REFUGE_SHARE * usual) & (state.prey > means[0])
     return np.array([border, refuge], float) * bool(len(alive))
 

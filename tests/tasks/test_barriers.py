@@ -20,6 +20,7 @@ from fem_territory import (
     home_ranges,
     steady_state,
 )
+from fem_territory.analysis.census import places
 from fem_territory.domain.build import build_mesh
 from fem_territory.habitat.crossings import compartments
 
@@ -219,6 +220,12 @@ def test_a_road_drawn_twice_counts_once_and_a_lost_underpass_is_noted():
     walls = [Barrier(line=[[3, y], [3, 2 + 60 * (y - 2)]]) for y in (1.95, 2.05)]
     mesh = build_mesh(domain, barriers=[*walls, Barrier(file=underpass, packs=np.inf)])
     assert "barriers.2: cells of 0.4 leave out 1 short line" in " ".join(mesh.notes)
+
+
+def test_a_census_sees_the_border_along_a_fence():
+    changes = {"barriers": [{"at": 0.3, "packs": 0.01}], "domain.mesh_size": 0.1, "time.end": 5}
+    state = evolve(BASE.replace(changes), quiet=True).state
+    np.testing.assert_allclose(state.points[places(state)[0] > 0, 0], [0.3, 0.3], atol=1e-4)
 
 
 def test_a_shape_serves_as_a_line():
