@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csc_array, csr_array
 
 from fem_territory.analysis.partition import NOBODY, Partition
 from fem_territory.domain.mesh import signed_area
+from fem_territory.domain.seams import joined, sides_of
 from fem_territory.domain.state import State
 from fem_territory.runtime.arrays import Floats, Indices
 
@@ -96,10 +96,8 @@ def _relative_density(partition: Partition) -> Floats:
 
 def _connected(chosen: np.ndarray, cells: Indices, seeds: Indices) -> np.ndarray:
     """The chosen nodes that are joined to a seed through others, along the sides of ``cells``."""
-    start, end = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
-    within = chosen[start] & chosen[end]
-    links = coo_array((within[within], (start[within], end[within])), shape=(len(chosen),) * 2)
-    part = connected_components(links, directed=False)[1]
+    sides = sides_of(cells)
+    part = joined(len(chosen), sides[chosen[sides].all(axis=1)])
     return chosen & np.isin(part, part[seeds])
 
 

@@ -55,7 +55,7 @@ def _off_the_seams(nodes: Nodes) -> Floats:
     Two meshes draw one barrier a little differently, and nothing may cross it on that account.
     """
     mesh, points = nodes.mesh, nodes.points.copy()
-    cells = np.delete(nodes.cells, mesh.seams, axis=0)
+    cells = nodes.cells[mesh.ground]
     middles = np.repeat(points[cells].mean(axis=1), cells.shape[1], axis=0)
     sums, counts = np.zeros_like(points), np.bincount(cells.ravel(), minlength=len(points))
     np.add.at(sums, cells.ravel(), middles)

@@ -37,8 +37,13 @@ def starting_densities(problem: Problem, start: Start, cut: float = 0.0) -> Floa
     """
     if start is None:
         return problem.start(cut)
-    on_root(problem.comm, lambda: problem.facts.update(start={**origin(start), "centres": None}))
-    return problem.adopt(on_root(problem.comm, lambda: _fitted(problem, _saved(start))), cut)
+
+    def read() -> Floats | csc_array:
+        saved = _saved(start)
+        problem.facts["start"] = {**origin(start, saved), "centres": None}
+        return _fitted(problem, saved)
+
+    return problem.adopt(on_root(problem.comm, read), cut)
 
 
 def take_packs(problem: Problem, start: Start) -> None:
@@ -66,9 +71,9 @@ def start_at(problem: Problem, first: State | None, cut: float) -> Floats:
     return problem.adopt(first and first.given.copy(), cut)
 
 
-def origin(start: Start) -> dict[str, Any]:
-    """Where a start came from, for the summary."""
-    state = _saved(start)
+def origin(start: Start, state: State | None = None) -> dict[str, Any]:
+    """Where a start came from, for the summary. Give its ``state`` if that has been read."""
+    state = _saved(start) if state is None else state
     return {
         "from": "a Solution" if isinstance(start, Solution) else str(start),
         "time": state.time,
@@ -103,7 +108,7 @@ def _first_state(problem: Problem, start: Start) -> State:
                 f"The saved state was at t = {saved.time:g}, but the clock starts at 0 again, and "
                 f"the seasons with it. To go on from there, write (t + {saved.time:g}) for t."
             )
-    problem.facts["start"] = {**origin(start), "centres": None}
+    problem.facts["start"] = {**origin(start, saved), "centres": None}
     founders = list(problem.founders.values()) if problem.founders else None
     return State(nodes, densities, problem.names, 0.0, saved.least_density, founders)
 
